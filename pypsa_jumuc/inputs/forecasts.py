@@ -1,0 +1,108 @@
+"""Forecasts of load and availability, with their error bands and penalties."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import Faults
+from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs.options import Options
+
+DEFAULT_BUDGET_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """All active loads or generators; tables have a row per snapshot.
+
+    The realised value is `value + up * share_up + down * share_down`, in MW.
+    """
+
+    value: pd.DataFrame
+    """`p_set` of a load; `p_nom * p_max_pu` of a generator."""
+    up: pd.DataFrame
+    """Change at the full upward error. It has the sign of the forecast."""
+    down: pd.DataFrame
+    """Change at the full downward error, towards zero."""
+    uncertain: pd.Index
+    budget: np.ndarray
+    penalty: pd.DataFrame
+    """Price of shedding or of curtailment."""
+
+
+def read_forecast(
+    n: pypsa.Network, component: str, snapshots: pd.Index, options: Options, faults: Faults
+) -> Forecast:
+    static = values.active(n, component)
+
+    def table(attribute: str) -> pd.DataFrame:
+        return values.number_table(n, component, attribute, snapshots, static.index, faults)
+
+    error = table("forecast_error")
+    error_up = table("forecast_error_up").fillna(error)
+    error_down = table("forecast_error_down").fillna(error).clip(upper=1)
+    uncertain = static.index[((error_up > 0) | (error_down > 0)).any().to_numpy()]
+    if component == "Load":
+        option, penalty = "load_budget", table("shedding_cost")
+        value = values.dense(n, component, "p_set", snapshots, static.index)
+        up = value * error_up
+    else:
+        option, penalty = "renewable_budget", table("curtailment_cost")
+        per_unit = values.dense(n, component, "p_max_pu", snapshots, static.index)
+        value = (per_unit * static.p_nom).where(per_unit != 0, 0.0)
+        up = np.minimum(value * error_up, (static.p_nom - value).clip(lower=0))
+    given = getattr(options, option)
+    if given is None:
+        given = DEFAULT_BUDGET_SHARE * len(uncertain)
+    forecast = Forecast(
+        value=value,
+        up=up.where(error_up > 0, 0.0),
+        down=(-value * error_down).where(error_down > 0, 0.0),
+        uncertain=uncertain,
+        budget=values.per_snapshot(option, given, snapshots, n.snapshots, faults),
+        penalty=penalty,
+    )
+    if component == "Generator":
+        _check_sources(n, forecast, faults)
+    return forecast
+
+
+def curtailable(forecast: Forecast) -> pd.Index:
+    """The generators whose unused availability is a variable of the model."""
+    names = forecast.value.columns
+    return names[names.isin(forecast.uncertain) | (forecast.penalty > 0).any().to_numpy()]
+
+
+def _check_sources(n: pypsa.Network, forecast: Forecast, faults: Faults) -> None:
+    names, snapshots = curtailable(forecast), forecast.value.index
+    static = n.c["Generator"].static.loc[names]
+    least = values.dense(n, "Generator", "p_min_pu", snapshots, names) * static.p_nom
+    fixed = values.dense(n, "Generator", "p_set", snapshots, names)
+    lowest = forecast.value + forecast.down.mul(np.minimum(forecast.budget, 1), axis=0)
+    for name in names:
+        label = f"Generator '{name}'"
+        uncertain = name in forecast.uncertain
+        if np.isinf(static.p_nom[name]) or (forecast.value[name] < 0).any():
+            faults.append(
+                f"{label}: forecast_error and curtailment_cost need a finite p_nom and a "
+                "p_max_pu of 0 or more. Set those, or remove the attribute."
+            )
+        elif uncertain and (forecast.value[name] > static.p_nom[name] * (1 + 1e-9)).any():
+            faults.append(
+                f"{label}: p_max_pu is above 1, but an uncertain generator never exceeds its "
+                "p_nom. Raise p_nom and scale p_max_pu down."
+            )
+        elif uncertain and not static.committable[name]:
+            for attribute, need in (("p_min_pu", least[name]), ("p_set", fixed[name])):
+                short = need > lowest[name] + 1e-9
+                if short.any():
+                    faults.append(
+                        f"{label}: {attribute} asks for {need[short].iloc[0]:g} MW at "
+                        f"{short.idxmax()}, but forecast_error may leave only "
+                        f"{lowest[name][short].iloc[0]:g} MW. Lower it, and price unused "
+                        "output with curtailment_cost."
+                    )

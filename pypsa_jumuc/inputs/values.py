@@ -1,0 +1,168 @@
+"""Reading our attributes off a network, in whichever type a file format returned them."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import Faults, suggestion
+from pypsa_jumuc.inputs.schema import ATTRIBUTES
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def is_unset(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip() in ("", "nan", "NaT", "None")
+    return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def active(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The static table of the assets that take part in the optimisation."""
+    static = n.c[component].static
+    return static[static["active"].astype(bool)] if "active" in static else static
+
+
+def flagged(n: pypsa.Network, component: str, flag: str) -> pd.Index:
+    static = active(n, component)
+    return static.index[static[flag].astype(bool)]
+
+
+def dense(
+    n: pypsa.Network, component: str, attribute: str, snapshots: pd.Index, names: pd.Index
+) -> pd.DataFrame:
+    """One of PyPSA's static-or-series attributes, a row per snapshot."""
+    return n.get_switchable_as_dense(component, attribute, snapshots)[names].astype(float)
+
+
+def raw(n: pypsa.Network, component: str, name: str, attribute: str) -> Any:
+    """The static value, or None where it is unset."""
+    static = n.c[component].static
+    value = static.at[name, attribute] if attribute in static else None
+    return None if is_unset(value) else value
+
+
+def as_text(value: Any) -> str:
+    """A label as text. CSV files return the label 7 as 7.0."""
+    if is_number(value) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def number_table(
+    n: pypsa.Network,
+    component: str,
+    attribute: str,
+    snapshots: pd.Index,
+    names: pd.Index,
+    faults: Faults,
+) -> pd.DataFrame:
+    """One of our numeric attributes, a row per snapshot. NaN where unset without a default."""
+    spec = ATTRIBUTES[attribute]
+    fallback = np.nan if spec.default is None else spec.default
+    series = n.c[component].dynamic.get(attribute, pd.DataFrame())
+    table = np.full((len(snapshots), len(names)), fallback)
+    for position, name in enumerate(names):
+        if name in series:
+            given = series[name].reindex(snapshots)
+        elif (value := raw(n, component, name, attribute)) is not None:
+            given = pd.Series([value])
+        else:
+            continue
+        values = pd.to_numeric(given, errors="coerce").to_numpy(float)
+        bad = ~np.isfinite(values) | (values < spec.minimum)
+        if bad.any():
+            first = int(bad.argmax())
+            where = f" at {snapshots[first]}" if name in series else ""
+            need = "a finite number" + (" of 0 or more" if spec.minimum == 0 else "")
+            faults.append(
+                f"{component} '{name}': {attribute} is {describe(given.iloc[first])}{where}. "
+                f"Give {need}."
+            )
+        else:
+            table[:, position] = values
+    return pd.DataFrame(table, index=snapshots, columns=names)
+
+
+def describe(value: Any) -> str:
+    if is_unset(value):
+        return "missing"
+    return f"{value:g}" if is_number(value) else f"'{value}'"
+
+
+def as_snapshot(value: Any, snapshots: pd.Index) -> Any:
+    """`value` in the type of the snapshots. Raises ValueError, with advice, if it has none."""
+    if isinstance(snapshots, pd.DatetimeIndex):
+        # Other spellings may swap day and month; request tables handle those.
+        if is_number(value) or (isinstance(value, str) and not _ISO_DATE.match(value.strip())):
+            raise ValueError(f"Give a time such as '{snapshots[0]}'")
+        try:
+            stamp = pd.Timestamp(value)
+        except (ValueError, TypeError):
+            raise ValueError(f"Give a time such as '{snapshots[0]}'") from None
+        if stamp.tz is not None and snapshots.tz is None:
+            raise ValueError("The snapshots have no time zone, so give the time without one")
+        return stamp if stamp.tz is not None else stamp.tz_localize(snapshots.tz)
+    if pd.api.types.is_numeric_dtype(snapshots):
+        try:
+            return float(value)
+        except (ValueError, TypeError):
+            raise ValueError(f"Give a snapshot such as {snapshots[0]}") from None
+    if as_text(value) not in snapshots:
+        raise ValueError(f"Give a snapshot such as '{snapshots[0]}'")
+    return as_text(value)
+
+
+def per_snapshot(
+    option: str, value: Any, snapshots: pd.Index, all_snapshots: pd.Index, faults: Faults
+) -> np.ndarray:
+    """A number-or-series option as one finite, non-negative number per snapshot."""
+    unusable = np.zeros(len(snapshots))
+    if is_number(value):
+        given = pd.Series(float(value), index=snapshots)
+    elif isinstance(value, pd.Series) and value.index.is_unique:
+        given = value.reindex(snapshots)
+    elif isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1:
+        index = {len(all_snapshots): all_snapshots, len(snapshots): snapshots}.get(len(value))
+        if index is None:
+            faults.append(
+                f"{option} has {len(value)} values for {len(snapshots)} snapshots. "
+                "Give one number, or one for each snapshot."
+            )
+            return unusable
+        given = pd.Series(value, index=index).reindex(snapshots)
+    else:
+        faults.append(f"{option} is {value!r}. Give a number, or a series by snapshot.")
+        return unusable
+    values = pd.to_numeric(given, errors="coerce").to_numpy(float)
+    bad = ~np.isfinite(values) | (values < 0)
+    if bad.any():
+        first = int(bad.argmax())
+        where = "" if is_number(value) else f" at {snapshots[first]}"
+        faults.append(
+            f"{option} is {describe(given.iloc[first])}{where}. "
+            "Give a finite number that is not negative."
+        )
+        return unusable
+    return values
+
+
+def find_unit(text: str, units: list[tuple[str, str]], what: str) -> tuple[str, str]:
+    """The (component, name) that `text` means. Raises ValueError, with advice, otherwise."""
+    matches = [unit for unit in units if unit[1] == text]
+    matches = matches or [unit for unit in units if ":".join(unit) == text]
+    if len(matches) > 1:
+        options = " or ".join(f"'{':'.join(unit)}'" for unit in matches)
+        raise ValueError(f"'{text}' names more than one asset. Write {options}.")
+    if not matches:
+        raise ValueError(f"'{text}' is not {what}.{suggestion(text, [u[1] for u in units])}")
+    return matches[0]

@@ -1,0 +1,1 @@
+"""From a network to a two-stage problem: PyPSA's model plus our rules and slacks."""

@@ -1,0 +1,1 @@
+"""What the user gets back: stored results, checks, simulation, figures and the report."""

@@ -1,0 +1,1 @@
+"""Two-stage robust optimisation on matrices. Nothing here imports PyPSA."""

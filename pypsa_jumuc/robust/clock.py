@@ -1,0 +1,61 @@
+"""Time limits, interrupts and the time spent in each phase."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+
+class OutOfTime(Exception):
+    """The deadline passed, or the user interrupted, in a step that has no partial result."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A deadline. Clocks derived from one another share the start, the interrupt and the phases."""
+
+    deadline: float = math.inf
+    started: float = field(default_factory=time.monotonic)
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    phases: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupt.is_set() else max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    def check(self) -> None:
+        if self.expired:
+            raise OutOfTime
+
+    def within(self, seconds: float | None) -> Clock:
+        if seconds is None:
+            return self
+        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
+    def keeping_back(self, seconds: float) -> Clock:
+        return replace(self, deadline=self.deadline - seconds)
+
+    def grace(self, seconds: float) -> Clock:
+        """A short extension that an earlier interrupt does not end."""
+        return replace(self, deadline=time.monotonic() + seconds, interrupt=threading.Event())
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        begun = time.monotonic()
+        try:
+            yield
+        finally:
+            self.phases[name] += time.monotonic() - begun

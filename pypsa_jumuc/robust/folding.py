@@ -1,0 +1,76 @@
+"""Merges columns that a program cannot tell apart, such as identical units at one bus."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pypsa_jumuc.robust.problem import Columns, Program, reduce_rows
+
+
+@dataclass(frozen=True)
+class Folded:
+    """A relaxation whose columns are sums of the original ones: counts of running units.
+
+    Each of its rows is a sum of original rows, so its lower bounds hold for the original.
+    """
+
+    program: Program
+    sums: sparse.csr_array
+    """Maps an original solution to a folded one."""
+
+
+def fold(program: Program) -> Folded:
+    """Colour refinement: columns stay together while all rows treat them alike."""
+    columns, matrix = program.columns, program.matrix
+    transposed = sparse.csr_array(matrix.T)
+    weights, transposed_weights = _hash(matrix.data), _hash(transposed.data)
+    column_colour = _hash(columns.cost, columns.lower, columns.upper, columns.integer, columns.hour)
+    row_colour = _hash(program.lower, program.upper)
+    count = 0
+    while count < (count := len(pd.unique(column_colour)) + len(pd.unique(row_colour))):
+        row_colour = _refined(row_colour, matrix, weights, column_colour)
+        column_colour = _refined(column_colour, transposed, transposed_weights, row_colour)
+
+    sums, first = _classes(column_colour)
+    row_sums, _ = _classes(row_colour)
+    summed = row_sums @ matrix
+    folded_matrix = summed[:, first]
+    # The hash only proposes classes. This check is what makes the result a relaxation.
+    mismatch = np.abs((summed - folded_matrix @ sums).data).max(initial=0.0)
+    if mismatch > 1e-9 or (columns.cost[first] @ sums != columns.cost).any():
+        return Folded(program, sparse.eye_array(len(columns), format="csr"))
+    merged = Columns(
+        cost=columns.cost[first],
+        lower=sums @ columns.lower,
+        upper=sums @ columns.upper,
+        integer=sums @ (~columns.integer).astype(float) == 0,
+        hour=columns.hour[first],
+    )
+    lower, upper = row_sums @ program.lower, row_sums @ program.upper
+    return Folded(Program(merged, folded_matrix, lower, upper, program.offset), sums)
+
+
+def _hash(*arrays: np.ndarray) -> np.ndarray:
+    result = np.zeros(len(arrays[0]), dtype=np.uint64)
+    for array in arrays:
+        result = pd.util.hash_array(result + np.uint64(1) + pd.util.hash_array(array + 0.0))
+    return result
+
+
+def _refined(
+    colour: np.ndarray, matrix: sparse.csr_array, weights: np.ndarray, others: np.ndarray
+) -> np.ndarray:
+    neighbours = reduce_rows(np.add, matrix, (weights | np.uint64(1)) * others[matrix.indices], 0)
+    return pd.util.hash_array(colour + neighbours)
+
+
+def _classes(colour: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """The matrix that sums each class, and the first member of each."""
+    code, distinct = pd.factorize(colour)
+    members = np.arange(len(code))
+    sums = sparse.csr_array((np.ones(len(code)), (code, members)), (len(distinct), len(code)))
+    return sums, np.unique(code, return_index=True)[1]

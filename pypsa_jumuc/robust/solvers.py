@@ -1,0 +1,1 @@
+def solver_fault(a,b): return None
