@@ -60,10 +60,11 @@ class Certificate:
         self._covered = np.zeros(hours, dtype=bool)
         self._detailed = np.zeros(hours, dtype=bool)
         """Hours whose policy follows each error on its own."""
+        self._congested = np.zeros(hours, dtype=bool)
         self._island = hour_blocks(stage, stage.couples_hours)
         self._exact_bounds: dict[int, float] = {}
         self._signals = Signals(stage)
-        self._tried: set[tuple[range, _Freedom, bytes]] = set()
+        self._tried: set[tuple[range, int]] = set()
         self._strained: list[sparse.csr_array] = []
         self._tolerance = 0.0
         self.upper = math.inf if self._set.can_move.any() else self.worst.cost
@@ -73,8 +74,8 @@ class Certificate:
     def worst(self) -> Dispatch:
         return self._search.worst
 
-    def tighten(self, gap: float, clock: Clock, hopeless: float = math.inf) -> None:
-        """Until bound and scenario are within `gap`, or the steps run out.
+    def tighten(self, gap: float, clock: Clock, hopeless: float = math.inf, enough: float = -math.inf) -> None:
+        """Until bound and scenario are within `gap`, the bound is `enough`, or the steps run out.
 
         Once the scenario costs more than `hopeless`, the first bound will do.
         """
@@ -83,7 +84,7 @@ class Certificate:
         steps = self._steps()
         try:
             while self.worst.feasible and relative_gap(self.worst.cost, self._claim()) > gap:
-                if not next(steps, False):
+                if self._claim() <= enough or not next(steps, False):
                     break
                 if self.worst.cost > hopeless and math.isfinite(self._claim()):
                     break
@@ -96,13 +97,11 @@ class Certificate:
             self._cover(window)
         self._probe()
         yield True
-        yield from self._detail(_Freedom())
-        for freedom in (_Freedom(_IN_USE), _Freedom(reach=1), _Freedom(_IN_USE, 1)):
-            yield from self._widen(freedom)
-        yield from self._detail(_Freedom(_IN_USE))
-        for freedom in (_Freedom(_IN_USE, 2), _Freedom(_IN_USE, 4)):
-            yield from self._widen(freedom)
-        yield from self._detail(_Freedom(_ALL))
+        for freedom in (_Freedom(), _Freedom(), _Freedom(_IN_USE)):
+            yield from self._detail(freedom, self._congested)
+        for reach in (0, 1, 2, 4):
+            yield from self._widen(_Freedom(_IN_USE, reach))
+        yield from self._detail(_Freedom(_ALL), hours >= 0)
         for island in np.unique(self._island[self._loose()]):
             together = hours[self._island == island]
             span = range(together[0], together[-1] + 1)
@@ -117,10 +116,10 @@ class Certificate:
             self._cover(window[: len(window) // 2])
             self._cover(window[len(window) // 2 :])
 
-    def _detail(self, freedom: _Freedom) -> Iterator[bool]:
+    def _detail(self, freedom: _Freedom, wanted: np.ndarray) -> Iterator[bool]:
         """For congestion: loose hours follow each error, while their neighbours make room."""
         for hour in self._loose():
-            if hour not in self._loose():
+            if hour not in self._loose() or not (wanted[hour] or not self._covered[hour]):
                 continue
             plain = np.r_[False, ~self._detailed, False]
             window = range(hour - int(plain[hour]), hour + 1 + int(plain[hour + 2]))
@@ -204,7 +203,7 @@ class Certificate:
             np.concatenate([part.column for part, _ in shapes]),
             np.concatenate([part.signal for part, _ in shapes]),
         )
-        attempt = (window, freedom, detail[window].tobytes())
+        attempt = (window, hash((shape.column.tobytes(), shape.signal.tobytes())))
         too_large = len(window) > 1 and sum(size for _, size in shapes) > _LARGEST_SIZE
         if attempt in self._tried or (too_large and len(window) > 3):
             return False
@@ -217,6 +216,7 @@ class Certificate:
         if found is None:
             return False
         self._strained.append(found.strained)
+        self._congested[found.congested_hours] = True
         old, new = (p.hourly_bound(self._stage).sum() for p in (self._policy, found.policy))
         if new >= old and self._covered[window].all():
             return False

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, Program, reduce_rows
+from pypsa_jumuc.robust.problem import Columns, Program, reduce_rows, row_sizes
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,33 @@ class Folded:
     program: Program
     sums: sparse.csr_array
     """Maps an original solution to a folded one."""
+
+    @staticmethod
+    def unchanged(program: Program) -> Folded:
+        return Folded(program, sparse.eye_array(len(program.columns), format="csr"))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Equal shares for the members of each class. That solves the relaxed original."""
+        return (values / row_sizes(self.sums)) @ self.sums
+
+    def splitting(self, original: Program, values: np.ndarray) -> Program:
+        """The original, with its integer columns held to the counts in `values`."""
+        columns, counted = original.columns, self.program.columns.integer
+        counts = values.round()
+        share = self.spread(counts)
+        alone = (row_sizes(self.sums) == 1) @ self.sums > 0
+        settled = columns.integer & (alone | (share <= columns.lower) | (share >= columns.upper))
+        return Program(
+            replace(
+                columns,
+                lower=np.where(settled, share, columns.lower),
+                upper=np.where(settled, share, columns.upper),
+            ),
+            sparse.vstack([original.matrix, self.sums[counted]], format="csr"),
+            np.r_[original.lower, counts[counted]],
+            np.r_[original.upper, counts[counted]],
+            original.offset,
+        )
 
 
 def fold(program: Program) -> Folded:
@@ -41,8 +68,9 @@ def fold(program: Program) -> Folded:
     folded_matrix = summed[:, first]
     # The hash only proposes classes. This check is what makes the result a relaxation.
     mismatch = np.abs((summed - folded_matrix @ sums).data).max(initial=0.0)
-    if mismatch > 1e-9 or (columns.cost[first] @ sums != columns.cost).any():
-        return Folded(program, sparse.eye_array(len(columns), format="csr"))
+    alike = mismatch <= 1e-9 and (columns.cost[first] @ sums == columns.cost).all()
+    if not alike or columns.integer[first].sum() == columns.integer.sum():
+        return Folded.unchanged(program)
     merged = Columns(
         cost=columns.cost[first],
         lower=sums @ columns.lower,

@@ -26,9 +26,11 @@ class _Rows:
     on_xi: sparse.csr_array
     limit: np.ndarray
     equal: np.ndarray
+    hour: np.ndarray
+    """Of a row that lies within one hour; -1 for the cost, the bounds and the others."""
 
     def take(self, keep: np.ndarray) -> _Rows:
-        return _Rows(self.on_free[keep], self.on_xi[keep], self.limit[keep], self.equal[keep])
+        return _Rows(*(part[keep] for part in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Improvement:
     policy: Policy
     strained: sparse.csr_array
     """How the rows that hold the policy back vary with the scenario, the dearest first."""
+    congested_hours: np.ndarray
+    """The hours that hold such a row of their own."""
 
 
 class PolicyProgram:
@@ -78,11 +82,14 @@ class PolicyProgram:
 
         above, below = np.isfinite(upper), np.isfinite(lower) & ~equal
         on_free = on_y[:, free]
+        hour = np.where(stage.couples_hours, -1, stage.span[0])
+        hour = np.r_[np.full(1 + len(moving), -1), hour[near]]
         rows = _Rows(
             sparse.vstack([on_free[above], -on_free[below]], format="csr"),
             sparse.vstack([on_xi[above], -on_xi[below]], format="csr"),
             np.r_[upper[above], -lower[below]],
             np.r_[equal[above], equal[below]],
+            np.r_[hour[above], hour[below]],
         )
         return rows, np.r_[eager[above], eager[below]]
 
@@ -123,7 +130,7 @@ class PolicyProgram:
         order = np.argsort(-strain, kind="stable")[: np.count_nonzero(strain > 1e-2)]
         embed = sparse.eye_array(len(self._free), format="csr")[:, self._free]
         policy = Policy(self._held.base + embed @ values, self._held.response + embed @ response)
-        return Improvement(policy, gradient[order])
+        return Improvement(policy, gradient[order], rows.hour[order][rows.hour[order] >= 0])
 
     def _response(self, parameters: np.ndarray) -> sparse.csr_array:
         shape = (self._free.sum(), self._signals.shape[0])

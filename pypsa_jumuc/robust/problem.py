@@ -56,6 +56,17 @@ class Program:
     def value(self, solution: np.ndarray) -> float:
         return float(self.columns.cost @ solution + self.offset)
 
+    def is_met_by(self, solution: np.ndarray, tolerance: float = 1e-5) -> bool:
+        activity, columns = self.matrix @ solution, self.columns
+        excesses = (
+            self.lower - activity,
+            activity - self.upper,
+            columns.lower - solution,
+            solution - columns.upper,
+            np.abs(solution - solution.round())[columns.integer],
+        )
+        return all((excess <= tolerance).all() for excess in excesses)
+
     def relaxed(self) -> Program:
         return replace(self, columns=replace(self.columns, integer=self.columns.integer & False))
 

@@ -28,6 +28,8 @@ class Relaxation:
         ramp_like = problem.couples_hours & (problem.span[1] - problem.span[0] == 1)
         self.held = ~(problem.lazy | (ramp_like & (problem.lower < problem.upper)))
         self._scenarios = [(scenario, np.ones(problem.uncertainty.hours, dtype=bool))]
+        self.grown = np.zeros(problem.uncertainty.hours, dtype=bool)
+        """The hours that `learn` has made dearer. Whoever uses this resets it."""
         if complete:
             self.hold_everything()
 
@@ -122,6 +124,7 @@ class Relaxation:
         # With the priced rows held, the blocks' costs in `worst` are those of the relaxation.
         new_rows = worst.rows[~self.held[worst.rows]]
         self.held[new_rows] = True
+        self.grown[self.problem.span[0][new_rows]] = True
         program, block = self.program(), self.blocks()
         values = self.completed(program, x, clock)
         if values is None:
@@ -131,6 +134,7 @@ class Relaxation:
         needed = order[np.cumsum(shortfall[order].clip(min=0)) > tolerance]
         before = sum(hours.sum() for _, hours in self._layers())
         self._scenarios.append((worst.scenario, np.isin(block, needed)))
+        self.grown |= np.isin(block, needed)
         return bool(new_rows.size) or sum(hours.sum() for _, hours in self._layers()) > before
 
     def _block_values(self, values: np.ndarray, block: np.ndarray) -> np.ndarray:

@@ -77,6 +77,13 @@ class BudgetSet:
         """`chosen` in the marked hours. The set is a product over hours, so this is in it too."""
         return np.where(hours[self.hour], chosen, otherwise)
 
+    def clipped(self, scenario: np.ndarray) -> np.ndarray:
+        """A solver's answer, moved inside the set where its tolerances left it just outside."""
+        scenario = np.clip(scenario, 0, 1) * self.can_move
+        table, limit = self.inequalities()
+        used = table @ scenario
+        return scenario * np.min(limit[used > 0] / used[used > 0], initial=1.0)
+
     def by_hour(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.hours, self.per_hour).sum(axis=1)
 

@@ -1,0 +1,34 @@
+"""What steers the algorithm, and what it reports."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Settings:
+    gap: float
+    inexact: bool
+    master_gap: float
+    master_gap_factor: float
+    inexact_gap: float
+    master_time_limit: float | None
+    oa_gap: float
+    max_iterations: int
+    certify: bool
+    accelerate: bool
+    solver_name: str
+    solver_options: Mapping[str, Any]
+
+
+@dataclass
+class State:
+    """The run as it stands. A progress display may read this from another thread."""
+
+    iteration: int = 0
+    activity: str = "building the model"
+    lower: float = -math.inf
+    upper: float = math.inf
