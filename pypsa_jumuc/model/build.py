@@ -75,20 +75,16 @@ def build_model(network: pypsa.Network, study: Study, planning: bool = True) -> 
             angles.define_bus_angles(network, study.snapshots, study.options.max_bus_angle)
         if study.jobs:
             maintenance.define_maintenance_costs(m, study)
-        implied_integers = [np.empty(0, dtype=int)]
+        implied = commitment.Implied()
         if planning:
             if study.jobs:
                 maintenance.define_maintenance_rules(m, study)
             if study.reserve_factor is not None:
                 reserve.define_reserve(network, study, study.reserve_factor)
             if study.options.accelerate:
-                implied_integers += [
-                    commitment.define_tight_commitment(network, study, component, read_by_user)
-                    for component in UNITS
-                ]
-    problem, layout = read_compact_form(
-        network, study, own_variables, np.concatenate(implied_integers)
-    )
+                for component in UNITS:
+                    commitment.define_tight_commitment(network, study, component, read_by_user, implied)
+    problem, layout = read_compact_form(network, study, own_variables, implied)
     return BuiltModel(network, study, problem, layout)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,14 +16,22 @@ from pypsa_jumuc.model.terms import ABSENT, Term, add_rows, earlier, labels, nam
 _LONGEST_TRAJECTORY = 12
 
 
+@dataclass
+class Implied:
+    """Labels of what the extra rows make needless."""
+
+    integers: list[np.ndarray] = field(default_factory=lambda: [np.empty(0, dtype=int)])
+    """Variables that take whole values without being declared integer."""
+    rows: list[np.ndarray] = field(default_factory=lambda: [np.empty(0, dtype=int)])
+
+
 def define_tight_commitment(
-    n: pypsa.Network, study: Study, component: str, untouchable: np.ndarray
-) -> np.ndarray:
+    n: pypsa.Network, study: Study, component: str, untouchable: np.ndarray, implied: Implied
+) -> None:
     """Tighten the units that never gain from a start or stop counted in excess.
 
     PyPSA only bounds `start_up` and `shut_down` from below. They can be pinned to the change of
     status unless they earn money or the user's own constraints read them (`untouchable` labels).
-    Returns the labels that need not be declared integer any more.
     """
     m, snapshots = n.model, study.snapshots
     names = values.flagged(n, component, "committable")
@@ -33,7 +42,7 @@ def define_tight_commitment(
         safe &= (cost >= 0).all().to_numpy()
     names = named(names[safe])
     if names.empty:
-        return np.empty(0, dtype=int)
+        return
 
     static = n.c[component].static.loc[names]
     coords = [snapshots, names]
@@ -61,9 +70,20 @@ def define_tight_commitment(
 
     output = labels(m, f"{component}-p", names)
     start, stop = np.where(later, start, ABSENT), np.where(later, stop, ABSENT)
+    capped = np.zeros(len(names), dtype=bool)
     for side, terms, where in _trajectories(n, component, snapshots, static, on, start, stop):
         add_rows(m, f"{component}-tight-{side}", coords, [(1, output), *terms], "<=", where=where)
-    return np.concatenate([start[1:].ravel(), stop[1:].ravel()])
+        capped |= where
+
+    implied.integers += [start[1:].ravel(), stop[1:].ravel()]
+    if study.options.extra_functionality is None:  # which could have rewritten PyPSA's rows
+        for constraint, where in (
+            ("com-transition-start-up", later),
+            ("com-transition-shut-down", later),
+            ("com-p-upper", capped & (out == ABSENT)),
+        ):
+            rows = m.constraints[f"{component}-{constraint}"].labels.sel(name=names)
+            implied.rows.append(np.where(where, rows.transpose("snapshot", "name"), ABSENT).ravel())
 
 
 def _trajectories(

@@ -14,6 +14,7 @@ from scipy import sparse
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.commitment import Implied
 from pypsa_jumuc.model.dispatch import SIDES, is_nodal_balance
 from pypsa_jumuc.model.terms import ABSENT, labels
 from pypsa_jumuc.robust.problem import Columns, TwoStageProblem
@@ -44,7 +45,7 @@ class Layout:
 
 
 def read_compact_form(
-    n: pypsa.Network, study: Study, own_variables: set[str], implied_integers: np.ndarray
+    n: pypsa.Network, study: Study, own_variables: set[str], implied: Implied
 ) -> tuple[TwoStageProblem, Layout]:
     m, matrices = n.model, n.model.matrices
     column_labels = matrices.vlabels
@@ -66,7 +67,7 @@ def read_compact_form(
     xi_labels = _deviation_labels(m, study)
     is_x = first_stage[column_labels]
     is_y = ~is_x & ~np.isin(column_labels, xi_labels)
-    integer = (matrices.vtypes != "C") & is_x & ~np.isin(column_labels, implied_integers)
+    integer = (matrices.vtypes != "C") & is_x & ~np.isin(column_labels, np.concatenate(implied.integers))
 
     def columns(keep: np.ndarray) -> Columns:
         return Columns(
@@ -98,16 +99,17 @@ def read_compact_form(
         offset=0.0,
         lazy=np.zeros(len(matrices.b), dtype=bool),
     )
+    needed = ~np.isin(matrices.clabels, np.concatenate(implied.rows))
     grid_columns, grid_rows = _grid_labels(m)
     layout = Layout(
         x=column_labels[is_x],
         y=column_labels[is_y],
         xi=xi_labels,
-        rows=matrices.clabels,
+        rows=matrices.clabels[needed],
         grid_columns=np.isin(column_labels[is_y], grid_columns),
-        grid_rows=np.isin(matrices.clabels, grid_rows),
+        grid_rows=np.isin(matrices.clabels[needed], grid_rows),
     )
-    return problem, layout
+    return problem.with_rows(needed), layout
 
 
 def _deviation_labels(m: Model, study: Study) -> np.ndarray:

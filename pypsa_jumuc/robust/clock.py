@@ -49,8 +49,14 @@ class Clock:
         return replace(self, deadline=self.deadline - seconds)
 
     def grace(self, seconds: float) -> Clock:
-        """A short extension that an earlier interrupt does not end."""
+        """At least `seconds` more, whatever ended this clock, for a step that saves a result."""
+        if self.remaining >= seconds:
+            return self
         return replace(self, deadline=time.monotonic() + seconds, interrupt=threading.Event())
+
+    def unmetered(self) -> Clock:
+        """For work inside a phase that is being timed already."""
+        return replace(self, phases=defaultdict(float))
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import TwoStageProblem, row_sizes, tightened
+from pypsa_jumuc.robust.problem import TwoStageProblem, activity_range, row_sizes, tightened
 
 # Beyond these, dense distribution factors cost more than the sparse grid equations.
 _MAX_COLUMNS_PER_HOUR = 2_000
@@ -73,6 +73,34 @@ def eliminate(problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray) -
         offset=problem.offset + float(gone.cost @ constant),
         lazy=(np.arange(len(lower)) >= len(rest.lower)) & (row_sizes(on_y) > 2),
     )
+
+
+def above_minimum(problem: TwoStageProblem) -> TwoStageProblem:
+    """Counts each output from its committed minimum, and gives it the bounds that x implies.
+
+    That turns a row per unit and hour into a bound, and spares the simplex method a first phase.
+    """
+    single = (row_sizes(problem.on_y) == 1) & (row_sizes(problem.on_xi) == 0)
+    floors = np.flatnonzero(single & (problem.lower == 0) & np.isinf(problem.upper))
+    entries = problem.on_y[floors]
+    usable = (entries.data == 1) & np.isinf(problem.y.lower)[entries.indices]
+    usable &= np.isinf(problem.y.upper)[entries.indices]
+    column, first = np.unique(entries.indices[usable], return_index=True)
+    floors = floors[usable][first]
+    spread = sparse.eye_array(len(problem.y), format="csr")[:, column]
+    minimum = -spread @ problem.on_x[floors]
+    shifted = replace(
+        problem,
+        x=replace(problem.x, cost=problem.x.cost + problem.y.cost @ minimum),
+        on_x=_denoised(problem.on_x + problem.on_y @ minimum),
+    )
+    least, most = activity_range(shifted.on_x[single], problem.x)
+    lower, upper = problem.lower[single] - most, problem.upper[single] - least
+    y = tightened(problem.y, problem.on_y[single], lower, upper)
+    reduced = rows_to_bounds(replace(shifted, y=y))[0]
+    least, most = activity_range(reduced.on_x, reduced.x)
+    idle = reduced.is_first_stage & (least >= reduced.lower) & (most <= reduced.upper)
+    return reduced.with_rows(~idle)
 
 
 def _inverse(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -37,17 +37,8 @@ class Folded:
         share = self.spread(counts)
         alone = (row_sizes(self.sums) == 1) @ self.sums > 0
         settled = columns.integer & (alone | (share <= columns.lower) | (share >= columns.upper))
-        return Program(
-            replace(
-                columns,
-                lower=np.where(settled, share, columns.lower),
-                upper=np.where(settled, share, columns.upper),
-            ),
-            sparse.vstack([original.matrix, self.sums[counted]], format="csr"),
-            np.r_[original.lower, counts[counted]],
-            np.r_[original.upper, counts[counted]],
-            original.offset,
-        )
+        held = original.with_bounds(settled, share, share)
+        return held.with_rows(self.sums[counted], counts[counted], counts[counted])
 
 
 def fold(program: Program) -> Folded:

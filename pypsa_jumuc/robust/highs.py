@@ -157,7 +157,7 @@ class IntegerSolve:
     def __init__(self, program: Program, goal: Goal, clock: Clock, options: Mapping[str, Any]):
         self._program, self._goal, self._clock = program, goal, clock
         self._incumbent: np.ndarray | None = None
-        self._bound = -math.inf
+        self._bounds = [-math.inf]
         self._cancelled = False
         limits = {"mip_rel_gap": goal.gap, "objective_target": goal.good_value}
         self._highs = _load(program, {"time_limit": clock.remaining, **limits, **options})
@@ -170,17 +170,25 @@ class IntegerSolve:
         self._thread.start()
 
     def _poll(self, event: Any) -> None:
-        self._bound = event.data_out.mip_dual_bound
-        if self._goal.report is not None:
-            self._goal.report(self._bound)
-        done = self._bound >= self._goal.good_bound
-        event.interrupt(done or self._cancelled or self._clock.expired)
+        bound = event.data_out.mip_dual_bound
+        if bound > self._bounds[-1]:
+            self._bounds.append(bound)
+            if self._goal.report is not None:
+                self._goal.report(bound)
+        event.interrupt(bound >= self._goal.good_bound or self._cancelled or self._clock.expired)
 
     def _keep(self, event: Any) -> None:
         self._incumbent = np.array(event.data_out.mip_solution)
 
     def cancel(self) -> None:
         self._cancelled = True
+
+    def first_bound_above(self, level: float, clock: Clock) -> float:
+        """Waits for it, or for the end. Which bound that is does not depend on timing."""
+        while self._thread.is_alive() and self._bounds[-1] < level and not clock.expired:
+            self._thread.join(0.05)
+        self.cancel()
+        return next((bound for bound in self._bounds if bound >= level), self._bounds[-1])
 
     def result(self) -> Solution:
         try:
@@ -190,7 +198,7 @@ class IntegerSolve:
         finally:
             self.cancel()
         if self._thread.is_alive():
-            return self._solution("stopped", self._incumbent, self._bound)
+            return self._solution("stopped", self._incumbent, self._bounds[-1])
         highs = self._highs
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _HIGHS.kInfeasible:

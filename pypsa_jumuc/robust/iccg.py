@@ -11,7 +11,8 @@ import numpy as np
 from pypsa_jumuc.robust.certificate import Certificate
 from pypsa_jumuc.robust.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.highs import Goal, SolverFailure
-from pypsa_jumuc.robust.master import FastMaster, PlainMaster, Proposal
+from pypsa_jumuc.robust.fast_master import FastMaster
+from pypsa_jumuc.robust.master import PlainMaster, Proposal
 from pypsa_jumuc.robust.outer_approximation import OuterApproximation
 from pypsa_jumuc.robust.problem import TwoStageProblem, relative_gap
 from pypsa_jumuc.robust.settings import Settings, State
@@ -57,6 +58,8 @@ class Run:
             reason = "It was interrupted." if interrupted else "The time limit was reached."
         except SolverFailure as failure:
             condition, reason = "suboptimal" if self.best else "internal_solver_error", str(failure)
+        finally:
+            self.master.close()
         if self._closed:
             condition, reason = "optimal", ""
         if condition == "optimal" and not self.settings.certify:
@@ -87,7 +90,8 @@ class Run:
             else:
                 self._record(proposal, candidate, master_gap, "exploit")
                 floor = state.lower if settings.inexact else -math.inf
-                master_gap *= settings.master_gap_factor if master_gap > settings.gap / 1e3 else 0
+                if proposal.searched:
+                    master_gap *= settings.master_gap_factor * (master_gap > settings.gap / 1e3)
                 master_seconds = master_seconds and 2 * master_seconds
         return "suboptimal", f"It used all of max_iterations={settings.max_iterations}."
 

@@ -1,4 +1,4 @@
-"""Solves the master problem: plainly, or by the cheapest step that makes progress."""
+"""The master problem, solved as the paper prints it."""
 
 from __future__ import annotations
 
@@ -18,9 +18,6 @@ from pypsa_jumuc.robust.relaxation import Relaxation
 from pypsa_jumuc.robust.settings import Settings
 from pypsa_jumuc.robust.solvers import solve_program
 
-# With fewer integer columns than this, branch and bound is as quick as any shortcut.
-_SMALL = 200
-_RELAXED_ROUNDS = 3
 # Share of the gap by which the master may underrate a known scenario.
 _UNDERRATING = 0.05
 
@@ -65,6 +62,9 @@ class PlainMaster:
         share = 1e-9 if exactly else _UNDERRATING * self.settings.gap
         return self.relaxation.learn(x, worst, share * abs(worst.cost), clock)
 
+    def close(self) -> None:
+        """Ends any work in the background."""
+
     def _branch(self, program: Program, goal: Goal, clock: Clock, **tuning: object) -> Solution:
         name, options = self.settings.solver_name, self.settings.solver_options
         return solve_program(program, goal, clock, name, {**tuning, **options})
@@ -87,100 +87,3 @@ def _with_floor(program: Program, floor: float) -> Program:
         np.r_[program.lower, program.offset],
         np.r_[program.upper, np.inf],
     )
-
-
-class FastMaster(PlainMaster):
-    """Lazy rows, scenarios by block, identical units merged, and warm starts.
-
-    While the scenarios are still being found, a schedule is only repaired where they hurt it.
-    Branch and bound over the whole horizon comes once the master prices its schedule rightly.
-    """
-
-    def __init__(self, problem: TwoStageProblem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.relaxation = Relaxation(problem, problem.uncertainty.highest, complete=False)
-        self._shortcuts = settings.solver_name == "highs" and problem.x.integer.sum() > _SMALL
-        self._merge = True
-        self._last: np.ndarray | None = None
-        self._repairs_left = 8
-
-    def solve(self, goal: Goal, floor: float, proven: float, clock: Clock) -> Proposal:
-        proposal = None
-        if self._shortcuts and self._last is None:
-            proposal = self._round_relaxation(goal, clock)
-        elif self._shortcuts and self.relaxation.grown.any() and self._repairs_left:
-            proposal = self._repair(clock)
-        if proposal is None:
-            proposal = self._search(goal, floor, clock)
-        self.relaxation.grown[:] = False
-        self._last = self._last if proposal.x is None else proposal.x
-        return proposal
-
-    def _programs(self) -> tuple[Program, Folded]:
-        program = self.relaxation.program()
-        return program, fold(program) if self._merge else Folded.unchanged(program)
-
-    def _round_relaxation(self, goal: Goal, clock: Clock) -> Proposal | None:
-        for rounds_left in reversed(range(_RELAXED_ROUNDS)):
-            program, folded = self._programs()
-            relaxed = LinearSolver(folded.program, clock).solve()
-            if relaxed.values is None:
-                return None
-            if goal.report:
-                goal.report(relaxed.value)
-            x = folded.spread(relaxed.values)[: len(self.problem.x)]
-            worst = Recourse(self.problem, x, clock).dispatch(self.problem.uncertainty.highest)
-            if not (rounds_left and worst.feasible and self.learn(x, worst, clock)):
-                break
-        values = neighbourhoods.near_relaxation(folded.program, relaxed.values, 0.005, clock)
-        return self._split(program, folded, Solution("stopped", values, bound=relaxed.value), clock)
-
-    def _repair(self, clock: Clock) -> Proposal | None:
-        self._repairs_left -= 1
-        program, folded = self._programs()
-        start = self._start(program, folded, self._last, clock)
-        if start is None:
-            return None
-        windows = neighbourhoods.windows_over(self.relaxation.grown, lead=6)
-        slack = 0.1 * self.settings.gap * abs(folded.program.value(start)) / len(windows)
-        values = neighbourhoods.improved(folded.program, start, windows, slack, clock, cores=2)
-        return self._split(program, folded, Solution("stopped", values), clock)
-
-    def _search(self, goal: Goal, floor: float, clock: Clock) -> Proposal:
-        program, folded = self._programs()
-        starts = [self._start(program, folded, x, clock) for x in (goal.start, self._last)]
-        start = min((s for s in starts if s is not None), key=folded.program.value, default=None)
-        # As a stopping rule, the floor saves the same work as a row and spoils no bound.
-        goal = replace(goal, start=start, good_value=floor)
-        solution = self._branch(folded.program, goal, clock)
-        if solution.values is None:
-            return Proposal(solution.status, None, math.inf, solution.bound)
-        proposal = self._split(program, folded, solution, clock)
-        if proposal is None:
-            return Proposal("stopped", None, math.inf, solution.bound, searched=False)
-        return replace(proposal, searched=True)
-
-    def _start(
-        self, program: Program, folded: Folded, x: np.ndarray | None, clock: Clock
-    ) -> np.ndarray | None:
-        values = None if x is None else self.relaxation.completed(program, x, clock)
-        return None if values is None else folded.sums @ values
-
-    def _split(
-        self, program: Program, folded: Folded, solution: Solution, clock: Clock
-    ) -> Proposal | None:
-        """Shares the counts out among the merged units. Merging ends if that proves costly."""
-        values = solution.values
-        if values is None:
-            return None
-        merged_value = folded.program.value(values)
-        if folded.program is not program:
-            goal = Goal(gap=self.settings.gap / 50)
-            clock = clock.grace(5.0) if clock.expired else clock
-            split = solve_with_highs(folded.splitting(program, values), goal, clock, neighbourhoods.QUICK)
-            values = split.values
-            self._merge = split.value - merged_value <= 0.25 * self.settings.gap * abs(merged_value)
-        if values is None:
-            return None
-        x = self._schedule(values)
-        return Proposal(solution.status, x, program.value(values), solution.bound, searched=False)

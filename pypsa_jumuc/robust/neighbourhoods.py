@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pypsa_jumuc.robust.clock import Clock
@@ -20,6 +18,14 @@ QUICK = {
     "mip_pscost_minreliable": 0,
     "threads": 1,
 }
+BOUND_ONLY = {
+    **QUICK,
+    "mip_max_nodes": 1,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 WINDOW_HOURS = 24
 _MARGIN_HOURS = 3
 
@@ -28,23 +34,20 @@ def near_relaxation(
     program: Program, relaxed: np.ndarray, gap: float, clock: Clock
 ) -> np.ndarray | None:
     """The best rounding, up or down, of the fractional columns of the relaxed solution."""
-    columns = program.columns
-    rounded = replace(
-        columns,
-        lower=np.where(columns.integer, np.floor(relaxed + 1e-6), columns.lower),
-        upper=np.where(columns.integer, np.ceil(relaxed - 1e-6), columns.upper),
-    )
-    return solve_with_highs(replace(program, columns=rounded), Goal(gap), clock, QUICK).values
+    down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+    rounded = program.with_bounds(program.columns.integer, down, up)
+    return solve_with_highs(rounded, Goal(gap), clock, QUICK).values
 
 
-def windows_over(hours: np.ndarray, lead: int) -> list[range]:
-    """Windows that cover the marked hours, each from `lead` hours before the first it covers."""
+def windows_over(hours: np.ndarray, width: int = WINDOW_HOURS) -> list[range]:
+    """Overlapping windows that cover the marked hours, each centred on those that it covers."""
     windows: list[range] = []
-    for hour in np.flatnonzero(hours):
-        if not windows or hour >= windows[-1].stop - _MARGIN_HOURS:
-            start = max(min(hour - lead, len(hours) - WINDOW_HOURS), 0)
-            if not windows or start > windows[-1].start:
-                windows.append(range(start, start + WINDOW_HOURS))
+    left = np.flatnonzero(hours)
+    while left.size:
+        covered = left[left < left[0] + width - _MARGIN_HOURS]
+        start = max(min((covered[0] + covered[-1] - width) // 2 + 1, len(hours) - width), 0)
+        windows.append(range(start, start + width))
+        left = left[len(covered) :] if start + width < len(hours) else left[:0]
     return windows
 
 

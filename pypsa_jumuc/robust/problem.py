@@ -3,6 +3,7 @@
     min over x of  x.cost @ x + offset + max over xi of  xi_cost @ xi + min over y of  y.cost @ y
     subject to     lower <= on_x @ x + on_y @ y + on_xi @ xi <= upper
 
+Every column of x takes a whole value; `x.integer` marks those for which that must be enforced.
 "Hour" means a snapshot's position throughout this package, whatever its length.
 """
 
@@ -69,6 +70,19 @@ class Program:
 
     def relaxed(self) -> Program:
         return replace(self, columns=replace(self.columns, integer=self.columns.integer & False))
+
+    def with_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> Program:
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, matrix], format="csr"),
+            lower=np.r_[self.lower, lower],
+            upper=np.r_[self.upper, upper],
+        )
+
+    def with_bounds(self, where: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Program:
+        columns = self.columns
+        lower, upper = np.where(where, lower, columns.lower), np.where(where, upper, columns.upper)
+        return replace(self, columns=replace(columns, lower=lower, upper=upper))
 
     def restricted(self, free: np.ndarray, values: np.ndarray) -> Program:
         """The program over the `free` columns, with the others held at `values`."""

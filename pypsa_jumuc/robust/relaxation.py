@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pypsa_jumuc.robust.clock import Clock
+from pypsa_jumuc.robust.cuts import Rows
 from pypsa_jumuc.robust.highs import LinearSolver
 from pypsa_jumuc.robust.problem import Columns, Program, TwoStageProblem, hour_blocks
 from pypsa_jumuc.robust.recourse import Dispatch
@@ -28,6 +30,9 @@ class Relaxation:
         ramp_like = problem.couples_hours & (problem.span[1] - problem.span[0] == 1)
         self.held = ~(problem.lazy | (ramp_like & (problem.lower < problem.upper)))
         self._scenarios = [(scenario, np.ones(problem.uncertainty.hours, dtype=bool))]
+        self._cuts: Rows | None = None
+        self._cut_columns = pd.Index([])
+        self._copies: dict[tuple[object, ...], int] = {}
         self.grown = np.zeros(problem.uncertainty.hours, dtype=bool)
         """The hours that `learn` has made dearer. Whoever uses this resets it."""
         if complete:
@@ -86,13 +91,50 @@ class Relaxation:
                 upper.append(np.full(len(own), np.inf))
         columns.append(Columns.continuous(np.ones(len(contested)), lower=0.0))
         grid[0][-1] = sparse.csr_array((len(first_stage.lower), len(contested)))
-        return Program(
+        program = Program(
             Columns.join(*columns),
             sparse.block_array(grid, format="csr"),
             np.concatenate(lower),
             np.concatenate(upper),
             problem.offset + float(block_constant[0].sum()),
         )
+        return self._current_cuts().added_to(program) if self._cuts is not None else program
+
+    def keep_cuts(self, cuts: Rows) -> None:
+        """Adds rows, valid for the present program, to it and to all later ones that can hold them."""
+        self._cuts = cuts if self._cuts is None else Rows.join(self._current_cuts(), cuts)
+        self._cut_columns = self._column_keys()
+
+    def _current_cuts(self) -> Rows:
+        assert self._cuts is not None
+        keys = self._column_keys()
+        place = keys.get_indexer(self._cut_columns)
+        old = np.flatnonzero(place >= 0)
+        move = sparse.csr_array((np.ones(len(old)), (old, place[old])), (len(place), len(keys)))
+        whole = self._cuts.take(abs(self._cuts.matrix) @ (place < 0).astype(float) == 0)
+        return Rows(whole.matrix @ move, whole.rhs)
+
+    def _column_keys(self) -> pd.Index:
+        """Numbers that name the same column in every later program. Each copy has its own range."""
+        problem, block, layers = self.problem, self.blocks(), self._layers()
+        uncertainty, width = problem.uncertainty, len(problem.x) + len(problem.y)
+
+        def copy_number(*identity: object) -> int:
+            return self._copies.setdefault(identity, len(self._copies) + 1)
+
+        keys = [np.arange(width)]
+        for scenario, hours in layers[1:]:
+            number = np.zeros(len(block), dtype=np.int64)
+            for b in np.unique(block[hours]):
+                inside = block == b
+                number[inside] = copy_number(inside.argmax(), scenario[inside[uncertainty.hour]].tobytes())
+            here = np.flatnonzero(hours[problem.y.hour])
+            keys.append(number[problem.y.hour[here]] * width + here)
+        if len(layers) > 1:
+            # An excess changes its meaning whenever scenarios or blocks do.
+            fresh = copy_number(len(self._scenarios), block.tobytes())
+            keys.append(fresh * width + np.unique(block[layers[1][1]]))
+        return pd.Index(np.concatenate(keys))
 
     def _block_costs(
         self, block: np.ndarray, layers: list[tuple[np.ndarray, np.ndarray]]
@@ -122,7 +164,11 @@ class Relaxation:
             return True
 
         # With the priced rows held, the blocks' costs in `worst` are those of the relaxation.
-        new_rows = worst.rows[~self.held[worst.rows]]
+        # Rows that tie the same hours come along, or the next schedule would cheat on those.
+        first, couples = self.problem.span[0], self.problem.couples_hours
+        priced = worst.rows[~self.held[worst.rows]]
+        alongside = couples & ~self.problem.lazy & np.isin(first, first[priced[couples[priced]]])
+        new_rows = np.union1d(priced, np.flatnonzero(alongside & ~self.held))
         self.held[new_rows] = True
         self.grown[self.problem.span[0][new_rows]] = True
         program, block = self.program(), self.blocks()

@@ -1,0 +1,206 @@
+"""The master problem, advanced by the cheapest step that still makes progress."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_jumuc.robust import neighbourhoods
+from pypsa_jumuc.robust.certificate import Certificate
+from pypsa_jumuc.robust.clock import Clock
+from pypsa_jumuc.robust.cuts import Rows, Separator
+from pypsa_jumuc.robust.folding import Folded, fold
+from pypsa_jumuc.robust.highs import Goal, IntegerSolve, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.robust.master import PlainMaster, Proposal
+from pypsa_jumuc.robust.problem import Program, TwoStageProblem, relative_gap
+from pypsa_jumuc.robust.recourse import Recourse
+from pypsa_jumuc.robust.relaxation import Relaxation
+from pypsa_jumuc.robust.settings import Settings
+
+# With fewer integer columns than this, branch and bound is as quick as any shortcut.
+_SMALL = 200
+_CUT_ROUNDS = 6
+_REPAIRS = 12
+_POLISH_WIDTHS = (24, 36)
+# Shares of the gap: that the windows of one pass may leave, and that merging may cost.
+_WINDOW_SLACK = 0.1
+_MERGING_LOSS = 0.25
+
+
+class FastMaster(PlainMaster):
+    """Lazy rows, scenarios by block, identical units merged, rounding cuts and warm starts.
+
+    On a long horizon, the first schedule is a rounding of the relaxed master. It is repaired
+    where new scenarios hurt it, then polished window by window while the other core works on
+    the bound. Branch and bound over the whole horizon comes last, if the gap is still open.
+    """
+
+    def __init__(self, problem: TwoStageProblem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.relaxation = Relaxation(problem, problem.uncertainty.highest, complete=False)
+        self._large = problem.x.integer.sum() > _SMALL
+        long = problem.uncertainty.hours > 1.5 * neighbourhoods.WINDOW_HOURS
+        self._by_windows = self._large and long and settings.solver_name == "highs"
+        self._merge = True
+        self._last: np.ndarray | None = None
+        self._repairs_left = _REPAIRS
+        self._polish_widths = list(_POLISH_WIDTHS)
+        self._root: IntegerSolve | None = None
+        self._relaxed: Solution | None = None
+        self._bound = -math.inf
+
+    def solve(self, goal: Goal, floor: float, proven: float, clock: Clock) -> Proposal:
+        self._bound = proven
+        first, grown = self._relaxed is None, self.relaxation.grown.copy()
+        if self._large and first:
+            self._learn_from_relaxed_schedules(goal, clock)
+        self.relaxation.grown[:] = False
+        proposal = None
+        if self._by_windows and first:
+            proposal = self._round(goal, clock)
+        elif self._by_windows and self._last is not None:
+            proposal = self._improve(grown, goal, clock)
+        if proposal is None:
+            proposal = self._search(goal, floor, clock)
+        self._last = self._last if proposal.x is None else proposal.x
+        bound = max(proposal.bound, self._bound)
+        solved = proposal.searched or relative_gap(bound, proposal.value) <= goal.gap
+        return replace(proposal, bound=bound, searched=solved)
+
+    def close(self) -> None:
+        if self._root is not None:
+            self._root.cancel()
+
+    def _programs(self) -> tuple[Program, Folded]:
+        program = self.relaxation.program()
+        return program, fold(program) if self._merge else Folded.unchanged(program)
+
+    def _learn_from_relaxed_schedules(self, goal: Goal, clock: Clock) -> None:
+        """Fractional schedules cost one linear program, and meet most of the same bad scenarios."""
+        for thorough in (False, True):
+            _, folded = self._programs()
+            self._relaxed = LinearSolver(folded.program, clock).solve()
+            if self._relaxed.values is None:
+                return
+            self._raise_bound(self._relaxed.value, goal)
+            x = folded.spread(self._relaxed.values)[: len(self.problem.x)]
+            if thorough:
+                probe = Certificate(self.problem, x, clock.unmetered())
+                probe.tighten(self.settings.gap, clock.unmetered(), hopeless=-math.inf)
+                worst = probe.worst
+            else:
+                worst = Recourse(self.problem, x, clock).dispatch(self.problem.uncertainty.highest)
+            if worst.feasible:
+                self.learn(x, worst, clock)
+
+    def _raise_bound(self, bound: float, goal: Goal) -> None:
+        self._bound = max(self._bound, bound)
+        if goal.report is not None:
+            goal.report(bound)
+
+    def _add_cuts(self, goal: Goal, clock: Clock) -> np.ndarray | None:
+        """Returns the relaxed solution that results, in the unmerged columns."""
+        program, folded = self._programs()
+        whole = folded.sums @ (np.arange(len(program.columns)) >= len(self.problem.x)) == 0
+        separator, solver = Separator(folded.program, whole), LinearSolver(folded.program, clock)
+        cuts: Rows | None = None
+        before = -math.inf
+        for rounds_left in reversed(range(_CUT_ROUNDS + 1)):
+            relaxed = solver.solve()
+            if relaxed.values is None:
+                return None
+            self._raise_bound(relaxed.value, goal)
+            binding = cuts and cuts.take(cuts.slack(relaxed.values) < 1e-6)
+            stalled = relative_gap(before, relaxed.value) < 0.1 * self.settings.gap
+            if not rounds_left or stalled or relaxed.value >= goal.good_bound:
+                break
+            new, before = separator.violated(relaxed.values, binding), relaxed.value
+            solver.add_rows(new.matrix, new.rhs, new.rhs + np.inf)
+            cuts = new if cuts is None else Rows.join(cuts, new)
+        if binding is not None:
+            self.relaxation.keep_cuts(Rows(binding.matrix @ folded.sums, binding.rhs))
+        assert relaxed.values is not None
+        return folded.spread(relaxed.values)
+
+    def _round(self, goal: Goal, clock: Clock) -> Proposal | None:
+        relaxed = self._add_cuts(goal, clock)
+        if relaxed is None:
+            return None
+        program, folded = self._programs()
+        values = neighbourhoods.near_relaxation(folded.program, folded.sums @ relaxed, 0.005, clock)
+        return self._split(program, folded, Solution("stopped", values), clock)
+
+    def _improve(self, grown: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
+        """None once windows have nothing more to offer."""
+        if grown.any() and self._repairs_left:
+            self._repairs_left -= 1
+            return self._by_window(neighbourhoods.windows_over(grown), goal, clock)
+        if self._root is not None:
+            self._bound = max(self._bound, self._root.first_bound_above(goal.good_bound, clock))
+            self._root = None
+        if self._bound >= goal.good_bound:
+            return Proposal("stopped", None, math.inf, self._bound)
+        if not self._polish_widths:
+            return None
+        first = len(self._polish_widths) == len(_POLISH_WIDTHS)
+        windows = neighbourhoods.windows_over(np.ones(len(grown)), self._polish_widths.pop(0))
+        if first and self._repairs_left < _REPAIRS:
+            self._add_cuts(goal, clock)
+        if first:
+            _, folded = self._programs()
+            self._root = IntegerSolve(folded.program, Goal(), clock, neighbourhoods.BOUND_ONLY)
+        return self._by_window(windows, goal, clock, cores=1 if first else 2)
+
+    def _by_window(
+        self, windows: list[range], goal: Goal, clock: Clock, cores: int = 2
+    ) -> Proposal | None:
+        program, folded = self._programs()
+        start = self._best_start(program, folded, goal, clock)
+        if start is None:
+            return None
+        slack = _WINDOW_SLACK * self.settings.gap * abs(folded.program.value(start)) / len(windows)
+        values = neighbourhoods.improved(folded.program, start, windows, slack, clock, cores)
+        return self._split(program, folded, Solution("stopped", values), clock)
+
+    def _search(self, goal: Goal, floor: float, clock: Clock) -> Proposal:
+        if self._large:
+            self._add_cuts(goal, clock)
+        program, folded = self._programs()
+        # As a stopping rule, the floor saves the same work as a row and spoils no bound.
+        goal = replace(goal, start=self._best_start(program, folded, goal, clock), good_value=floor)
+        solution = self._branch(folded.program, goal, clock)
+        if solution.values is None:
+            return Proposal(solution.status, None, math.inf, solution.bound)
+        proposal = self._split(program, folded, solution, clock)
+        if proposal is None:
+            return Proposal("stopped", None, math.inf, solution.bound, searched=False)
+        if relative_gap(solution.value, proposal.value) > 1e-9 and goal.gap == 0:
+            self._merge = False
+            return replace(proposal, status="stopped")
+        return replace(proposal, searched=True)
+
+    def _best_start(
+        self, program: Program, folded: Folded, goal: Goal, clock: Clock
+    ) -> np.ndarray | None:
+        schedules = {x.tobytes(): x for x in (goal.start, self._last) if x is not None}
+        starts = [self.relaxation.completed(program, x, clock) for x in schedules.values()]
+        best = min((start for start in starts if start is not None), key=program.value, default=None)
+        return None if best is None else folded.sums @ best
+
+    def _split(
+        self, program: Program, folded: Folded, solution: Solution, clock: Clock
+    ) -> Proposal | None:
+        """Shares the counts out among the merged units. Merging ends if that proves costly."""
+        values, gap = solution.values, self.settings.gap
+        if values is not None and folded.program is not program:
+            merged_value = folded.program.value(values)
+            splitting = folded.splitting(program, values)
+            split = solve_with_highs(splitting, Goal(gap / 50), clock.grace(5.0), neighbourhoods.QUICK)
+            values = split.values
+            self._merge = relative_gap(merged_value, split.value) <= _MERGING_LOSS * gap
+        if values is None:
+            return None
+        x = self._schedule(values)
+        return Proposal(solution.status, x, program.value(values), solution.bound, searched=False)
