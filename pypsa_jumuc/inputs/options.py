@@ -94,7 +94,7 @@ class Options:
     )
     master_gap: float | None = _option(
         None, _SHARE,
-        "Gap of the first master. Unset: 4 times gap for 'iccg'; for 'ccg', gap / 20 throughout.",
+        "Gap of the first master. Unset: 0.7 times gap; for 'ccg', gap / 20.",
     )  # fmt: skip
     master_gap_factor: float = _option(
         0.2, _between(1e-6, 1, "a number above 0 and below 1"),

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pypsa
@@ -18,6 +19,7 @@ from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model import angles, commitment, dispatch, maintenance, reserve
 from pypsa_jumuc.model.compact import Layout, read_compact_form
+from pypsa_jumuc.robust.elimination import above_minimum, eliminate
 from pypsa_jumuc.robust.problem import TwoStageProblem
 
 # Copying detaches the user's model for a moment, and warning filters are global.
@@ -31,6 +33,19 @@ class BuiltModel:
     study: Study
     problem: TwoStageProblem
     layout: Layout
+
+    @cached_property
+    def reduced(self) -> TwoStageProblem:
+        """The same problem, with the same x and scenarios, in the form that solves fastest."""
+        return above_minimum(
+            eliminate(self.problem, self.layout.grid_columns, self.layout.grid_rows)
+        )
+
+    @property
+    def reduced_y(self) -> np.ndarray:
+        """The labels of the recourse columns of `reduced`."""
+        labels = self.layout.y
+        return labels if len(self.reduced.y) == len(labels) else labels[~self.layout.grid_columns]
 
 
 def private_copy(n: pypsa.Network) -> pypsa.Network:
@@ -83,7 +98,9 @@ def build_model(network: pypsa.Network, study: Study, planning: bool = True) -> 
                 reserve.define_reserve(network, study, study.reserve_factor)
             if study.options.accelerate:
                 for component in UNITS:
-                    commitment.define_tight_commitment(network, study, component, read_by_user, implied)
+                    commitment.define_tight_commitment(
+                        network, study, component, read_by_user, implied
+                    )
     problem, layout = read_compact_form(network, study, own_variables, implied)
     return BuiltModel(network, study, problem, layout)
 

@@ -12,6 +12,7 @@ from linopy import Model
 from scipy import sparse
 
 from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs.forecasts import Forecast
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.commitment import Implied
@@ -67,7 +68,9 @@ def read_compact_form(
     xi_labels = _deviation_labels(m, study)
     is_x = first_stage[column_labels]
     is_y = ~is_x & ~np.isin(column_labels, xi_labels)
-    integer = (matrices.vtypes != "C") & is_x & ~np.isin(column_labels, np.concatenate(implied.integers))
+    integer = (
+        (matrices.vtypes != "C") & is_x & ~np.isin(column_labels, np.concatenate(implied.integers))
+    )
 
     def columns(keep: np.ndarray) -> Columns:
         return Columns(
@@ -89,7 +92,7 @@ def read_compact_form(
     problem = TwoStageProblem(
         x=columns(is_x),
         y=columns(is_y),
-        uncertainty=_uncertainty_set(n, study),
+        uncertainty=uncertainty_set(n, study.forecasts),
         on_x=sparse.csr_array(matrix[:, is_x]),
         on_y=sparse.csr_array(matrix[:, is_y]),
         on_xi=sparse.csr_array(matrix @ to_xi),
@@ -98,6 +101,7 @@ def read_compact_form(
         xi_cost=np.zeros(len(xi_labels)),
         offset=0.0,
         lazy=np.zeros(len(matrices.b), dtype=bool),
+        largest_outage=pd.Index(column_labels[is_x]).get_indexer(_largest_outage(n, study)),
     )
     needed = ~np.isin(matrices.clabels, np.concatenate(implied.rows))
     grid_columns, grid_rows = _grid_labels(m)
@@ -121,15 +125,24 @@ def _deviation_labels(m: Model, study: Study) -> np.ndarray:
     return np.concatenate(per_component, axis=1).ravel()
 
 
-def _uncertainty_set(n: pypsa.Network, study: Study) -> BudgetSet:
+def _largest_outage(n: pypsa.Network, study: Study) -> np.ndarray:
+    """The labels of the starts of the one-event job that takes the most energy away."""
+    jobs = [job for job in study.jobs if job.events == 1]
+    if not jobs or study.options.maintenance == "reported":
+        return np.empty(0, dtype=int)
+    job = max(jobs, key=lambda j: n.c[j.component].static.p_nom[j.name] * j.derating * j.duration)
+    return labels(n.model, f"{job.component}-maintenance_start", [job.name])[:, 0]
+
+
+def uncertainty_set(n: pypsa.Network, forecasts: dict[str, Forecast]) -> BudgetSet:
     net_load, group = [], []
-    for position, (component, forecast) in enumerate(study.forecasts.items()):
+    for position, (component, forecast) in enumerate(forecasts.items()):
         names = forecast.uncertain
         draw = -values.active(n, component).sign[names].to_numpy(float)
         widths = [getattr(forecast, side)[names].to_numpy(float) * draw for side in SIDES]
         net_load.append(np.stack(widths, axis=-1))
         group += [position] * len(names)
-    budgets = np.column_stack([forecast.budget for forecast in study.forecasts.values()])
+    budgets = np.column_stack([forecast.budget for forecast in forecasts.values()])
     return BudgetSet(np.concatenate(net_load, axis=1), np.array(group, dtype=int), budgets)
 
 

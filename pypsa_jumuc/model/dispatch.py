@@ -33,7 +33,9 @@ def define_deviations(m: Model, study: Study) -> None:
             add_columns(m, f"{component}-deviation_{side}", coords, 0.0, 1.0, where=width != 0)
 
 
-def _deviation(m: Model, study: Study, component: str, names: pd.Index, factor: object) -> list[Term]:
+def _deviation(
+    m: Model, study: Study, component: str, names: pd.Index, factor: object
+) -> list[Term]:
     """`factor` times the deviation from the forecast, in MW."""
     forecast = study.forecasts[component]
     return [
@@ -51,9 +53,10 @@ def define_shedding_and_spill(n: pypsa.Network, study: Study) -> None:
     coords = [snapshots, named(loads.index)]
     draw = -loads.sign.to_numpy(float)
     demand = study.loads.value.to_numpy() * draw
-    shed = add_columns(m, "Load-shedding", coords, 0.0, np.inf, where=demand > 0)
+    draws = demand + study.loads.up.to_numpy() * draw > 0
+    shed = add_columns(m, "Load-shedding", coords, 0.0, np.inf, where=draws)
     less_demand = _deviation(m, study, "Load", loads.index, -draw)
-    add_rows(m, "Load-shedding-upper", coords, [(1, shed), *less_demand], "<=", demand, demand > 0)
+    add_rows(m, "Load-shedding-upper", coords, [(1, shed), *less_demand], "<=", demand, draws)
     add_cost(m, [(study.loads.penalty.to_numpy() * weights, shed)])
 
     buses = named(n.c["Bus"].static.index)

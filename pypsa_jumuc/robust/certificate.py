@@ -74,31 +74,44 @@ class Certificate:
     def worst(self) -> Dispatch:
         return self._search.worst
 
-    def tighten(self, gap: float, clock: Clock, hopeless: float = math.inf, enough: float = -math.inf) -> None:
-        """Until bound and scenario are within `gap`, the bound is `enough`, or the steps run out.
+    def first_bound(self, gap: float) -> None:
+        """One quick pass over the horizon, and a search wherever it leaves more than `gap`."""
+        self._tolerance = gap * max(abs(self.worst.cost), 1.0)
+        try:
+            if self.worst.feasible and math.isinf(self.upper):
+                self._cover_all()
+                for _ in self._detail(_Freedom(), np.zeros(self._set.hours, dtype=bool)):
+                    pass
+        finally:
+            self._verify()
 
-        Once the scenario costs more than `hopeless`, the first bound will do.
+    def tighten(
+        self, gap: float, clock: Clock, thorough: bool = True, goal: float | None = None
+    ) -> None:
+        """Until the bound is within `gap` of the worst scenario, or the steps run out.
+
+        With a `goal`, it stops as soon as the bound is below it or a scenario above it.
         """
         self._clock = self._search.recourse.clock = clock
         self._tolerance = gap * max(abs(self.worst.cost), 1.0)
-        steps = self._steps()
+        steps = self._steps(thorough)
         try:
             while self.worst.feasible and relative_gap(self.worst.cost, self._claim()) > gap:
-                if self._claim() <= enough or not next(steps, False):
-                    break
-                if self.worst.cost > hopeless and math.isfinite(self._claim()):
+                decided = goal is not None and not self.worst.cost <= goal < self._claim()
+                if decided or not next(steps, False):
                     break
         finally:
             self._verify()
 
-    def _steps(self) -> Iterator[bool]:
+    def _steps(self, thorough: bool) -> Iterator[bool]:
+        """From cheap to dear. Each works only on the hours that are still loose."""
         hours = np.arange(self._set.hours)
-        for window in self._windows(hours[~self._covered], _Freedom()):
-            self._cover(window)
-        self._probe()
+        self._cover_all()
         yield True
         for freedom in (_Freedom(), _Freedom(), _Freedom(_IN_USE)):
             yield from self._detail(freedom, self._congested)
+        if not thorough:
+            return
         for reach in (0, 1, 2, 4):
             yield from self._widen(_Freedom(_IN_USE, reach))
         yield from self._detail(_Freedom(_ALL), hours >= 0)
@@ -110,6 +123,11 @@ class Certificate:
             yield True
             self._solve_exactly(span)
             yield True
+
+    def _cover_all(self) -> None:
+        for window in self._windows(np.flatnonzero(~self._covered), _Freedom()):
+            self._cover(window)
+        self._probe()
 
     def _cover(self, window: range) -> None:
         if not self._improve(window, _Freedom()) and len(window) > 1:
@@ -170,7 +188,9 @@ class Certificate:
             reacts |= np.isfinite(y.upper[here]) | (self._policy.base[here] > y.lower[here])
         columns = here if freedom.columns == _ALL else here[reacts]
         own = signals.single[hour] if detailed else signals.balances[hour]
-        around = np.arange(max(hour - freedom.reach, 0), min(hour + freedom.reach + 1, self._set.hours))
+        around = np.arange(
+            max(hour - freedom.reach, 0), min(hour + freedom.reach + 1, self._set.hours)
+        )
         around = around[(around != hour) & (self._island[around] == self._island[hour])]
         seen = np.r_[own, signals.net_load[around]]
         seen = seen[seen >= 0]
@@ -191,7 +211,9 @@ class Certificate:
                 total = size
         return windows
 
-    def _improve(self, window: range, freedom: _Freedom, detailed: np.ndarray | None = None) -> bool:
+    def _improve(
+        self, window: range, freedom: _Freedom, detailed: np.ndarray | None = None
+    ) -> bool:
         """Re-optimises the window's policy. Returns whether a better one was found."""
         if not self.worst.feasible:
             return False

@@ -66,11 +66,15 @@ class Separator:
         self._limited, self._factor = np.flatnonzero(~whole)[entries.indices], entries.data
 
         size = np.abs(rows.matrix.data)
-        uneven = reduce_rows(np.maximum, rows.matrix, size, 0) > reduce_rows(np.minimum, rows.matrix, size, 0)
+        uneven = reduce_rows(np.maximum, rows.matrix, size, 0) > reduce_rows(
+            np.minimum, rows.matrix, size, 0
+        )
         knapsack = (continuous == 0) & uneven & ~equal
         self._bases = Rows.join(
             rows.take(knapsack | (continuous > 2)),
-            self._combined(rows.take((continuous > 2) & ~equal), rows.take((continuous > 2) & equal)),
+            self._combined(
+                rows.take((continuous > 2) & ~equal), rows.take((continuous > 2) & equal)
+            ),
         )
 
     def _combined(self, limits: Rows, balances: Rows) -> Rows:
@@ -91,18 +95,24 @@ class Separator:
         keep = rank % np.ceil(count / _MULTIPLES) == 0
         limit, balance = limits.take(pairs.row[pair[keep]]), balances.take(pairs.col[pair[keep]])
         scaled = sparse.diags_array(multiple[keep]) @ balance.matrix
-        return Rows(sparse.csr_array(limit.matrix - scaled), limit.rhs - multiple[keep] * balance.rhs)
+        return Rows(
+            sparse.csr_array(limit.matrix - scaled), limit.rhs - multiple[keep] * balance.rhs
+        )
 
     def violated(self, values: np.ndarray, earlier: Rows | None = None) -> Rows:
         """The best cut from each base row, where it cuts `values` off. Cuts can be bases too."""
         bases = self._bases if earlier is None else Rows.join(self._bases, earlier)
         scale = reduce_rows(np.maximum, bases.matrix, np.abs(bases.matrix.data), 0)
         bases = bases.take(bases.slack(values) < 200 * scale)
-        cuts = Rows.join(*(self._rounded(*self._knapsacks(bases, values, lean), values, flip) for lean, flip in _READINGS))
+        limits = self._nearest(values, 1), self._nearest(values, -1)
+        split = {lean: self._knapsacks(bases, limits, lean) for lean in dict(_READINGS)}
+        cuts = Rows.join(*(self._rounded(*split[lean], values, flip) for lean, flip in _READINGS))
         # A solver drops tiny coefficients, which could make a cut invalid.
         size = np.abs(cuts.matrix.data)
         cuts.matrix.data[size < 1e-12] = 0
-        cuts = cuts.take(~reduce_rows(np.logical_or, cuts.matrix, (size >= 1e-12) & (size < 1e-8), False))
+        cuts = cuts.take(
+            ~reduce_rows(np.logical_or, cuts.matrix, (size >= 1e-12) & (size < 1e-8), False)
+        )
         cuts.matrix.eliminate_zeros()
         fingerprint = (cuts.matrix @ np.cos(np.arange(len(values))) + cuts.rhs).round(6)
         return cuts.take(np.sort(np.unique(fingerprint, return_index=True)[1]))
@@ -114,7 +124,9 @@ class Separator:
         """
         rows = np.flatnonzero(self._factor * sign > 0)
         slack = self._limits.slack(values)[rows] / np.abs(self._factor[rows])
-        order = np.lexsort((-row_sizes(self._limits.matrix)[rows], slack.round(7), self._limited[rows]))
+        order = np.lexsort(
+            (-row_sizes(self._limits.matrix)[rows], slack.round(7), self._limited[rows])
+        )
         column, first = np.unique(self._limited[rows[order]], return_index=True)
         best = rows[order[first]]
         pick = sparse.csr_array(
@@ -124,13 +136,15 @@ class Separator:
         distance[column] = slack[order[first]]
         return Rows(pick @ self._limits.matrix, pick @ self._limits.rhs), distance
 
-    def _knapsacks(self, bases: Rows, values: np.ndarray, lean: float) -> tuple[Rows, Rows]:
+    def _knapsacks(
+        self, bases: Rows, limits: tuple[tuple[Rows, np.ndarray], ...], lean: float
+    ) -> tuple[Rows, Rows]:
         """Splits each base into a row over whole columns and a surplus that is not negative.
 
         Each continuous column becomes its limit plus a distance. Distances that help the row make
         up the surplus; dropping the others only weakens it. `lean` below 1 favours dropping.
         """
-        (below, to_below), (above, to_above) = (self._nearest(values, sign) for sign in (1, -1))
+        (below, to_below), (above, to_above) = limits
         entries = bases.matrix.tocoo()
         keep = ~self._whole[entries.col]
         row, column, factor = entries.row[keep], entries.col[keep], entries.data[keep]
@@ -145,9 +159,15 @@ class Separator:
         def distances(chosen: np.ndarray) -> Rows:
             parts = [
                 (sparse.csr_array((factor[on] * sign, (row[on], column[on])), entries.shape), limit)
-                for on, sign, limit in ((chosen & from_below, 1, below), (chosen & ~from_below, -1, above))
+                for on, sign, limit in (
+                    (chosen & from_below, 1, below),
+                    (chosen & ~from_below, -1, above),
+                )
             ]
-            return Rows(sum(w @ limit.matrix for w, limit in parts), sum(w @ limit.rhs for w, limit in parts))
+            return Rows(
+                sum(w @ limit.matrix for w, limit in parts),
+                sum(w @ limit.rhs for w, limit in parts),
+            )
 
         every, helping = distances(np.ones(len(row), dtype=bool)), distances(surplus)
         on_whole = sparse.csr_array((bases.matrix - every.matrix) * self._whole)

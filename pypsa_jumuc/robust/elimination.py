@@ -50,7 +50,9 @@ def eliminate(problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray) -
     others[pivots] = False
     rest, gone = problem.with_rows(others), problem.y.take(columns)
     bounded = np.isfinite(gone.lower) | np.isfinite(gone.upper)
-    uses = sparse.vstack([rest.on_y[:, columns], sparse.eye_array(len(gone), format="csr")[bounded]])
+    uses = sparse.vstack(
+        [rest.on_y[:, columns], sparse.eye_array(len(gone), format="csr")[bounded]]
+    )
     uses = sparse.csr_array(uses)
 
     def padded(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -59,7 +59,10 @@ def dearer_corner(
 
     # At a corner, whole shares use up the whole part of a budget and one entry takes the rest.
     table, _ = uncertainty.inequalities()
-    assets, budgets = table[: uncertainty.size // 2, entries], table[uncertainty.size // 2 :, entries]
+    assets, budgets = (
+        table[: uncertainty.size // 2, entries],
+        table[uncertainty.size // 2 :, entries],
+    )
     whole, rest = np.divmod(uncertainty.budgets.ravel(), 1)
     share = np.r_[np.ones(len(entries)), rest @ budgets]
     twice = sparse.vstack([slope, slope])

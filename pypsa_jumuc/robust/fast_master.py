@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_jumuc.robust import neighbourhoods
+from pypsa_jumuc.robust.branching import solve_by_ranges
 from pypsa_jumuc.robust.certificate import Certificate
 from pypsa_jumuc.robust.clock import Clock
 from pypsa_jumuc.robust.cuts import Rows, Separator
 from pypsa_jumuc.robust.folding import Folded, fold
 from pypsa_jumuc.robust.highs import Goal, IntegerSolve, LinearSolver, Solution, solve_with_highs
 from pypsa_jumuc.robust.master import PlainMaster, Proposal
-from pypsa_jumuc.robust.problem import Program, TwoStageProblem, relative_gap
+from pypsa_jumuc.robust.problem import Program, TwoStageProblem, relative_gap, row_sizes
 from pypsa_jumuc.robust.recourse import Recourse
 from pypsa_jumuc.robust.relaxation import Relaxation
 from pypsa_jumuc.robust.settings import Settings
@@ -23,7 +24,7 @@ from pypsa_jumuc.robust.settings import Settings
 _SMALL = 200
 _CUT_ROUNDS = 6
 _REPAIRS = 12
-_POLISH_WIDTHS = (24, 36)
+_POLISH_WIDTHS = (24, 60)
 # Shares of the gap: that the windows of one pass may leave, and that merging may cost.
 _WINDOW_SLACK = 0.1
 _MERGING_LOSS = 0.25
@@ -88,7 +89,7 @@ class FastMaster(PlainMaster):
             x = folded.spread(self._relaxed.values)[: len(self.problem.x)]
             if thorough:
                 probe = Certificate(self.problem, x, clock.unmetered())
-                probe.tighten(self.settings.gap, clock.unmetered(), hopeless=-math.inf)
+                probe.first_bound(self.settings.gap)
                 worst = probe.worst
             else:
                 worst = Recourse(self.problem, x, clock).dispatch(self.problem.uncertainty.highest)
@@ -170,7 +171,14 @@ class FastMaster(PlainMaster):
         program, folded = self._programs()
         # As a stopping rule, the floor saves the same work as a row and spoils no bound.
         goal = replace(goal, start=self._best_start(program, folded, goal, clock), good_value=floor)
-        solution = self._branch(folded.program, goal, clock)
+        starts = self.problem.largest_outage
+        # Merged twin jobs would break the rule that exactly one start is chosen.
+        merged = folded.sums[:, starts].tocsc().indices
+        if self._by_windows and starts.size and (row_sizes(folded.sums)[merged] == 1).all():
+            options = {"threads": 1, **self.settings.solver_options}
+            solution = solve_by_ranges(folded.program, merged, goal, clock, options)
+        else:
+            solution = self._branch(folded.program, goal, clock)
         if solution.values is None:
             return Proposal(solution.status, None, math.inf, solution.bound)
         proposal = self._split(program, folded, solution, clock)
@@ -186,7 +194,9 @@ class FastMaster(PlainMaster):
     ) -> np.ndarray | None:
         schedules = {x.tobytes(): x for x in (goal.start, self._last) if x is not None}
         starts = [self.relaxation.completed(program, x, clock) for x in schedules.values()]
-        best = min((start for start in starts if start is not None), key=program.value, default=None)
+        best = min(
+            (start for start in starts if start is not None), key=program.value, default=None
+        )
         return None if best is None else folded.sums @ best
 
     def _split(
@@ -197,7 +207,9 @@ class FastMaster(PlainMaster):
         if values is not None and folded.program is not program:
             merged_value = folded.program.value(values)
             splitting = folded.splitting(program, values)
-            split = solve_with_highs(splitting, Goal(gap / 50), clock.grace(5.0), neighbourhoods.QUICK)
+            split = solve_with_highs(
+                splitting, Goal(gap / 50), clock.grace(5.0), neighbourhoods.QUICK
+            )
             values = split.values
             self._merge = relative_gap(merged_value, split.value) <= _MERGING_LOSS * gap
         if values is None:

@@ -102,7 +102,12 @@ class LinearSolver:
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, indices, matrix.data)
 
     def set_row_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        self._highs.changeRowsBounds(
+            len(lower), np.arange(len(lower), dtype=np.int32), lower, upper
+        )
+
+    def set_column_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
     def solve(self, clock: Clock | None = None) -> Solution:
         highs, clock = self._highs, clock or self._clock
@@ -205,7 +210,9 @@ class IntegerSolve:
             return Solution("infeasible", bound=math.inf)
         if status in (_HIGHS.kUnbounded, _HIGHS.kUnboundedOrInfeasible):
             relaxed = LinearSolver(self._program, self._clock).solve()
-            return relaxed if relaxed.status != "optimal" else Solution("infeasible", bound=math.inf)
+            return (
+                relaxed if relaxed.status != "optimal" else Solution("infeasible", bound=math.inf)
+            )
         if status != _HIGHS.kOptimal and status not in _STOPPED:
             raise SolverFailure(f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
         feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible

@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust import neighbourhoods
 from pypsa_jumuc.robust.clock import Clock
-from pypsa_jumuc.robust.folding import Folded, fold
-from pypsa_jumuc.robust.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.robust.highs import Goal, Solution
 from pypsa_jumuc.robust.problem import Program, TwoStageProblem
-from pypsa_jumuc.robust.recourse import Dispatch, Recourse
+from pypsa_jumuc.robust.recourse import Dispatch
 from pypsa_jumuc.robust.relaxation import Relaxation
 from pypsa_jumuc.robust.settings import Settings
 from pypsa_jumuc.robust.solvers import solve_program
@@ -55,7 +53,9 @@ class PlainMaster:
 
         report = goal.report and (lambda bound: goal.report(valid(bound)))
         solution = self._branch(program, Goal(goal.gap, report=report), clock)
-        return Proposal(solution.status, self._schedule(solution.values), solution.value, valid(solution.bound))
+        return Proposal(
+            solution.status, self._schedule(solution.values), solution.value, valid(solution.bound)
+        )
 
     def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool = False) -> bool:
         """Adds what is needed to price `x` at its worst scenario. Returns whether it added any."""

@@ -52,7 +52,12 @@ def windows_over(hours: np.ndarray, width: int = WINDOW_HOURS) -> list[range]:
 
 
 def improved(
-    program: Program, values: np.ndarray, windows: list[range], slack: float, clock: Clock, cores: int
+    program: Program,
+    values: np.ndarray,
+    windows: list[range],
+    slack: float,
+    clock: Clock,
+    cores: int,
 ) -> np.ndarray:
     """Re-optimises each window to within `slack`, with the rest of the horizon held."""
     half = -(-len(windows) // cores)
@@ -67,7 +72,9 @@ def improved(
                 if found is not None:
                     candidate = values.copy()
                     candidate[free] = found
-                    if program.value(candidate) < program.value(values) and program.is_met_by(candidate):
+                    if program.value(candidate) < program.value(values) and program.is_met_by(
+                        candidate
+                    ):
                         values = candidate
         finally:
             for _, solve in running:

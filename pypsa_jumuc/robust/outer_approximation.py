@@ -30,9 +30,6 @@ class OuterApproximation:
                 self._iterate(tolerance, clock)
         self.upper = self.worst.cost
 
-    def tighten(self, gap: float, clock: Clock, hopeless: float, enough: float) -> None:
-        """The outer approximation has nothing to add to its own value."""
-
     def _iterate(self, tolerance: float, clock: Clock) -> None:
         stage = self._recourse.problem
         uncertainty, dual = stage.uncertainty, dual_of(stage)

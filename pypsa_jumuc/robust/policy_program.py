@@ -175,7 +175,8 @@ class PolicyProgram:
         if first_is_cost:
             parts.append((np.array([0]), np.array([self._leading - 1]), -1.0))
         at_row, at_column, data = (
-            np.concatenate(part) for part in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
+            np.concatenate(part)
+            for part in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
         )
         shape = (count + len(row), budgets + len(budget_first))
         upper = np.r_[rows.limit - constant, -fixed_slope]

@@ -113,6 +113,8 @@ class TwoStageProblem:
     offset: float
     lazy: np.ndarray
     """Rows that seldom bind, so that solvers may leave them out until they do."""
+    largest_outage: np.ndarray
+    """The columns of x that choose its start, of which exactly one is 1. May be empty."""
 
     @cached_property
     def is_first_stage(self) -> np.ndarray:
@@ -198,3 +200,8 @@ def relative_gap(lower: float, upper: float) -> float:
     if not (np.isfinite(lower) and np.isfinite(upper)):
         return np.inf
     return (upper - lower) / max(abs(upper), 1.0)
+
+
+def highest_within(lower: float, gap: float) -> float:
+    """The largest upper value whose `relative_gap` to `lower` is `gap`."""
+    return max(lower / (1 - gap), lower / (1 + gap), lower + gap)

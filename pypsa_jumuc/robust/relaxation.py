@@ -127,7 +127,9 @@ class Relaxation:
             number = np.zeros(len(block), dtype=np.int64)
             for b in np.unique(block[hours]):
                 inside = block == b
-                number[inside] = copy_number(inside.argmax(), scenario[inside[uncertainty.hour]].tobytes())
+                number[inside] = copy_number(
+                    inside.argmax(), scenario[inside[uncertainty.hour]].tobytes()
+                )
             here = np.flatnonzero(hours[problem.y.hour])
             keys.append(number[problem.y.hour[here]] * width + here)
         if len(layers) > 1:
@@ -141,7 +143,9 @@ class Relaxation:
     ) -> tuple[sparse.csr_array, list[np.ndarray]]:
         """Each block's cost: a row over y, plus a constant in each layer."""
         y, uncertainty = self.problem.y, self.problem.uncertainty
-        rows = sparse.csr_array((y.cost, (block[y.hour], np.arange(len(y)))), (block[-1] + 1, len(y)))
+        rows = sparse.csr_array(
+            (y.cost, (block[y.hour], np.arange(len(y)))), (block[-1] + 1, len(y))
+        )
         rows.eliminate_zeros()
         hourly = [uncertainty.by_hour(self.problem.xi_cost * scenario) for scenario, _ in layers]
         return rows, [np.bincount(block, cost) for cost in hourly]

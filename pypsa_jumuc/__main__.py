@@ -1,0 +1,5 @@
+import sys
+
+from pypsa_jumuc.cli import main
+
+sys.exit(main())

@@ -1,0 +1,69 @@
+"""The stored form of a result: plain JSON in `n.meta`, and time series beside PyPSA's own."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import InputError
+
+KEY = "jumuc"
+FORMAT_VERSION = 1
+WORST_CASE = "worst_case_"
+"""Prefix of the series that hold the worst scenario and its dispatch."""
+
+
+def find(n: pypsa.Network) -> dict[str, Any] | None:
+    record = n.meta.get(KEY)
+    if record is None:
+        return None
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"The stored results have format version {version}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade pypsa-jumuc, or delete n.meta['{KEY}'] and solve again."
+        )
+    return record
+
+
+def read(n: pypsa.Network) -> dict[str, Any]:
+    record = find(n)
+    if record is None:
+        raise InputError("The network holds no robust plan. Call n.jumuc_optimize() first.")
+    return record
+
+
+def planned_snapshots(n: pypsa.Network, record: dict[str, Any] | None) -> pd.Index:
+    positions = record and record["options"]["snapshots"]
+    if positions is None:
+        return n.snapshots
+    if max(positions) >= len(n.snapshots):
+        raise InputError("The snapshots have changed since the plan was made. Solve again.")
+    return n.snapshots[positions]
+
+
+def to_json(value: Any) -> Any:
+    """Strict JSON has no infinity, so such numbers are stored as text."""
+    if isinstance(value, dict):
+        return {key: to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [to_json(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def output(
+    n: pypsa.Network, component: str, attribute: str, snapshots: pd.Index, prefix: str = ""
+) -> pd.DataFrame:
+    """A result for all assets. Files leave out the columns that hold only the default."""
+    c = n.c[component]
+    default = 0.0 if prefix else c.defaults["default"].get(attribute, 0.0)
+    table = c.dynamic.get(prefix + attribute, pd.DataFrame(index=n.snapshots))
+    return table.reindex(columns=c.static.index, fill_value=default).loc[snapshots].astype(float)

@@ -1,0 +1,93 @@
+"""The stored result as tables."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import listing
+from pypsa_jumuc.model.build import private_copy
+from pypsa_jumuc.results import fingerprint, record, shedding
+
+_SCHEDULE = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost"]
+_ITERATIONS = [
+    "iteration", "lower_bound", "upper_bound", "master_value", "worst_case_cost", "master_gap",
+    "step", "seconds",
+]  # fmt: skip
+
+
+def why_stale(n: pypsa.Network) -> str:
+    """Why the stored result no longer belongs to the network; empty if it does."""
+    stored = record.read(n)
+    then, now = stored["inputs"], fingerprint.input_digests(n)
+    changed = sorted(key for key in {*then, *now} if then.get(key) != now.get(key))
+    if changed:
+        return f"these inputs have changed since the solve: {listing(changed)}"
+    if stored["outputs"] != fingerprint.output_digest(n):
+        return "the dispatch on the network was replaced, by n.optimize() or by an edit"
+    return ""
+
+
+def summary(n: pypsa.Network, stale: bool) -> pd.Series:
+    stored = record.read(n)
+    figures = {k: float(v) if isinstance(v, str) else v for k, v in stored["summary"].items()}
+    words = {"condition": stored["condition"], "reason": stored["reason"], "stale": stale}
+    return pd.Series(figures | words, dtype=object, name="summary")
+
+
+def costs(n: pypsa.Network) -> pd.Series:
+    return pd.Series(record.read(n)["costs"], dtype=float, name="costs")
+
+
+def schedule(n: pypsa.Network) -> pd.DataFrame:
+    stored = record.read(n)
+    table = pd.DataFrame(stored["schedule"], columns=_SCHEDULE)
+    for column in ("start", "end", "reported_start"):
+        table[column] = _labels(n, table[column])
+    return table.astype({"shift_hours": float, "cost": float})
+
+
+def iterations(n: pypsa.Network) -> pd.DataFrame:
+    table = pd.DataFrame(record.read(n)["iterations"], columns=_ITERATIONS).set_index("iteration")
+    return table.astype(dict.fromkeys(table.columns.drop("step"), float))
+
+
+def worst_shedding(n: pypsa.Network) -> pd.DataFrame:
+    table = pd.DataFrame(record.read(n)["shedding"], columns=shedding.COLUMNS)
+    return table.assign(snapshot=_labels(n, table.snapshot))
+
+
+def slack_warnings(n: pypsa.Network) -> list[str]:
+    """Sentences on any shedding and spill in the worst case."""
+    snapshots = record.planned_snapshots(n, record.read(n))
+    sentences = [shedding.describe_shedding(n, worst_shedding(n))]
+    spill = record.output(n, "Bus", "spill", snapshots, record.WORST_CASE)
+    if (spilling := (spill > shedding.NOTICEABLE_MW).any()).any():
+        energy = spill.sum(axis=1) @ n.snapshot_weightings.generators.loc[snapshots]
+        sentences.append(
+            f"In the worst scenario found, {energy:,.1f} MWh that no load can take is spilled "
+            f"at bus {listing(spill.columns[spilling])}."
+        )
+    return [sentence for sentence in sentences if sentence]
+
+
+def worst_case(n: pypsa.Network) -> pypsa.Network:
+    stored, worst = record.read(n), private_copy(n)
+    for c in worst.components.values():
+        for key in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
+            attribute, table = key.removeprefix(record.WORST_CASE), c.dynamic.pop(key)
+            if attribute in ("p_set", "p_max_pu"):
+                others = c.dynamic[attribute].drop(columns=table.columns, errors="ignore")
+                table = pd.concat([others, table], axis=1).rename_axis(columns="name")
+            c.dynamic[attribute] = table
+    worst.meta = {key: value for key, value in worst.meta.items() if key != record.KEY}
+    worst._objective = float(stored["summary"]["worst_case_cost"])
+    return worst
+
+
+def _labels(n: pypsa.Network, positions: pd.Series) -> pd.Series:
+    """Positions among the planned snapshots as labels; missing where there is none."""
+    snapshots = record.planned_snapshots(n, record.read(n))
+    labels = pd.Series(snapshots).reindex(positions.astype(float).fillna(-1).astype(np.int64))
+    return labels.set_axis(positions.index)
