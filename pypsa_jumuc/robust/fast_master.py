@@ -22,6 +22,8 @@ from pypsa_jumuc.robust.settings import Settings
 
 # With fewer integer columns than this, branch and bound is as quick as any shortcut.
 _SMALL = 200
+_RELAXED_ROUNDS = 6
+_BADLY_UNDERRATED = 0.05
 _CUT_ROUNDS = 6
 _REPAIRS = 12
 _POLISH_WIDTHS = (24, 60)
@@ -43,7 +45,8 @@ class FastMaster(PlainMaster):
         self.relaxation = Relaxation(problem, problem.uncertainty.highest, complete=False)
         self._large = problem.x.integer.sum() > _SMALL
         long = problem.uncertainty.hours > 1.5 * neighbourhoods.WINDOW_HOURS
-        self._by_windows = self._large and long and settings.solver_name == "highs"
+        self._shortcuts = self._large and settings.solver_name == "highs"
+        self._by_windows = self._shortcuts and long
         self._merge = True
         self._last: np.ndarray | None = None
         self._repairs_left = _REPAIRS
@@ -59,10 +62,12 @@ class FastMaster(PlainMaster):
             self._learn_from_relaxed_schedules(goal, clock)
         self.relaxation.grown[:] = False
         proposal = None
-        if self._by_windows and first:
+        hurt = grown.any() and self._repairs_left > 0
+        self._repairs_left -= hurt
+        if self._shortcuts and (first or (hurt and not self._by_windows)):
             proposal = self._round(goal, clock)
         elif self._by_windows and self._last is not None:
-            proposal = self._improve(grown, goal, clock)
+            proposal = self._repair(grown, goal, clock) if hurt else self._polish(goal, clock)
         if proposal is None:
             proposal = self._search(goal, floor, clock)
         self._last = self._last if proposal.x is None else proposal.x
@@ -80,14 +85,14 @@ class FastMaster(PlainMaster):
 
     def _learn_from_relaxed_schedules(self, goal: Goal, clock: Clock) -> None:
         """Fractional schedules cost one linear program, and meet most of the same bad scenarios."""
-        for thorough in (False, True):
+        for attempt in range(_RELAXED_ROUNDS):
             _, folded = self._programs()
             self._relaxed = LinearSolver(folded.program, clock).solve()
             if self._relaxed.values is None:
                 return
             self._raise_bound(self._relaxed.value, goal)
             x = folded.spread(self._relaxed.values)[: len(self.problem.x)]
-            if thorough:
+            if attempt:
                 probe = Certificate(self.problem, x, clock.unmetered())
                 probe.first_bound(self.settings.gap)
                 worst = probe.worst
@@ -95,6 +100,8 @@ class FastMaster(PlainMaster):
                 worst = Recourse(self.problem, x, clock).dispatch(self.problem.uncertainty.highest)
             if worst.feasible:
                 self.learn(x, worst, clock)
+            if attempt and relative_gap(self._relaxed.value, worst.cost) < _BADLY_UNDERRATED:
+                return
 
     def _raise_bound(self, bound: float, goal: Goal) -> None:
         self._bound = max(self._bound, bound)
@@ -133,11 +140,11 @@ class FastMaster(PlainMaster):
         values = neighbourhoods.near_relaxation(folded.program, folded.sums @ relaxed, 0.005, clock)
         return self._split(program, folded, Solution("stopped", values), clock)
 
-    def _improve(self, grown: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
+    def _repair(self, hurt: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
+        return self._by_window(neighbourhoods.windows_over(hurt), goal, clock)
+
+    def _polish(self, goal: Goal, clock: Clock) -> Proposal | None:
         """None once windows have nothing more to offer."""
-        if grown.any() and self._repairs_left:
-            self._repairs_left -= 1
-            return self._by_window(neighbourhoods.windows_over(grown), goal, clock)
         if self._root is not None:
             self._bound = max(self._bound, self._root.first_bound_above(goal.good_bound, clock))
             self._root = None
@@ -146,7 +153,7 @@ class FastMaster(PlainMaster):
         if not self._polish_widths:
             return None
         first = len(self._polish_widths) == len(_POLISH_WIDTHS)
-        windows = neighbourhoods.windows_over(np.ones(len(grown)), self._polish_widths.pop(0))
+        windows = neighbourhoods.windows_over(np.ones(self.problem.uncertainty.hours), self._polish_widths.pop(0))
         if first and self._repairs_left < _REPAIRS:
             self._add_cuts(goal, clock)
         if first:

@@ -31,13 +31,16 @@ class Reader:
         if stored and stored["had_history"]:
             self.past = n.snapshots[: n.snapshots.get_loc(self.snapshots[0])]
         self.prefix = ""
+        self._assets: dict[str, pd.DataFrame] = {}
         self.supposed: dict[tuple[str, str], pd.DataFrame] = {}
         """Tables to check in place of the stored ones."""
         self.breaches: list[tuple[Any, ...]] = []
 
     def assets(self, component: str) -> pd.DataFrame:
-        static = self.n.c[component].static
-        return static[static.active.astype(bool)] if "active" in static else static
+        if component not in self._assets:
+            static = self.n.c[component].static
+            self._assets[component] = static[static.get("active", static.index.notna()).astype(bool)]
+        return self._assets[component]
 
     def weights(self, kind: str) -> pd.Series:
         return self.n.snapshot_weightings[kind].loc[self.snapshots]

@@ -1,0 +1,41 @@
+import gc
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import networks  # noqa: E402
+
+# Building a model makes many short-lived objects; collecting them less often saves a tenth.
+gc.set_threshold(50_000, 20, 100)
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data" / "wind" / "wind.csv").exists():
+        pytest.skip("needs the reference wind and cases in ../shared, which cannot be packaged")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def reference_wind(shared):
+    wind = pd.read_csv(shared / "data" / "wind" / "wind.csv", index_col=0).loc[8401:8568]
+    return wind.set_axis(["W1", "W3", "W9"], axis=1)
+
+
+@pytest.fixture(scope="session")
+def _planned():
+    n = networks.town()
+    networks.solve(n, **networks.TOWN_OPTIONS)
+    return n
+
+
+@pytest.fixture
+def planned(_planned):
+    """A solved network with every kind of rule, and shedding in its worst case."""
+    return _planned.copy()
