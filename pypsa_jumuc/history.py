@@ -18,10 +18,9 @@ def working_copy(n: pypsa.Network, snapshots: pd.Index) -> tuple[pypsa.Network, 
     """
     copy, first = private_copy(n), n.snapshots.get_loc(snapshots[0])
     stored = record.find(n)
-    if (
-        first == 0
-        or (not n.is_solved
-        and all(n.c[c].dynamic["p"].empty and n.c[c].dynamic["status"].empty for c in UNITS))
+    if first == 0 or (
+        not n.is_solved
+        and all(n.c[c].dynamic["p"].empty and n.c[c].dynamic["status"].empty for c in UNITS)
     ):
         return copy, False
     if stored and not stored["had_history"] and first <= (stored["options"]["snapshots"] or [0])[0]:

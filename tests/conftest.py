@@ -7,7 +7,7 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-import networks  # noqa: E402
+import networks
 
 # Building a model makes many short-lived objects; collecting them less often saves a tenth.
 gc.set_threshold(50_000, 20, 100)

@@ -106,7 +106,9 @@ class Enumeration:
                     shift[row("Generator-fix-p-upper", name)] += change
                 else:
                     shift[row("Bus-nodal_balance", static.bus[name])] += change
-                    shift[row("Generator-fix-p-upper", f"{name} shed")] += change * (value[name] > 0)
+                    shift[row("Generator-fix-p-upper", f"{name} shed")] += change * (
+                        value[name] > 0
+                    )
             price = self.curtailment.iloc[t] * n.snapshot_weightings.objective.iloc[t]
             corners.append((shift, (price * realised).sum() if component == "Generator" else 0))
         return corners
@@ -129,7 +131,9 @@ class Enumeration:
         unit, hours = n.c[component].static.loc[name], n.snapshot_weightings.generators.to_numpy()
         if start is not None:
             elapsed = np.cumsum(hours) - hours
-            out = (elapsed >= elapsed[start]) & (elapsed < elapsed[start] + unit.maintenance_duration)
+            out = (elapsed >= elapsed[start]) & (
+                elapsed < elapsed[start] + unit.maintenance_duration
+            )
             if status is not None and unit.maintenance_pu == 1 and np.any(out * status):
                 return None
             fixed["maintenance_start"] = np.arange(len(hours)) == start

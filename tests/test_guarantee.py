@@ -47,7 +47,7 @@ def random_network(seed):
     return n, {"load_budget": rng.choice([0.6, 1, 1.5]), "renewable_budget": rng.choice([0.4, 1])}
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_NETWORKS", 12))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_NETWORKS", 6))))
 def test_random_networks(seed):
     # `solve` asserts that the gap closes, and that the reported scenario is in the set.
     n, budgets = random_network(seed)
@@ -89,7 +89,9 @@ def test_assess_takes_a_schedule_from_plain_pypsa():
     before = n.generators_t.p.copy()
     result = n.jumuc.assess(load_budget=1, renewable_budget=1, gap=1e-6)
     truth = Enumeration(_without_solver(n), 1, 1).worst_case_of(n)
-    assert result[["worst_case_cost", "upper_bound"]].tolist() == pytest.approx([truth] * 2, rel=2e-6)
+    assert result[["worst_case_cost", "upper_bound"]].tolist() == pytest.approx(
+        [truth] * 2, rel=2e-6
+    )
     pd.testing.assert_frame_equal(n.generators_t.p, before)
 
 

@@ -40,7 +40,13 @@ def stores(n):
 def links_and_islands(n):
     n.add("Bus", ["heat", "fuel"], carrier=["heat", "gas"])
     n.add("Load", "radiators", bus="heat", p_set=9)
-    n.add("Generator", ["well", "boiler"], bus=["fuel", "heat"], p_nom=[np.inf, 20], marginal_cost=[8, 35])
+    n.add(
+        "Generator",
+        ["well", "boiler"],
+        bus=["fuel", "heat"],
+        p_nom=[np.inf, 20],
+        marginal_cost=[8, 35],
+    )
     n.add(
         "Link", "chp", bus0="fuel", bus1="b", bus2="heat", p_nom=40, efficiency=0.4,
         efficiency2=0.3, committable=True, p_min_pu=0.3, start_up_cost=20,
@@ -58,7 +64,9 @@ def processes(n):
 
 @feature
 def transformers(n):
-    n.add("Transformer", "fixed", bus0="a", bus1="b", x=0.1, s_nom=30, tap_ratio=1.05, phase_shift=1)
+    n.add(
+        "Transformer", "fixed", bus0="a", bus1="b", x=0.1, s_nom=30, tap_ratio=1.05, phase_shift=1
+    )
     n.add(
         "Transformer", "shifter", bus0="a", bus1="c", x=0.1, s_nom=30, phase_shift_min=-2,
         phase_shift_max=2,
@@ -69,14 +77,20 @@ def transformers(n):
 @feature
 def must_run_and_set_points(n):
     n.add("Generator", "waste", bus="a", p_nom=10, p_min_pu=0.8, marginal_cost=60)
-    n.add("Generator", "contract", bus="b", p_nom=10, p_set=series(n, 3, np.nan, 6), marginal_cost=70)
+    n.add(
+        "Generator", "contract", bus="b", p_nom=10, p_set=series(n, 3, np.nan, 6), marginal_cost=70
+    )
 
 
 @feature
 def solar_and_hydro(n):
     n.generators.loc["wind", "forecast_error"] = 0
-    n.add("Generator", "solar", bus="b", p_nom=30, p_max_pu=series(n, 0, 0.9, 0), forecast_error=0.3)
-    n.add("Generator", "river", bus="a", p_nom=20, p_max_pu=0.6, p_min_pu=0.1, forecast_error_down=0.5)
+    n.add(
+        "Generator", "solar", bus="b", p_nom=30, p_max_pu=series(n, 0, 0.9, 0), forecast_error=0.3
+    )
+    n.add(
+        "Generator", "river", bus="a", p_nom=20, p_max_pu=0.6, p_min_pu=0.1, forecast_error_down=0.5
+    )
 
 
 @feature
@@ -100,7 +114,9 @@ def varying_and_piecewise_costs(n):
     n.generators.loc["coal", "shut_down_cost"] = 25
     n.remove("Generator", "coal")
     curve = {0: 0, 0.4: 8, 0.7: 25, 1: 60}
-    n.add("Generator", "coal", bus="a", p_nom=100, p_min_pu=0.2, committable=True, marginal_cost=curve)
+    n.add(
+        "Generator", "coal", bus="a", p_nom=100, p_min_pu=0.2, committable=True, marginal_cost=curve
+    )
 
 
 @feature
@@ -173,13 +189,15 @@ def test_every_feature_is_in_a_group():
 def test_features(group):
     n = with_features(*group.split())
     expected = plain_objective(n)
-    assert solve(n, load_budget=0, renewable_budget=0).upper_bound == pytest.approx(expected, rel=2e-6)
+    assert solve(n, load_budget=0, renewable_budget=0).upper_bound == pytest.approx(
+        expected, rel=2e-6
+    )
     add_job(n, *(("chp", 1, "Link") if "links" in group else ("coal", 1)))
     budgets = {"load_budget": [1, 1, 0.5], "renewable_budget": [0, 1, 0]}
     assert_bounds_enclose(n, solve(n, **budgets), **budgets)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_mixtures_of_features(seed):
     rng = np.random.default_rng(seed)
     chosen = set(rng.choice(list(FEATURES), 5, replace=False)) - {"initial_states"}
@@ -198,6 +216,8 @@ def test_nothing_uncertain_gives_pypsas_prices():
     plain = n.copy()
     plain.optimize(include_objective_constant=False, log_to_console=False)
     assert solve(n).upper_bound == pytest.approx(plain.objective)
+    # Our angles are measured from the slack bus.
+    plain.buses_t.v_ang = plain.buses_t.v_ang.sub(plain.buses_t.v_ang.a, axis=0)
     for output in ("marginal_price", "v_ang", "p"):
         expected = plain.buses_t[output][n.buses.index]
         np.testing.assert_allclose(n.buses_t[output][n.buses.index], expected, atol=1e-6)

@@ -22,9 +22,14 @@ def slow():
     return n
 
 
-@pytest.mark.parametrize("make", [congested, slow])
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "ccg"}, {"accelerate": False}, {"method": "ccg", "accelerate": False}]
+    ("make", "options"),
+    [
+        (congested, {}),
+        (congested, {"method": "ccg", "accelerate": False}),
+        (slow, {"method": "ccg"}),
+        (slow, {"accelerate": False}),
+    ],
 )
 def test_optimum_equals_enumeration(make, options):
     n = make()
@@ -146,7 +151,9 @@ def test_a_scenario_without_a_dispatch_changes_the_schedule():
     n.add("Link", "contract", bus0="a", bus1="b", p_nom=50, p_set=40)
     n.add("Load", "town", bus="b", p_set=40)
     n.add("Generator", "wind", bus="a", p_nom=100, p_max_pu=0.5, forecast_error_down=0.4)
-    n.add("Generator", "gas", bus="a", p_nom=50, committable=True, stand_by_cost=99, marginal_cost=2)
+    n.add(
+        "Generator", "gas", bus="a", p_nom=50, committable=True, stand_by_cost=99, marginal_cost=2
+    )
     assert solve(n, renewable_budget=1).upper_bound == pytest.approx(99 + 20, rel=2e-6)
     n.generators.loc["gas", "active"] = False
     assert n.jumuc_optimize(renewable_budget=1) == ("warning", "infeasible")

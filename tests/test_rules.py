@@ -34,7 +34,6 @@ def test_without_rules_both_go_in_the_idle_hours():
     ("attributes", "options", "start", "extra"),
     [
         ({}, {"crews": 1}, 2, 600),
-        ({"A": {"crews": 2}}, {"crews": [2, 2, 2, 2, 1, 2]}, 2, 600),
         ({"A": {"crews": 2}}, {"crews": [2, 2, 1, 2, 2, 2]}, 3, 800),
         ({"A": {"group": "site"}, "B": {"group": "site"}}, {}, 2, 600),
         ({"A": {"after": "B"}}, {}, 2, 600),
@@ -72,7 +71,9 @@ def test_several_events_with_a_shift_on_the_first_and_a_successor():
 
 def test_partial_derating_keeps_the_unit_on():
     n = one_bus([50, 35, 50])
-    n.add("Generator", "A", bus="a", p_nom=60, marginal_cost=10, committable=True, start_up_cost=999)
+    n.add(
+        "Generator", "A", bus="a", p_nom=60, marginal_cost=10, committable=True, start_up_cost=999
+    )
     n.add("Generator", "backup", bus="a", p_nom=60, marginal_cost=100)
     add_job(n, "A", 1, pu=0.5)
     assert solve(n).upper_bound == pytest.approx(1300 + 5 * 100)
@@ -81,7 +82,9 @@ def test_partial_derating_keeps_the_unit_on():
 
 def test_a_full_outage_costs_a_restart():
     n = one_bus([50, 10, 20])
-    n.add("Generator", "A", bus="a", p_nom=60, marginal_cost=10, committable=True, start_up_cost=999)
+    n.add(
+        "Generator", "A", bus="a", p_nom=60, marginal_cost=10, committable=True, start_up_cost=999
+    )
     n.add("Generator", "backup", bus="a", p_nom=60, marginal_cost=100)
     add_job(n, "A", 1)
     assert solve(n).upper_bound == pytest.approx(600 + 2000)

@@ -34,7 +34,10 @@ def given(component, name, attribute, value):
 
 
 BREACHES = {
-    "maintenance_duration": [given("Generator", "coal", "maintenance_duration", 2.0), out_at("coal", 3)],
+    "maintenance_duration": [
+        given("Generator", "coal", "maintenance_duration", 2.0),
+        out_at("coal", 3),
+    ],
     "maintenance_events": [out_at("coal", 3, 5)],
     "maintenance_earliest": [out_at("coal", 0)],
     "maintenance_latest": [out_at("gas", 4)],
@@ -107,4 +110,6 @@ def imports(folder):
 def test_the_validator_shares_no_code_with_the_model():
     used = imports(Path(validation.__file__).parent)
     assert used
-    assert not [name for name in used if name.split(".")[1:2] in (["model"], ["robust"], ["inputs"])]
+    assert not [
+        name for name in used if name.split(".")[1:2] in (["model"], ["robust"], ["inputs"])
+    ]

@@ -128,7 +128,7 @@ def _check_attribute_names(n: pypsa.Network, component: str, faults: Faults) -> 
         if spec is None and attribute not in _NATIVE:
             if meant := closest(attribute, [*ATTRIBUTES, *_NATIVE], _NEAR_MISS):
                 faults.append(
-                    f"{component} has an attribute '{attribute}'. Did you mean '{meant}'? Rename it."
+                    f"{component} has an attribute '{attribute}'. Did you mean '{meant}'?"
                 )
         elif component not in (owners := spec.components if spec else UNITS):
             if is_series or any(not values.is_unset(v) and v for v in c.static[attribute]):

@@ -211,7 +211,8 @@ def _settle_duration(n: pypsa.Network, request: dict[str, Any], faults: Faults) 
     for column, moment in (("start", request["start"]), ("end", end)):
         if moment is not None and moment not in snapshots:
             faults.append(
-                f"{column} {moment} is not a snapshot. They run from {snapshots[0]} to {snapshots[-1]}."
+                f"{column} {moment} is not a snapshot. "
+                f"They run from {snapshots[0]} to {snapshots[-1]}."
             )
     if faults or end is None:
         return
@@ -235,8 +236,8 @@ def _check_together(n: pypsa.Network, requests: dict[int, dict[str, Any]], fault
         unit = request["component"], request["name"]
         if rows.setdefault(unit, number) != number:
             faults.append(
-                f"Row {number}: '{unit[1]}' has a request in row {rows[unit]} already. A unit takes "
-                "one; for repeated outages, set its maintenance_events."
+                f"Row {number}: '{unit[1]}' has a request in row {rows[unit]} already. "
+                "A unit takes one; for repeated outages, set its maintenance_events."
             )
         elif not n.c[unit[0]].static.active[unit[1]]:
             faults.append(f"Row {number}: '{unit[1]}' is not active, so it cannot be maintained.")

@@ -69,7 +69,7 @@ def check_size(n: pypsa.Network, snapshots: pd.Index, faults: Faults) -> None:
         faults.append(
             f"The problem is too large: {assets:,} buses and assets over {len(snapshots):,} "
             f"snapshots. The limits are {MAX_SNAPSHOTS:,} snapshots, and "
-            f"{MAX_ASSET_SNAPSHOTS:,} for the product. Pass fewer snapshots, or cluster the network."
+            f"{MAX_ASSET_SNAPSHOTS:,} for the product. Pass fewer snapshots, or cluster."
         )
 
 

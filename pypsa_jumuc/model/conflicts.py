@@ -105,15 +105,18 @@ def _rules(built: BuiltModel) -> list[_Rule]:
                 rows("Job-window", job.key),
             ),
             _Rule(
-                f"{job.name} starts as reported, at {snapshots[job.reported or 0]} (maintenance='reported')",
+                f"{job.name} starts as reported, at {snapshots[job.reported or 0]} "
+                "(maintenance='reported')",
                 rows("Job-reported", job.key),
             ),
             _Rule(
-                f"{job.name} must wait for {(job.after or '').partition(':')[2]} (maintenance_after)",
+                f"{job.name} must wait for {(job.after or '').partition(':')[2]} "
+                "(maintenance_after)",
                 rows("Job-after", job.key),
             ),
             _Rule(
-                f"{job.name} is off during its outage, but must first complete its min_up_time or meet your own constraints",
+                f"{job.name} is off during its outage, but must first complete "
+                "its min_up_time or meet your own constraints",
                 stopped,
             ),
         ]

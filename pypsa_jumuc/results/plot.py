@@ -170,7 +170,7 @@ class Plots:
         return ax
 
     def simulation(self, samples: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
-        """Histogram of simulated costs against the upper bound; of `simulate()` if none is given."""
+        """Simulated costs against the upper bound. Runs `simulate()` if given no samples."""
         samples = self._n.jumuc.simulate() if samples is None else samples
         if not isinstance(samples, pd.DataFrame) or "cost" not in samples:
             raise InputError("Pass the table that n.jumuc.simulate() returns.")

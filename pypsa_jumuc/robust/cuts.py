@@ -88,10 +88,9 @@ class Separator:
         inverse.data = 1 / inverse.data
         ratios = sparse.csr_array(limits.matrix[pairs.row] * inverse).tocoo()
         # Both signs of each balance are in the list, so positive multiples are enough.
-        found = np.unique(np.column_stack([ratios.row, ratios.data])[ratios.data > 0], axis=0)
-        pair, multiple = found[:, 0].astype(int), found[:, 1]
+        positive = ratios.data > 0
+        pair, multiple, rank = _distinct_by_row(ratios.row[positive], ratios.data[positive])
         count = np.bincount(pair, minlength=1)[pair]
-        rank = np.arange(len(pair)) - np.searchsorted(pair, pair)
         keep = rank % np.ceil(count / _MULTIPLES) == 0
         limit, balance = limits.take(pairs.row[pair[keep]]), balances.take(pairs.col[pair[keep]])
         scaled = sparse.diags_array(multiple[keep]) @ balance.matrix
@@ -187,10 +186,9 @@ class Separator:
         fractional = np.abs(point - point.round())[entries.col] > 1e-4
         inside = (point[entries.col] > 1e-4) & (np.abs(entries.data) > 1e-3)
         inside &= np.bincount(entries.row, fractional, len(rhs))[entries.row] > 0
-        tries = np.unique(np.column_stack([entries.row, -np.abs(entries.data)])[inside], axis=0)
-        row, divisor = tries[:, 0].astype(int), -tries[:, 1]
+        row, divisor, rank = _distinct_by_row(entries.row[inside], np.abs(entries.data[inside]))
         fraction = rhs[row] / divisor % 1
-        usable = np.arange(len(row)) - np.searchsorted(row, row) < _DIVISORS
+        usable = rank < _DIVISORS
         usable &= (fraction > _LEAST_FRACTION) & (fraction < 1 - _LEAST_FRACTION)
         row, divisor, fraction = row[usable], divisor[usable], fraction[usable]
 
@@ -210,3 +208,12 @@ class Separator:
         extra = surplus.take(row[best])
         cuts = sparse.csr_array(on_whole + sparse.diags_array(weight[best]) @ extra.matrix)
         return Rows(cuts, target[best] + on_whole @ origin + weight[best] * extra.rhs)
+
+
+def _distinct_by_row(row: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each row's distinct values from the largest down, with their rank in the row."""
+    order = np.lexsort((-value, row))
+    row, value = row[order], value[order]
+    new = (np.diff(row, prepend=-1) != 0) | (np.diff(value, prepend=np.inf) != 0)
+    row, value = row[new], value[new]
+    return row, value, np.arange(len(row)) - np.searchsorted(row, row)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +24,7 @@ from pypsa_jumuc.robust.settings import Settings
 
 # With fewer integer columns than this, branch and bound is as quick as any shortcut.
 _SMALL = 200
-_RELAXED_ROUNDS = 6
+_RELAXED_ROUNDS = 4
 _BADLY_UNDERRATED = 0.05
 _CUT_ROUNDS = 6
 _REPAIRS = 12
@@ -85,7 +87,7 @@ class FastMaster(PlainMaster):
 
     def _learn_from_relaxed_schedules(self, goal: Goal, clock: Clock) -> None:
         """Fractional schedules cost one linear program, and meet most of the same bad scenarios."""
-        for attempt in range(_RELAXED_ROUNDS):
+        for attempt in range(2 if self._by_windows else _RELAXED_ROUNDS):
             _, folded = self._programs()
             self._relaxed = LinearSolver(folded.program, clock).solve()
             if self._relaxed.values is None:
@@ -137,11 +139,12 @@ class FastMaster(PlainMaster):
         if relaxed is None:
             return None
         program, folded = self._programs()
-        values = neighbourhoods.near_relaxation(folded.program, folded.sums @ relaxed, 0.005, clock)
+        start = self._best_start(program, folded, goal, clock)
+        values = neighbourhoods.near_relaxation(folded.program, folded.sums @ relaxed, start, clock)
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _repair(self, hurt: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
-        return self._by_window(neighbourhoods.windows_over(hurt), goal, clock)
+        return self._by_window(neighbourhoods.topped_up, neighbourhoods.windows_over(hurt), goal, clock)
 
     def _polish(self, goal: Goal, clock: Clock) -> Proposal | None:
         """None once windows have nothing more to offer."""
@@ -153,23 +156,26 @@ class FastMaster(PlainMaster):
         if not self._polish_widths:
             return None
         first = len(self._polish_widths) == len(_POLISH_WIDTHS)
-        windows = neighbourhoods.windows_over(np.ones(self.problem.uncertainty.hours), self._polish_widths.pop(0))
+        windows = neighbourhoods.windows_over(
+            np.ones(self.problem.uncertainty.hours), self._polish_widths.pop(0)
+        )
         if first and self._repairs_left < _REPAIRS:
             self._add_cuts(goal, clock)
         if first:
             _, folded = self._programs()
             self._root = IntegerSolve(folded.program, Goal(), clock, neighbourhoods.BOUND_ONLY)
-        return self._by_window(windows, goal, clock, cores=1 if first else 2)
+        improve = functools.partial(neighbourhoods.improved, cores=1 if first else 2)
+        return self._by_window(improve, windows, goal, clock)
 
     def _by_window(
-        self, windows: list[range], goal: Goal, clock: Clock, cores: int = 2
+        self, improve: Callable[..., np.ndarray], windows: list[range], goal: Goal, clock: Clock
     ) -> Proposal | None:
         program, folded = self._programs()
         start = self._best_start(program, folded, goal, clock)
         if start is None:
             return None
         slack = _WINDOW_SLACK * self.settings.gap * abs(folded.program.value(start)) / len(windows)
-        values = neighbourhoods.improved(folded.program, start, windows, slack, clock, cores)
+        values = improve(folded.program, start, windows, slack, clock)
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _search(self, goal: Goal, floor: float, clock: Clock) -> Proposal:

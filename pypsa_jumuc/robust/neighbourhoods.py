@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_jumuc.robust.clock import Clock
-from pypsa_jumuc.robust.highs import Goal, IntegerSolve, solve_with_highs
+from pypsa_jumuc.robust.highs import Goal, IntegerSolve, LinearSolver, Solution, solve_with_highs
 from pypsa_jumuc.robust.problem import Program
 
 # Node limits, not time limits, so that a second run takes the same path.
@@ -28,15 +28,18 @@ BOUND_ONLY = {
 }
 WINDOW_HOURS = 24
 _MARGIN_HOURS = 3
+_ROUNDING_GAP = 0.005
 
 
 def near_relaxation(
-    program: Program, relaxed: np.ndarray, gap: float, clock: Clock
+    program: Program, relaxed: np.ndarray, start: np.ndarray | None, clock: Clock
 ) -> np.ndarray | None:
-    """The best rounding, up or down, of the fractional columns of the relaxed solution."""
+    """A good solution between the roundings of the relaxed one, up or down, and `start`."""
     down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+    if start is not None:
+        down, up = np.minimum(down, start), np.maximum(up, start)
     rounded = program.with_bounds(program.columns.integer, down, up)
-    return solve_with_highs(rounded, Goal(gap), clock, QUICK).values
+    return solve_with_highs(rounded, Goal(_ROUNDING_GAP, start=start), clock, QUICK).values
 
 
 def windows_over(hours: np.ndarray, width: int = WINDOW_HOURS) -> list[range]:
@@ -65,32 +68,52 @@ def improved(
         if clock.expired:
             break
         # Windows of a batch lie far apart, so that their changes seldom clash.
-        running = [_start(program, values, window, slack, clock) for window in batch]
+        options = {**QUICK, "mip_abs_gap": slack}
+        running = []
         try:
+            for free in (_free_columns(program, window) for window in batch):
+                part, goal = program.restricted(free, values), Goal(start=values[free])
+                running.append((free, IntegerSolve(part, goal, clock, options)))
             for free, solve in running:
-                found = solve.result().values
-                if found is not None:
-                    candidate = values.copy()
-                    candidate[free] = found
-                    if program.value(candidate) < program.value(values) and program.is_met_by(
-                        candidate
-                    ):
-                        values = candidate
+                values = _better(program, values, free, solve.result())
         finally:
             for _, solve in running:
                 solve.cancel()
     return values
 
 
-def _start(
-    program: Program, values: np.ndarray, window: range, slack: float, clock: Clock
-) -> tuple[np.ndarray, IntegerSolve]:
+def topped_up(
+    program: Program, values: np.ndarray, windows: list[range], slack: float, clock: Clock
+) -> np.ndarray:
+    """Switches more units on, where the relaxation does, and none off.
+
+    Switching one off could expose another weak spot, which the master does not know yet.
+    """
+    for window in windows:
+        free = _free_columns(program, window)
+        part, start = program.restricted(free, values), values[free]
+        integer = part.columns.integer
+        relaxed = LinearSolver(part.with_bounds(integer, start, part.columns.upper), clock).solve()
+        if relaxed.values is not None:
+            part = part.with_bounds(integer, start, np.ceil(relaxed.values - 1e-6))
+            options = {**QUICK, "mip_abs_gap": slack}
+            values = _better(program, values, free, solve_with_highs(part, Goal(start=start), clock, options))
+    return values
+
+
+def _better(program: Program, values: np.ndarray, free: np.ndarray, part: Solution) -> np.ndarray:
+    if part.values is None:
+        return values
+    candidate = values.copy()
+    candidate[free] = part.values
+    gains = program.value(candidate) < program.value(values)
+    return candidate if gains and program.is_met_by(candidate) else values
+
+
+def _free_columns(program: Program, window: range) -> np.ndarray:
     columns = program.columns
     margin = np.where(columns.integer, 0, _MARGIN_HOURS)
     free = (columns.hour >= window.start - margin) & (columns.hour < window.stop + margin)
     # Columns without an hour are free where they share a row with the window.
     pattern = abs(program.matrix)
-    free |= (columns.hour < 0) & ((pattern @ free.astype(float) > 0) @ pattern > 0)
-    goal = Goal(start=values[free])
-    options = {**QUICK, "mip_abs_gap": slack}
-    return free, IntegerSolve(program.restricted(free, values), goal, clock, options)
+    return free | ((columns.hour < 0) & ((pattern @ free.astype(float) > 0) @ pattern > 0))

@@ -101,7 +101,7 @@ class Relaxation:
         return self._current_cuts().added_to(program) if self._cuts is not None else program
 
     def keep_cuts(self, cuts: Rows) -> None:
-        """Adds rows, valid for the present program, to it and to all later ones that can hold them."""
+        """Adds rows to the present program, and to later ones that still have their columns."""
         self._cuts = cuts if self._cuts is None else Rows.join(self._current_cuts(), cuts)
         self._cut_columns = self._column_keys()
 

@@ -39,7 +39,9 @@ class Reader:
     def assets(self, component: str) -> pd.DataFrame:
         if component not in self._assets:
             static = self.n.c[component].static
-            self._assets[component] = static[static.get("active", static.index.notna()).astype(bool)]
+            self._assets[component] = static[
+                static.get("active", static.index.notna()).astype(bool)
+            ]
         return self._assets[component]
 
     def weights(self, kind: str) -> pd.Series:

@@ -1,0 +1,111 @@
+"""The command line."""
+
+import json
+import logging
+import signal
+import subprocess
+import sys
+
+import pypsa
+import pytest
+from networks import hidden_pocket, two_jobs
+
+from pypsa_jumuc import cli
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)
+    level = logging.getLogger("pypsa").level
+
+    def call(command):
+        return cli.main(command.split()), *capsys.readouterr()
+
+    yield call
+    logging.getLogger("pypsa").setLevel(level)
+
+
+def test_from_requests_to_report(run, tmp_path):
+    n = two_jobs((0, 0, 30, 30, 50, 50))
+    n.export_to_csv_folder("grid")
+    (tmp_path / "requests.csv").write_text("name;start;duration\nA;06.01.2025 04:00;2\n")
+    code, out, err = run(
+        "solve grid --requests requests.csv --dayfirst --output plan.nc --schedule plan.xlsx "
+        "--maintenance optimize --crews 1 --solver-option random_seed=3 --json"
+    )
+    result = json.loads(out)
+    assert (code, result["condition"]) == (0, "optimal")
+    assert result["summary"]["upper_bound"] == pytest.approx(1600)
+    assert result["schedule"][0]["shift_hours"] == -4
+    assert "iteration 1" in err
+    code, out, _ = run("assess plan.nc --json")
+    assert (code, json.loads(out)["assessment"]["upper_bound"]) == (0, pytest.approx(1600))
+    assert run("report plan.nc --output plan.html --samples 3")[0] == 0
+    assert "Redispatched on 3 samples" in (tmp_path / "plan.html").read_text(encoding="utf-8")
+    assert {path.name for path in tmp_path.glob("*plan*")} == {"plan.nc", "plan.xlsx", "plan.html"}
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("solve absent.nc --output out.nc", "absent.nc does not exist"),
+        ("solve junk.nc --output out.nc", "Cannot read junk.nc as a PyPSA network"),
+        ("solve absent.nc --output nowhere/out.nc", "the folder nowhere does not exist"),
+        ("solve absent.nc --output out.txt", "must end in .nc"),
+        ("solve n.nc --output out.nc --load-budget -1", "load_budget is -1"),
+        ("solve n.nc --output out.nc --requests absent.csv", "Cannot read absent.csv"),
+        ("report n.nc --output out.html", "holds no robust plan"),
+        ("demo --hours 0", "hours is 0"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, words):
+    (tmp_path / "junk.nc").write_text("no network")
+    if " n.nc" in command:
+        hidden_pocket().export_to_netcdf("n.nc")
+    code, out, err = run(command)
+    assert (code, out) == (2, "")
+    assert words in err
+    assert not list(tmp_path.glob("out*"))
+
+
+def test_other_exit_codes_and_an_atomic_write(run, tmp_path, monkeypatch):
+    hidden_pocket().export_to_netcdf("n.nc")
+    assert run("solve n.nc --output out.nc --time-limit 0.001")[0] == 1
+    assert run("solve n.nc --output out.nc --no-certify")[0] == 3
+    before = (tmp_path / "out.nc").read_bytes()
+
+    def disk_full(self, path):
+        path.write_text("half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(pypsa.Network, "export_to_netcdf", disk_full)
+    assert run("solve n.nc --output out.nc")[0] == 2
+    assert (tmp_path / "out.nc").read_bytes() == before
+
+
+def test_help_explains_flags_and_exit_codes(capsys):
+    with pytest.raises(SystemExit):
+        cli.main(["solve", "--help"])
+    text = capsys.readouterr().out
+    assert all(words in text for words in ("--load-budget", "--no-certify", "exit codes:"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_in_the_demo_saves_the_best_schedule(tmp_path):
+    command = "demo --hours 24 --gap 1e-8 --time-limit 200 --output plan.nc".split()  # noqa: SIM905
+    with subprocess.Popen(
+        [sys.executable, "-m", "pypsa_jumuc", *command],
+        cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+        # A shell starts background jobs with Ctrl-C ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:  # fmt: skip
+        next(line for line in process.stderr if "gap" in line and "gap -" not in line)
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=120)
+    assert process.returncode == 130, err
+    assert "G24" in out
+    saved = pypsa.Network(tmp_path / "plan.nc")
+    assert saved.jumuc.summary.condition == "user_interrupt"
+    assert saved.jumuc.summary.certified
+    assert saved.jumuc.validate().empty

@@ -1,0 +1,65 @@
+"""The manual runs, and matches the code."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from networks import TOWN_OPTIONS, town
+
+from pypsa_jumuc.inputs.options import OPTION_FIELDS
+from pypsa_jumuc.inputs.schema import ATTRIBUTES
+from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.model.build import build_model
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_tutorial_runs_and_says_what_happens(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page("tutorial.md"), re.DOTALL)), names)
+    assert names["n"].jumuc.summary.condition == "optimal"
+    assert names["risk"].shed_energy > 0
+    assert names["n"].jumuc.shedding.empty
+    assert (tmp_path / "plan.html").exists()
+
+
+def test_the_reference_lists_every_attribute_and_option():
+    text = page("reference.md")
+    for name, attribute in ATTRIBUTES.items():
+        assert re.search(rf"\| `{name}` \|.*{re.escape(attribute.description)} \|", text), name
+    for name, option in OPTION_FIELDS.items():
+        assert re.search(
+            rf"\| `{name}` \|.*{re.escape(option.metadata['description'])} \|", text
+        ), name
+
+
+def test_the_formulation_names_the_constraints_that_exist():
+    n = town()
+    m = build_model(n, read_study(n, TOWN_OPTIONS | {"maintenance": "reported"})).network.model
+    ours = ("Job-", "Reserve", "Load-", "Bus-angle", "Generator-availability", "Generator-tight")
+    assert not [
+        name
+        for name in m.constraints
+        if name.startswith(ours) and f"`{name}`" not in page("formulation.md")
+    ]
+
+
+@pytest.mark.parametrize(
+    "path", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(path):
+    targets = re.findall(r"\]\(([^)#]+)", path.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+def test_the_example_with_ones_own_network_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = runpy.run_path(str(ROOT / "examples" / "own_network.py"), run_name="__main__")["table"]
+    assert table.upper_bound.is_monotonic_increasing
+    assert (table.condition == "optimal").all()
