@@ -30,10 +30,10 @@ def run_all(
     futures = {executor.submit(function, *task): position for position, task in enumerate(tasks)}
     try:
         for future in as_completed(futures):
-            error = future.exception()
-            if error is not None and not isinstance(error, Exception):
-                raise error
-            yield futures[future], future.result() if error is None else error
+            raised = future.exception()
+            if raised is not None and not isinstance(raised, Exception):
+                raise raised
+            yield futures[future], future.result() if raised is None else raised
     finally:
         for future in futures:
             future.cancel()

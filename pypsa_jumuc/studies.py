@@ -25,7 +25,7 @@ from pypsa_jumuc.results import fingerprint, plot, record, views
 from pypsa_jumuc.solve import optimize
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
-_CASES = {
+_CASES: dict[str, dict[str, Any]] = {
     "1: reported, deterministic": {"maintenance": "reported", **_CERTAIN},
     "2: joint, deterministic": {"maintenance": "optimize", **_CERTAIN},
     "3: reported, robust": {"maintenance": "reported"},

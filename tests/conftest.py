@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,8 @@ import networks
 
 # Building a model makes many short-lived objects; collecting them less often saves a tenth.
 gc.set_threshold(50_000, 20, 100)
+# A shell ignores Ctrl-C in its background jobs, and the tests that send it would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -93,7 +93,7 @@ def test_a_row_on_one_twin_stops_the_merging():
 
 def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum):
     problem = built.reduced
-    found = solve_by_ranges(whole_master(problem), problem.largest_outage, Goal(), Clock(), {})
+    found = solve_by_ranges(whole_master(problem), problem.outage_starts[0], Goal(), Clock(), {})
     assert [found.bound, found.value] == pytest.approx([plain_optimum] * 2)
 
 

@@ -128,7 +128,7 @@ def _parse(text: str, dayfirst: bool | None, example: str) -> pd.Timestamp:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", parser.UnknownTimezoneWarning)
                 first, second = (
-                    parser.parse(text, default, dayfirst=day_first) for default in defaults
+                    parser.parse(text, default=default, dayfirst=day_first) for default in defaults
                 )
         except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
             raise ValueError(f"is not a date. {example}") from None

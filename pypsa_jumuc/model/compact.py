@@ -101,7 +101,7 @@ def read_compact_form(
         xi_cost=np.zeros(len(xi_labels)),
         offset=0.0,
         lazy=np.zeros(len(matrices.b), dtype=bool),
-        largest_outage=pd.Index(column_labels[is_x]).get_indexer(_largest_outage(n, study)),
+        outage_starts=tuple(map(pd.Index(column_labels[is_x]).get_indexer, _starts(n, study))),
     )
     needed = ~np.isin(matrices.clabels, np.concatenate(implied.rows))
     grid_columns, grid_rows = _grid_labels(m)
@@ -125,13 +125,13 @@ def _deviation_labels(m: Model, study: Study) -> np.ndarray:
     return np.concatenate(per_component, axis=1).ravel()
 
 
-def _largest_outage(n: pypsa.Network, study: Study) -> np.ndarray:
-    """The labels of the starts of the one-event job that takes the most energy away."""
-    jobs = [job for job in study.jobs if job.events == 1]
-    if not jobs or study.options.maintenance == "reported":
-        return np.empty(0, dtype=int)
-    job = max(jobs, key=lambda j: n.c[j.component].static.p_nom[j.name] * j.derating * j.duration)
-    return labels(n.model, f"{job.component}-maintenance_start", [job.name])[:, 0]
+def _starts(n: pypsa.Network, study: Study) -> list[np.ndarray]:
+    """The labels of each free one-event job's starts, from the most energy lost to the least."""
+    jobs = [
+        job for job in study.jobs if job.events == 1 and study.options.maintenance != "reported"
+    ]
+    jobs.sort(key=lambda j: -n.c[j.component].static.p_nom[j.name] * j.derating * j.duration)
+    return [labels(n.model, f"{j.component}-maintenance_start", [j.name])[:, 0] for j in jobs]
 
 
 def uncertainty_set(n: pypsa.Network, forecasts: dict[str, Forecast]) -> BudgetSet:

@@ -38,7 +38,7 @@ def read(n: pypsa.Network) -> dict[str, Any]:
 
 
 def planned_snapshots(n: pypsa.Network, record: dict[str, Any] | None) -> pd.Index:
-    positions = record and record["options"]["snapshots"]
+    positions = record["options"]["snapshots"] if record else None
     if positions is None:
         return n.snapshots
     if max(positions) >= len(n.snapshots):

@@ -116,8 +116,9 @@ def _money(value: float, rounding: str = "nearest") -> str:
     """A bound is rounded outwards, so that the printed figure is a bound too."""
     if not math.isfinite(value):
         return "unknown"
-    whole = {"up": math.ceil, "down": math.floor, "nearest": round}[rounding](round(value, 6))
-    return f"{whole:,}"
+    value = round(value, 6)
+    whole = {"up": math.ceil(value), "down": math.floor(value), "nearest": round(value)}
+    return f"{whole[rounding]:,}"
 
 
 def _time(value: Any) -> str:

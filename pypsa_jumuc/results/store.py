@@ -34,7 +34,7 @@ def store_outcome(
     tables = forecast | _worst_case_tables(built, worst, best.worst.scenario)
 
     upper = best.upper
-    stored = {
+    stored: dict[str, Any] = {
         "format_version": record.FORMAT_VERSION,
         "condition": outcome.condition,
         "reason": outcome.reason,
@@ -69,7 +69,7 @@ def store_outcome(
         n.c[component].dynamic[attribute] = table
     n._model, n._objective, n._objective_constant = None, float(upper), 0.0
     stored["outputs"] = fingerprint.output_digest(n)
-    stored["summary"]["runtime"] = clock.elapsed  # type: ignore[index]
+    stored["summary"]["runtime"] = clock.elapsed
     stored["phases"] = dict(clock.phases)
     n.meta = {**n.meta, record.KEY: record.to_json(stored)}
 

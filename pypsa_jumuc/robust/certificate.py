@@ -202,7 +202,7 @@ class Certificate:
         windows: list[range] = []
         total = 0
         for hour in hours if self.worst.feasible else []:
-            size = self._shape(hour, freedom, self._detailed[hour])[1]
+            size = self._shape(hour, freedom, bool(self._detailed[hour]))[1]
             fits = total + size <= _WINDOW_SIZE * (1 + freedom.reach)
             if windows and windows[-1].stop == hour and len(windows[-1]) < _WINDOW_HOURS and fits:
                 windows[-1], total = range(windows[-1].start, hour + 1), total + size

@@ -163,10 +163,8 @@ class Separator:
                     (chosen & ~from_below, -1, above),
                 )
             ]
-            return Rows(
-                sum(w @ limit.matrix for w, limit in parts),
-                sum(w @ limit.rhs for w, limit in parts),
-            )
+            low, high = (Rows(w @ limit.matrix, w @ limit.rhs) for w, limit in parts)
+            return Rows(low.matrix + high.matrix, low.rhs + high.rhs)
 
         every, helping = distances(np.ones(len(row), dtype=bool)), distances(surplus)
         on_whole = sparse.csr_array((bases.matrix - every.matrix) * self._whole)

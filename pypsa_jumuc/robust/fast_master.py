@@ -17,6 +17,7 @@ from pypsa_jumuc.robust.cuts import Rows, Separator
 from pypsa_jumuc.robust.folding import Folded, fold
 from pypsa_jumuc.robust.highs import Goal, IntegerSolve, LinearSolver, Solution, solve_with_highs
 from pypsa_jumuc.robust.master import PlainMaster, Proposal
+from pypsa_jumuc.robust.pricing import StartPricing
 from pypsa_jumuc.robust.problem import Program, TwoStageProblem, relative_gap, row_sizes
 from pypsa_jumuc.robust.recourse import Recourse
 from pypsa_jumuc.robust.relaxation import Relaxation
@@ -24,14 +25,18 @@ from pypsa_jumuc.robust.settings import Settings
 
 # With fewer integer columns than this, branch and bound is as quick as any shortcut.
 _SMALL = 200
+# Beyond this many starts to choose from, they are priced, and the rounding goes in stretches.
+_MANY_STARTS = 1_000
+_STRETCH_INTEGERS = 1_500
 _RELAXED_ROUNDS = 4
 _BADLY_UNDERRATED = 0.05
 _CUT_ROUNDS = 6
 _REPAIRS = 12
 _POLISH_WIDTHS = (24, 60)
-# Shares of the gap: that the windows of one pass may leave, and that merging may cost.
+# Shares of the gap: that one pass of windows may leave, and that merging and pricing may cost.
 _WINDOW_SLACK = 0.1
 _MERGING_LOSS = 0.25
+_PRICING_LOSS = 0.15
 
 
 class FastMaster(PlainMaster):
@@ -54,7 +59,8 @@ class FastMaster(PlainMaster):
         self._repairs_left = _REPAIRS
         self._polish_widths = list(_POLISH_WIDTHS)
         self._root: IntegerSolve | None = None
-        self._relaxed: Solution | None = None
+        self._relaxed: np.ndarray | None = None
+        """The schedule of the latest relaxed master."""
         self._bound = -math.inf
 
     def solve(self, goal: Goal, floor: float, proven: float, clock: Clock) -> Proposal:
@@ -65,7 +71,7 @@ class FastMaster(PlainMaster):
         self.relaxation.grown[:] = False
         proposal = None
         hurt = grown.any() and self._repairs_left > 0
-        self._repairs_left -= hurt
+        self._repairs_left -= int(hurt)
         if self._shortcuts and (first or (hurt and not self._by_windows)):
             proposal = self._round(goal, clock)
         elif self._by_windows and self._last is not None:
@@ -85,15 +91,20 @@ class FastMaster(PlainMaster):
         program = self.relaxation.program()
         return program, fold(program) if self._merge else Folded.unchanged(program)
 
+    def _starts(self, folded: Folded) -> list[np.ndarray]:
+        # Merged twin jobs would break the rule that exactly one start is chosen.
+        merged, sizes = folded.sums.tocsc().indices, row_sizes(folded.sums)
+        jobs = (merged[starts] for starts in self.problem.outage_starts)
+        return [starts for starts in jobs if (sizes[starts] == 1).all()]
+
     def _learn_from_relaxed_schedules(self, goal: Goal, clock: Clock) -> None:
         """Fractional schedules cost one linear program, and meet most of the same bad scenarios."""
         for attempt in range(2 if self._by_windows else _RELAXED_ROUNDS):
             _, folded = self._programs()
-            self._relaxed = LinearSolver(folded.program, clock).solve()
-            if self._relaxed.values is None:
+            relaxed = self._relax(self._relaxed_solver(folded, clock), folded, goal)
+            if relaxed.values is None:
                 return
-            self._raise_bound(self._relaxed.value, goal)
-            x = folded.spread(self._relaxed.values)[: len(self.problem.x)]
+            x = folded.spread(relaxed.values)[: len(self.problem.x)]
             if attempt:
                 probe = Certificate(self.problem, x, clock.unmetered())
                 probe.first_bound(self.settings.gap)
@@ -102,49 +113,71 @@ class FastMaster(PlainMaster):
                 worst = Recourse(self.problem, x, clock).dispatch(self.problem.uncertainty.highest)
             if worst.feasible:
                 self.learn(x, worst, clock)
-            if attempt and relative_gap(self._relaxed.value, worst.cost) < _BADLY_UNDERRATED:
+            if attempt and relative_gap(relaxed.value, worst.cost) < _BADLY_UNDERRATED:
                 return
 
-    def _raise_bound(self, bound: float, goal: Goal) -> None:
-        self._bound = max(self._bound, bound)
-        if goal.report is not None:
-            goal.report(bound)
+    def _relaxed_solver(self, folded: Folded, clock: Clock) -> LinearSolver:
+        jobs = self._starts(folded)
+        if not self._by_windows or sum(map(len, jobs)) <= _MANY_STARTS:
+            return LinearSolver(folded.program, clock)
+        known = np.zeros(len(self.problem.x)) if self._relaxed is None else self._relaxed
+        likely = folded.sums[:, : len(known)] @ known
+        return StartPricing(folded.program, jobs, likely, _PRICING_LOSS * self.settings.gap, clock)
 
-    def _add_cuts(self, goal: Goal, clock: Clock) -> np.ndarray | None:
-        """Returns the relaxed solution that results, in the unmerged columns."""
+    def _relax(self, solver: LinearSolver, folded: Folded, goal: Goal) -> Solution:
+        relaxed = solver.solve()
+        if relaxed.values is not None:
+            self._relaxed = folded.spread(relaxed.values)[: len(self.problem.x)]
+            self._bound = max(self._bound, relaxed.bound)
+            if goal.report is not None:
+                goal.report(relaxed.bound)
+        return relaxed
+
+    def _add_cuts(self, goal: Goal, clock: Clock, settle: bool = False) -> np.ndarray | None:
+        """Returns the relaxed solution, unmerged. With `settle`, priced outages become whole."""
         program, folded = self._programs()
         whole = folded.sums @ (np.arange(len(program.columns)) >= len(self.problem.x)) == 0
-        separator, solver = Separator(folded.program, whole), LinearSolver(folded.program, clock)
+        separator, solver = Separator(folded.program, whole), self._relaxed_solver(folded, clock)
         cuts: Rows | None = None
         before = -math.inf
         for rounds_left in reversed(range(_CUT_ROUNDS + 1)):
-            relaxed = solver.solve()
+            relaxed = self._relax(solver, folded, goal)
             if relaxed.values is None:
                 return None
-            self._raise_bound(relaxed.value, goal)
             binding = cuts and cuts.take(cuts.slack(relaxed.values) < 1e-6)
             stalled = relative_gap(before, relaxed.value) < 0.1 * self.settings.gap
-            if not rounds_left or stalled or relaxed.value >= goal.good_bound:
+            if not rounds_left or stalled or relaxed.bound >= goal.good_bound:
                 break
             new, before = separator.violated(relaxed.values, binding), relaxed.value
             solver.add_rows(new.matrix, new.rhs, new.rhs + np.inf)
             cuts = new if cuts is None else Rows.join(cuts, new)
         if binding is not None:
             self.relaxation.keep_cuts(Rows(binding.matrix @ folded.sums, binding.rhs))
-        assert relaxed.values is not None
-        return folded.spread(relaxed.values)
+        values = relaxed.values
+        if settle and isinstance(solver, StartPricing):
+            values = solver.with_whole_outages()
+        return None if values is None else folded.spread(values)
 
     def _round(self, goal: Goal, clock: Clock) -> Proposal | None:
-        relaxed = self._add_cuts(goal, clock)
+        relaxed = self._add_cuts(goal, clock, settle=True)
         if relaxed is None:
             return None
         program, folded = self._programs()
-        start = self._best_start(program, folded, goal, clock)
-        values = neighbourhoods.near_relaxation(folded.program, folded.sums @ relaxed, start, clock)
+        start, relaxed = self._best_start(program, folded, goal, clock), folded.sums @ relaxed
+        values, hours = None, self.problem.uncertainty.hours
+        width = _STRETCH_INTEGERS * hours // folded.program.columns.integer.sum()
+        settled = all(relaxed[starts].max() > 1 - 1e-6 for starts in self._starts(folded))
+        if settled and hours > 4 * width:
+            width = max(width, neighbourhoods.WINDOW_HOURS)
+            values = neighbourhoods.stretch_by_stretch(folded.program, relaxed, width, clock)
+        if values is None:
+            values = neighbourhoods.near_relaxation(folded.program, relaxed, start, clock)
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _repair(self, hurt: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
-        return self._by_window(neighbourhoods.topped_up, neighbourhoods.windows_over(hurt), goal, clock)
+        return self._by_window(
+            neighbourhoods.topped_up, neighbourhoods.windows_over(hurt), goal, clock
+        )
 
     def _polish(self, goal: Goal, clock: Clock) -> Proposal | None:
         """None once windows have nothing more to offer."""
@@ -184,12 +217,9 @@ class FastMaster(PlainMaster):
         program, folded = self._programs()
         # As a stopping rule, the floor saves the same work as a row and spoils no bound.
         goal = replace(goal, start=self._best_start(program, folded, goal, clock), good_value=floor)
-        starts = self.problem.largest_outage
-        # Merged twin jobs would break the rule that exactly one start is chosen.
-        merged = folded.sums[:, starts].tocsc().indices
-        if self._by_windows and starts.size and (row_sizes(folded.sums)[merged] == 1).all():
+        if self._by_windows and (jobs := self._starts(folded)):
             options = {"threads": 1, **self.settings.solver_options}
-            solution = solve_by_ranges(folded.program, merged, goal, clock, options)
+            solution = solve_by_ranges(folded.program, jobs[0], goal, clock, options)
         else:
             solution = self._branch(folded.program, goal, clock)
         if solution.values is None:

@@ -109,6 +109,9 @@ class LinearSolver:
     def set_column_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
     def solve(self, clock: Clock | None = None) -> Solution:
         highs, clock = self._highs, clock or self._clock
         status = self._run(clock)
@@ -139,6 +142,8 @@ class LinearSolver:
         def poll(event: Any) -> None:
             event.interrupt(clock.expired)
 
+        # Some phases of the simplex method heed a time limit and no callback.
+        highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
         hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt)
         for hook in hooks:
             hook.subscribe(poll)

@@ -51,7 +51,10 @@ class PlainMaster:
             # A bound that only repeats an unproven floor says nothing.
             return bound if bound > above_floor else -math.inf
 
-        report = goal.report and (lambda bound: goal.report(valid(bound)))
+        def report(bound: float) -> None:
+            if goal.report is not None:
+                goal.report(valid(bound))
+
         solution = self._branch(program, Goal(goal.gap, report=report), clock)
         return Proposal(
             solution.status, self._schedule(solution.values), solution.value, valid(solution.bound)

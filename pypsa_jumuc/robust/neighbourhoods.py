@@ -28,7 +28,9 @@ BOUND_ONLY = {
 }
 WINDOW_HOURS = 24
 _MARGIN_HOURS = 3
+_LOOK_AHEAD_HOURS = 12
 _ROUNDING_GAP = 0.005
+_STRETCH_GAP = 0.002
 
 
 def near_relaxation(
@@ -40,6 +42,28 @@ def near_relaxation(
         down, up = np.minimum(down, start), np.maximum(up, start)
     rounded = program.with_bounds(program.columns.integer, down, up)
     return solve_with_highs(rounded, Goal(_ROUNDING_GAP, start=start), clock, QUICK).values
+
+
+def stretch_by_stretch(
+    program: Program, relaxed: np.ndarray, width: int, clock: Clock
+) -> np.ndarray | None:
+    """Rounds `width` hours at a time, from first to last, each with a look at what follows."""
+    columns = program.columns
+    down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+    rounded = program.with_bounds(columns.integer, down, up)
+    values = np.where(columns.integer, relaxed.round(), relaxed)
+    undecided = ~columns.integer | (down < up)
+    for first in range(0, columns.hour.max() + 1, width):
+        end = first + width + _LOOK_AHEAD_HOURS
+        later = undecided & (columns.hour >= end)
+        part = rounded.without_rows(abs(program.matrix) @ later.astype(float) > 0)
+        free = undecided & ~later & ((columns.hour >= first - _MARGIN_HOURS) | (columns.hour < 0))
+        found = solve_with_highs(part.restricted(free, values), Goal(_STRETCH_GAP), clock, QUICK)
+        if found.values is None:
+            return None
+        values[free] = found.values
+    dispatch = LinearSolver(program.with_bounds(columns.integer, *[values.round()] * 2), clock)
+    return dispatch.solve().values
 
 
 def windows_over(hours: np.ndarray, width: int = WINDOW_HOURS) -> list[range]:
@@ -97,7 +121,9 @@ def topped_up(
         if relaxed.values is not None:
             part = part.with_bounds(integer, start, np.ceil(relaxed.values - 1e-6))
             options = {**QUICK, "mip_abs_gap": slack}
-            values = _better(program, values, free, solve_with_highs(part, Goal(start=start), clock, options))
+            values = _better(
+                program, values, free, solve_with_highs(part, Goal(start=start), clock, options)
+            )
     return values
 
 

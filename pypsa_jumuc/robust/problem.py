@@ -38,7 +38,9 @@ class Columns:
         return Columns(*(np.concatenate(field) for field in fields))
 
     @staticmethod
-    def continuous(cost: np.ndarray, lower: object = -np.inf, upper: object = np.inf) -> Columns:
+    def continuous(
+        cost: np.ndarray, lower: float | np.ndarray = -np.inf, upper: float | np.ndarray = np.inf
+    ) -> Columns:
         """Columns that belong to no hour."""
         zero = np.zeros(len(cost))
         return Columns(cost, zero + lower, zero + upper, zero.astype(bool), zero.astype(int) - 1)
@@ -79,6 +81,12 @@ class Program:
             upper=np.r_[self.upper, upper],
         )
 
+    def without_rows(self, drop: np.ndarray) -> Program:
+        keep = ~drop
+        return replace(
+            self, matrix=self.matrix[keep], lower=self.lower[keep], upper=self.upper[keep]
+        )
+
     def with_bounds(self, where: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Program:
         columns = self.columns
         lower, upper = np.where(where, lower, columns.lower), np.where(where, upper, columns.upper)
@@ -113,8 +121,8 @@ class TwoStageProblem:
     offset: float
     lazy: np.ndarray
     """Rows that seldom bind, so that solvers may leave them out until they do."""
-    largest_outage: np.ndarray
-    """The columns of x that choose its start, of which exactly one is 1. May be empty."""
+    outage_starts: tuple[np.ndarray, ...]
+    """By one-event job, the largest first: its starts among x, of which exactly one is 1."""
 
     @cached_property
     def is_first_stage(self) -> np.ndarray:
