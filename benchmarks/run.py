@@ -50,7 +50,11 @@ class Benchmark:
             rows |= {kind: self.measure(kind, name, cap) for kind in self.baselines}
             return {kind: row | {"ratio": row["seconds"] / ours} for kind, row in rows.items()}
         if name == "day":
-            return {kind: self.measure(kind, name) for kind in ("robust", "A")}
+            return {
+                f"{case} {kind}": self.measure(kind, case)
+                for case in ("day", "recorded-day")
+                for kind in ("robust", "A")
+            }
         if name == "cases":
             kinds = ["deterministic-reported", "deterministic", "robust-reported", "robust"]
             rows = {kind: self.measure(kind, "reference") for kind in kinds}

@@ -7,13 +7,17 @@ its output, and rounds. A general solver finds the first kind slowly and the sec
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust.highs import LinearSolver, Solution
 from pypsa_jumuc.robust.problem import Program, reduce_rows, row_sizes
 
+_ROUNDS = 6
 _LEAST_FRACTION = 1e-3
 _LEAST_VIOLATION = 1e-3
 _MULTIPLES = 16
@@ -43,6 +47,29 @@ class Rows:
     def join(*parts: Rows) -> Rows:
         matrix = sparse.vstack([part.matrix for part in parts], format="csr")
         return Rows(matrix, np.concatenate([part.rhs for part in parts]))
+
+
+def cut_off_fractions(
+    program: Program,
+    whole: np.ndarray,
+    solver: LinearSolver,
+    least_gain: float,
+    enough: Callable[[Solution], bool] = lambda _: False,
+) -> tuple[Solution, Rows]:
+    """Adds rounds of cuts to `solver`. Returns its last solution, and the cuts that bind there."""
+    separator, before = Separator(program, whole), -math.inf
+    cuts = Rows(sparse.csr_array((0, len(whole))), np.empty(0))
+    for rounds_left in reversed(range(_ROUNDS + 1)):
+        relaxed = solver.solve()
+        if relaxed.values is None:
+            return relaxed, cuts
+        binding = cuts.take(cuts.slack(relaxed.values) < 1e-6)
+        if enough(relaxed) or not rounds_left or relaxed.value - before < least_gain:
+            break
+        new, before = separator.violated(relaxed.values, binding), relaxed.value
+        solver.add_rows(new.matrix, new.rhs, new.rhs + np.inf)
+        cuts = Rows.join(cuts, new)
+    return relaxed, binding
 
 
 class Separator:

@@ -13,11 +13,10 @@ from pypsa_jumuc.robust import neighbourhoods
 from pypsa_jumuc.robust.branching import solve_by_ranges
 from pypsa_jumuc.robust.certificate import Certificate
 from pypsa_jumuc.robust.clock import Clock
-from pypsa_jumuc.robust.cuts import Rows, Separator
+from pypsa_jumuc.robust.cuts import Rows, cut_off_fractions
 from pypsa_jumuc.robust.folding import Folded, fold
 from pypsa_jumuc.robust.highs import Goal, IntegerSolve, LinearSolver, Solution, solve_with_highs
 from pypsa_jumuc.robust.master import PlainMaster, Proposal
-from pypsa_jumuc.robust.pricing import StartPricing
 from pypsa_jumuc.robust.problem import Program, TwoStageProblem, relative_gap, row_sizes
 from pypsa_jumuc.robust.recourse import Recourse
 from pypsa_jumuc.robust.relaxation import Relaxation
@@ -25,18 +24,15 @@ from pypsa_jumuc.robust.settings import Settings
 
 # With fewer integer columns than this, branch and bound is as quick as any shortcut.
 _SMALL = 200
-# Beyond this many starts to choose from, they are priced, and the rounding goes in stretches.
-_MANY_STARTS = 1_000
-_STRETCH_INTEGERS = 1_500
 _RELAXED_ROUNDS = 4
 _BADLY_UNDERRATED = 0.05
-_CUT_ROUNDS = 6
 _REPAIRS = 12
 _POLISH_WIDTHS = (24, 60)
-# Shares of the gap: that one pass of windows may leave, and that merging and pricing may cost.
+# Shares of the gap: that the windows of one pass may leave, that merging may cost, and that a
+# round of cuts must gain.
 _WINDOW_SLACK = 0.1
 _MERGING_LOSS = 0.25
-_PRICING_LOSS = 0.15
+_STALLED = 0.1
 
 
 class FastMaster(PlainMaster):
@@ -72,7 +68,7 @@ class FastMaster(PlainMaster):
         proposal = None
         hurt = grown.any() and self._repairs_left > 0
         self._repairs_left -= int(hurt)
-        if self._shortcuts and (first or (hurt and not self._by_windows)):
+        if self._shortcuts and first:
             proposal = self._round(goal, clock)
         elif self._by_windows and self._last is not None:
             proposal = self._repair(grown, goal, clock) if hurt else self._polish(goal, clock)
@@ -87,9 +83,12 @@ class FastMaster(PlainMaster):
         if self._root is not None:
             self._root.cancel()
 
-    def _programs(self) -> tuple[Program, Folded]:
-        program = self.relaxation.program()
+    def _programs(self, with_cuts: bool = True) -> tuple[Program, Folded]:
+        program = self.relaxation.program(with_cuts)
         return program, fold(program) if self._merge else Folded.unchanged(program)
+
+    def _whole(self, folded: Folded) -> np.ndarray:
+        return folded.sums @ (np.arange(folded.sums.shape[1]) >= len(self.problem.x)) == 0
 
     def _starts(self, folded: Folded) -> list[np.ndarray]:
         # Merged twin jobs would break the rule that exactly one start is chosen.
@@ -117,61 +116,47 @@ class FastMaster(PlainMaster):
                 return
 
     def _relaxed_solver(self, folded: Folded, clock: Clock) -> LinearSolver:
-        jobs = self._starts(folded)
-        if not self._by_windows or sum(map(len, jobs)) <= _MANY_STARTS:
-            return LinearSolver(folded.program, clock)
-        known = np.zeros(len(self.problem.x)) if self._relaxed is None else self._relaxed
-        likely = folded.sums[:, : len(known)] @ known
-        return StartPricing(folded.program, jobs, likely, _PRICING_LOSS * self.settings.gap, clock)
+        return LinearSolver(folded.program, clock)
 
     def _relax(self, solver: LinearSolver, folded: Folded, goal: Goal) -> Solution:
         relaxed = solver.solve()
         if relaxed.values is not None:
             self._relaxed = folded.spread(relaxed.values)[: len(self.problem.x)]
-            self._bound = max(self._bound, relaxed.bound)
-            if goal.report is not None:
-                goal.report(relaxed.bound)
+            self._raise_bound(relaxed.bound, goal)
         return relaxed
 
-    def _add_cuts(self, goal: Goal, clock: Clock, settle: bool = False) -> np.ndarray | None:
-        """Returns the relaxed solution, unmerged. With `settle`, priced outages become whole."""
-        program, folded = self._programs()
-        whole = folded.sums @ (np.arange(len(program.columns)) >= len(self.problem.x)) == 0
-        separator, solver = Separator(folded.program, whole), self._relaxed_solver(folded, clock)
-        cuts: Rows | None = None
-        before = -math.inf
-        for rounds_left in reversed(range(_CUT_ROUNDS + 1)):
-            relaxed = self._relax(solver, folded, goal)
-            if relaxed.values is None:
-                return None
-            binding = cuts and cuts.take(cuts.slack(relaxed.values) < 1e-6)
-            stalled = relative_gap(before, relaxed.value) < 0.1 * self.settings.gap
-            if not rounds_left or stalled or relaxed.bound >= goal.good_bound:
-                break
-            new, before = separator.violated(relaxed.values, binding), relaxed.value
-            solver.add_rows(new.matrix, new.rhs, new.rhs + np.inf)
-            cuts = new if cuts is None else Rows.join(cuts, new)
-        if binding is not None:
-            self.relaxation.keep_cuts(Rows(binding.matrix @ folded.sums, binding.rhs))
-        values = relaxed.values
-        if settle and isinstance(solver, StartPricing):
-            values = solver.with_whole_outages()
-        return None if values is None else folded.spread(values)
+    def _raise_bound(self, bound: float, goal: Goal) -> bool:
+        """Returns whether it is high enough."""
+        self._bound = max(self._bound, bound)
+        if goal.report is not None:
+            goal.report(bound)
+        return bound >= goal.good_bound
+
+    def _share_of_gap(self, share: float) -> float:
+        return share * self.settings.gap * max(abs(self._bound), 1.0)
+
+    def _add_cuts(self, goal: Goal, clock: Clock) -> np.ndarray | None:
+        """Returns the relaxed solution that results, in the unmerged columns."""
+        _, folded = self._programs()
+        relaxed, cuts = cut_off_fractions(
+            folded.program,
+            self._whole(folded),
+            LinearSolver(folded.program, clock),
+            self._share_of_gap(_STALLED),
+            lambda solution: self._raise_bound(solution.bound, goal),
+        )
+        if relaxed.values is None:
+            return None
+        self.relaxation.keep_cuts(Rows(cuts.matrix @ folded.sums, cuts.rhs))
+        return folded.spread(relaxed.values)
 
     def _round(self, goal: Goal, clock: Clock) -> Proposal | None:
-        relaxed = self._add_cuts(goal, clock, settle=True)
+        relaxed = self._add_cuts(goal, clock)
         if relaxed is None:
             return None
         program, folded = self._programs()
-        start, relaxed = self._best_start(program, folded, goal, clock), folded.sums @ relaxed
-        values, hours = None, self.problem.uncertainty.hours
-        width = _STRETCH_INTEGERS * hours // folded.program.columns.integer.sum()
-        settled = all(relaxed[starts].max() > 1 - 1e-6 for starts in self._starts(folded))
-        if settled and hours > 4 * width:
-            width = max(width, neighbourhoods.WINDOW_HOURS)
-            values = neighbourhoods.stretch_by_stretch(folded.program, relaxed, width, clock)
-        if values is None:
-            values = neighbourhoods.near_relaxation(folded.program, relaxed, start, clock)
+        start = self._best_start(program, folded, goal, clock)
+        values = neighbourhoods.near_relaxation(folded.program, folded.sums @ relaxed, start, clock)
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _repair(self, hurt: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
@@ -217,11 +202,12 @@ class FastMaster(PlainMaster):
         program, folded = self._programs()
         # As a stopping rule, the floor saves the same work as a row and spoils no bound.
         goal = replace(goal, start=self._best_start(program, folded, goal, clock), good_value=floor)
+        tuning = neighbourhoods.FROM_A_START if self._shortcuts and goal.start is not None else {}
         if self._by_windows and (jobs := self._starts(folded)):
-            options = {"threads": 1, **self.settings.solver_options}
+            options = {"threads": 1, **tuning, **self.settings.solver_options}
             solution = solve_by_ranges(folded.program, jobs[0], goal, clock, options)
         else:
-            solution = self._branch(folded.program, goal, clock)
+            solution = self._branch(folded.program, goal, clock, **tuning)
         if solution.values is None:
             return Proposal(solution.status, None, math.inf, solution.bound)
         proposal = self._split(program, folded, solution, clock)

@@ -10,6 +10,7 @@ from pypsa_jumuc.robust.candidates import Assessed, Candidates
 from pypsa_jumuc.robust.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.fast_master import FastMaster
 from pypsa_jumuc.robust.highs import Goal, SolverFailure
+from pypsa_jumuc.robust.long_master import LongMaster
 from pypsa_jumuc.robust.master import PlainMaster, Proposal
 from pypsa_jumuc.robust.problem import TwoStageProblem, relative_gap
 from pypsa_jumuc.robust.settings import Settings, State
@@ -36,12 +37,18 @@ class Outcome:
     steps: list[dict[str, float | int | str]]
 
 
+def _master_for(problem: TwoStageProblem, settings: Settings) -> PlainMaster:
+    if not settings.accelerate:
+        return PlainMaster(problem, settings)
+    return (LongMaster if LongMaster.suits(problem, settings) else FastMaster)(problem, settings)
+
+
 class Run:
     """Classic C&CG is the case without a floor and with a tight master gap from the start."""
 
     def __init__(self, problem: TwoStageProblem, settings: Settings, clock: Clock, state: State):
         self.settings, self.clock, self.state = settings, clock, state
-        self.master = (FastMaster if settings.accelerate else PlainMaster)(problem, settings)
+        self.master = _master_for(problem, settings)
         self.candidates = Candidates(problem, settings, state)
         self.steps: list[dict[str, float | int | str]] = []
         limited = math.isfinite(clock.remaining) and problem.uncertainty.can_move.any()

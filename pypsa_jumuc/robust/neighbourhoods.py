@@ -26,44 +26,33 @@ BOUND_ONLY = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+# From a good start, the time is better spent on nodes than on heuristics and strong branching.
+FROM_A_START = {
+    **{name: value for name, value in BOUND_ONLY.items() if name != "mip_max_nodes"},
+    "mip_heuristic_effort": 0.05,
+    "mip_pscost_minreliable": 4,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 WINDOW_HOURS = 24
 _MARGIN_HOURS = 3
-_LOOK_AHEAD_HOURS = 12
 _ROUNDING_GAP = 0.005
-_STRETCH_GAP = 0.002
+
+
+def between_roundings(
+    program: Program, relaxed: np.ndarray, start: np.ndarray | None = None
+) -> Program:
+    """Holds the integers between the roundings of `relaxed`, up or down, and `start`."""
+    down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
+    if start is not None:
+        down, up = np.minimum(down, start), np.maximum(up, start)
+    return program.with_bounds(program.columns.integer, down, up)
 
 
 def near_relaxation(
     program: Program, relaxed: np.ndarray, start: np.ndarray | None, clock: Clock
 ) -> np.ndarray | None:
-    """A good solution between the roundings of the relaxed one, up or down, and `start`."""
-    down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
-    if start is not None:
-        down, up = np.minimum(down, start), np.maximum(up, start)
-    rounded = program.with_bounds(program.columns.integer, down, up)
+    rounded = between_roundings(program, relaxed, start)
     return solve_with_highs(rounded, Goal(_ROUNDING_GAP, start=start), clock, QUICK).values
-
-
-def stretch_by_stretch(
-    program: Program, relaxed: np.ndarray, width: int, clock: Clock
-) -> np.ndarray | None:
-    """Rounds `width` hours at a time, from first to last, each with a look at what follows."""
-    columns = program.columns
-    down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
-    rounded = program.with_bounds(columns.integer, down, up)
-    values = np.where(columns.integer, relaxed.round(), relaxed)
-    undecided = ~columns.integer | (down < up)
-    for first in range(0, columns.hour.max() + 1, width):
-        end = first + width + _LOOK_AHEAD_HOURS
-        later = undecided & (columns.hour >= end)
-        part = rounded.without_rows(abs(program.matrix) @ later.astype(float) > 0)
-        free = undecided & ~later & ((columns.hour >= first - _MARGIN_HOURS) | (columns.hour < 0))
-        found = solve_with_highs(part.restricted(free, values), Goal(_STRETCH_GAP), clock, QUICK)
-        if found.values is None:
-            return None
-        values[free] = found.values
-    dispatch = LinearSolver(program.with_bounds(columns.integer, *[values.round()] * 2), clock)
-    return dispatch.solve().values
 
 
 def windows_over(hours: np.ndarray, width: int = WINDOW_HOURS) -> list[range]:

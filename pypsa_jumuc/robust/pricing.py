@@ -10,11 +10,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pypsa_jumuc.robust.clock import Clock
 from pypsa_jumuc.robust.highs import LinearSolver, Solution
-from pypsa_jumuc.robust.problem import Program, relative_gap, row_sizes, tightened
+from pypsa_jumuc.robust.problem import Program, relative_gap, with_implied_bounds
 
 # A start held at zero could take any reduced cost. Held at a trace, it shows its true one.
 _TRACE = 0.02
@@ -34,22 +33,13 @@ class StartPricing(LinearSolver):
         self, program: Program, jobs: list[np.ndarray], likely: np.ndarray, gap: float, clock: Clock
     ) -> None:
         super().__init__(program, clock)
-        single = row_sizes(program.matrix) == 1
-        rows = program.matrix[single], program.lower[single], program.upper[single]
-        allowed = tightened(program.columns, *rows).upper > 0.5
+        allowed = with_implied_bounds(program).columns.upper > 0.5
         self._jobs = [starts[allowed[starts]] for starts in jobs]
         self._cost, self._matrix, self._gap = program.columns.cost, program.matrix, gap
         self._free = likely > _TRACE / 2
-        self._priced = True
-
-    def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
-        super().add_rows(matrix, lower, upper)
-        self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
 
     def solve(self, clock: Clock | None = None) -> Solution:
         """The bound holds for all starts, and lies within about `gap` of the value."""
-        if not self._priced:
-            return super().solve(clock)
         bound = -math.inf
         for _ in range(_ROUNDS):
             spread = [not self._free[starts].any() for starts in self._jobs]
@@ -104,5 +94,4 @@ class StartPricing(LinearSolver):
             self.set_column_bounds(starts, np.zeros(len(starts)), np.ones(len(starts)))
             self._free[starts] = True
         self.forget_basis()
-        self._priced = False
         return super().solve(clock)

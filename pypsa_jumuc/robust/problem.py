@@ -193,6 +193,12 @@ def tightened(
     return replace(columns, lower=np.where(touching, new_upper, new_lower), upper=new_upper)
 
 
+def with_implied_bounds(program: Program) -> Program:
+    single = row_sizes(program.matrix) == 1
+    rows = program.matrix[single], program.lower[single], program.upper[single]
+    return replace(program.without_rows(single), columns=tightened(program.columns, *rows))
+
+
 def activity_range(matrix: sparse.csr_array, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that each row can reach within the column bounds."""
     at_lower = matrix.data * columns.lower[matrix.indices]

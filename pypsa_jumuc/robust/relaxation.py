@@ -64,7 +64,7 @@ class Relaxation:
                 layers[k][0][entries], layers[k][1][hours] = piece, True
         return layers
 
-    def program(self) -> Program:
+    def program(self, with_cuts: bool = True) -> Program:
         """Columns: x, each layer's dispatch, and the excess of a block's worst over its first."""
         problem, block, layers = self.problem, self.blocks(), self._layers()
         first_stage = problem.first_stage()
@@ -98,7 +98,9 @@ class Relaxation:
             np.concatenate(upper),
             problem.offset + float(block_constant[0].sum()),
         )
-        return self._current_cuts().added_to(program) if self._cuts is not None else program
+        if self._cuts is None or not with_cuts:
+            return program
+        return self._current_cuts().added_to(program)
 
     def keep_cuts(self, cuts: Rows) -> None:
         """Adds rows to the present program, and to later ones that still have their columns."""
