@@ -97,11 +97,14 @@ class Separator:
             np.minimum, rows.matrix, size, 0
         )
         knapsack = (continuous == 0) & uneven & ~equal
+        # Rows over several hours, such as a block's cost, give dense cuts that gain little.
+        hour = columns.hour[rows.matrix.indices]
+        last = reduce_rows(np.maximum, rows.matrix, hour, -1)
+        first = reduce_rows(np.minimum, rows.matrix, np.where(hour < 0, hour.max(), hour), -1)
+        wide = (continuous > 2) & (first == last)
         self._bases = Rows.join(
-            rows.take(knapsack | (continuous > 2)),
-            self._combined(
-                rows.take((continuous > 2) & ~equal), rows.take((continuous > 2) & equal)
-            ),
+            rows.take(knapsack | wide),
+            self._combined(rows.take(wide & ~equal), rows.take(wide & equal)),
         )
 
     def _combined(self, limits: Rows, balances: Rows) -> Rows:

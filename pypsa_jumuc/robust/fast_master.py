@@ -18,13 +18,14 @@ from pypsa_jumuc.robust.folding import Folded, fold
 from pypsa_jumuc.robust.highs import Goal, IntegerSolve, LinearSolver, Solution, solve_with_highs
 from pypsa_jumuc.robust.master import PlainMaster, Proposal
 from pypsa_jumuc.robust.problem import Program, TwoStageProblem, relative_gap, row_sizes
-from pypsa_jumuc.robust.recourse import Recourse
+from pypsa_jumuc.robust.recourse import Dispatch, Recourse
 from pypsa_jumuc.robust.relaxation import Relaxation
 from pypsa_jumuc.robust.settings import Settings
 
 # With fewer integer columns than this, branch and bound is as quick as any shortcut.
 _SMALL = 200
 _RELAXED_ROUNDS = 4
+_UNDERRATED = 0.01
 _BADLY_UNDERRATED = 0.05
 _REPAIRS = 12
 _POLISH_WIDTHS = (24, 60)
@@ -52,6 +53,7 @@ class FastMaster(PlainMaster):
         self._by_windows = self._shortcuts and long
         self._merge = True
         self._last: np.ndarray | None = None
+        self._last_value, self._underrating = math.inf, 0.0
         self._repairs_left = _REPAIRS
         self._polish_widths = list(_POLISH_WIDTHS)
         self._root: IntegerSolve | None = None
@@ -68,16 +70,24 @@ class FastMaster(PlainMaster):
         proposal = None
         hurt = grown.any() and self._repairs_left > 0
         self._repairs_left -= int(hurt)
-        if self._shortcuts and first:
+        # A long search is wasted on a master that still lacks the scenarios that matter.
+        exploring = hurt and not self._by_windows and self._underrating > _UNDERRATED
+        if self._shortcuts and (first or exploring):
             proposal = self._round(goal, clock)
         elif self._by_windows and self._last is not None:
             proposal = self._repair(grown, goal, clock) if hurt else self._polish(goal, clock)
         if proposal is None:
             proposal = self._search(goal, floor, clock)
-        self._last = self._last if proposal.x is None else proposal.x
+        if proposal.x is not None:
+            self._last, self._last_value, self._underrating = proposal.x, proposal.value, 0.0
         bound = max(proposal.bound, self._bound)
         solved = proposal.searched or relative_gap(bound, proposal.value) <= goal.gap
         return replace(proposal, bound=bound, searched=solved)
+
+    def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool = False) -> bool:
+        if self._last is not None and np.array_equal(x, self._last):
+            self._underrating = relative_gap(self._last_value, worst.cost)
+        return super().learn(x, worst, clock, exactly)
 
     def close(self) -> None:
         if self._root is not None:
@@ -112,6 +122,8 @@ class FastMaster(PlainMaster):
                 worst = Recourse(self.problem, x, clock).dispatch(self.problem.uncertainty.highest)
             if worst.feasible:
                 self.learn(x, worst, clock)
+            else:
+                self.relaxation.hold_rows_broken_by(folded.spread(relaxed.values))
             if attempt and relative_gap(relaxed.value, worst.cost) < _BADLY_UNDERRATED:
                 return
 

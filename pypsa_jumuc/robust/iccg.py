@@ -99,6 +99,8 @@ class Run:
                 self._record(proposal, assessed, master_gap, "stop")
                 return "suboptimal", self._why_open()
             else:
+                if settings.accelerate and near:  # There, a scenario adds only a few hours.
+                    self._explore(assessed, False)
                 self._record(proposal, assessed, master_gap, "exploit")
                 floor = state.lower if settings.inexact else -math.inf
                 if proposal.searched:

@@ -62,18 +62,19 @@ class StartPricing(LinearSolver):
         return replace(solution, bound=bound)
 
     def with_whole_outages(self) -> np.ndarray | None:
-        """Settles the jobs in order, each at the best of its most used starts."""
+        """Settles the jobs in order, each at its most used start. The largest try others too."""
         for starts in self._jobs:
             self.set_column_bounds(starts, np.zeros(len(starts)), self._free[starts] * 1.0)
         best = super().solve()
-        for starts in self._jobs:
+        for rank, starts in enumerate(self._jobs):
             if best.values is None:
                 return None
             share = best.values[starts]
-            likely = np.argsort(-share, kind="stable")[:_TRIED_STARTS]
-            tried = [(self._pinned(starts, i), i) for i in likely if share[i] > _TRACE]
-            winner = min(tried, key=lambda pair: pair[0].value)[1] if tried else likely[0]
-            best = self._pinned(starts, winner)
+            likely = np.argsort(-share, kind="stable")[: max(_TRIED_STARTS - rank, 1)]
+            likely = likely[share[likely] >= share.max() / 2][::-1]
+            tried = [self._pinned(starts, position) for position in likely]
+            winner = int(np.argmin([solution.value for solution in tried]))
+            best = tried[-1] if winner == len(tried) - 1 else self._pinned(starts, likely[winner])
         return best.values
 
     def _pinned(self, starts: np.ndarray, position: int) -> Solution:

@@ -12,7 +12,7 @@ from pypsa_jumuc.robust.clock import Clock
 from pypsa_jumuc.robust.cuts import Rows
 from pypsa_jumuc.robust.highs import LinearSolver
 from pypsa_jumuc.robust.problem import Columns, Program, TwoStageProblem, hour_blocks
-from pypsa_jumuc.robust.recourse import Dispatch
+from pypsa_jumuc.robust.recourse import TOLERANCE, Dispatch
 
 
 class Relaxation:
@@ -43,6 +43,13 @@ class Relaxation:
         changed, self._complete = not self._complete, True
         self.held[:] = True
         return changed
+
+    def hold_rows_broken_by(self, values: np.ndarray) -> None:
+        """`values` solve the present program. Its first layer's dispatch is checked."""
+        problem, scenario = self.problem, self._layers()[0][0]
+        x, y = values[: len(problem.x)], values[len(problem.x) :][: len(problem.y)]
+        activity = problem.on_x @ x + problem.on_y @ y + problem.on_xi @ scenario
+        self.held |= np.maximum(problem.lower - activity, activity - problem.upper) > TOLERANCE
 
     def blocks(self) -> np.ndarray:
         """The block of each hour."""
