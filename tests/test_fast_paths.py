@@ -10,12 +10,13 @@ from scipy import sparse
 
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.build import build_model
-from pypsa_jumuc.robust import elimination, fast_master, neighbourhoods
+from pypsa_jumuc.robust import elimination, fast_master, long_master, neighbourhoods, stretches
 from pypsa_jumuc.robust.branching import solve_by_ranges
 from pypsa_jumuc.robust.clock import Clock
 from pypsa_jumuc.robust.cuts import Rows, Separator
 from pypsa_jumuc.robust.folding import fold
 from pypsa_jumuc.robust.highs import Goal, LinearSolver, solve_with_highs
+from pypsa_jumuc.robust.pricing import StartPricing
 from pypsa_jumuc.robust.problem import Columns, Program
 from pypsa_jumuc.robust.relaxation import Relaxation
 
@@ -133,17 +134,47 @@ def test_cuts_remove_no_integer_point(seed):
             assert lowest.solve().value >= rhs - 1e-7
 
 
-def test_all_shortcuts_together_match_the_plain_method_and_repeat(monkeypatch):
-    # Small thresholds send this small system down the path of a full week.
+@pytest.mark.parametrize("gap", [0.0, 0.05])
+def test_pricing_starts_bounds_the_relaxation(built, gap):
+    program, jobs = whole_master(built.reduced), built.reduced.outage_starts
+    relaxed = LinearSolver(program, Clock()).solve().value
+    solver = StartPricing(program, jobs, np.zeros(len(program.columns)), gap, Clock())
+    priced = solver.solve()
+    assert 0.95 * relaxed <= priced.bound <= relaxed + 1e-6 <= priced.value + 2e-6
+    assert sorted(solver.with_whole_outages()[jobs[0]])[-2:] == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_stretches_bound_the_optimum_at_any_prices(built, plain_optimum, noise):
+    problem, program = built.reduced, whole_master(built.reduced)
+    relaxed = LinearSolver(program, Clock()).solve()
+    duals = relaxed.duals * np.random.default_rng(0).uniform(1 - noise, 1, len(relaxed.duals))
+    parts = stretches.split(program, duals, problem.outage_starts, 5)
+    whole = np.arange(len(program.columns)) < len(problem.x)
+    bound, cuts = stretches.bound_with_cuts(parts, whole, 0, Clock())
+    assert len(parts) == 3
+    assert bound <= plain_optimum + 1e-6
+    assert noise or bound > relaxed.value
+    assert optimum(cuts.added_to(program)).value == pytest.approx(plain_optimum)
+
+
+@pytest.fixture(scope="module")
+def plain_plan():
+    return solve(fleet(), accelerate=False, method="ccg", load_budget=1, gap=5e-4)
+
+
+@pytest.mark.parametrize("long", [10**6, 0], ids=["windows", "stretches"])
+def test_all_shortcuts_together_match_the_plain_method_and_repeat(monkeypatch, plain_plan, long):
+    # Small thresholds send this small system down the path of a full week, or of a month.
     monkeypatch.setattr(fast_master, "_SMALL", 0)
     monkeypatch.setattr(fast_master, "_POLISH_WIDTHS", (6, 9))
-    monkeypatch.setattr(neighbourhoods, "WINDOW_HOURS", 6)
-    options = {"load_budget": 1, "gap": 5e-4}
-    plain, n = solve(fleet(), accelerate=False, **options), fleet()
+    monkeypatch.setattr(neighbourhoods, "WINDOW_HOURS", 4)
+    monkeypatch.setattr(long_master, "_LONG", long)
+    monkeypatch.setattr(long_master, "_STRETCH", 0)
+    options, n = {"load_budget": 1, "gap": 5e-4}, fleet()
     fast = solve(n, **options)
-    assert (
-        max(plain.lower_bound, fast.lower_bound) <= min(plain.upper_bound, fast.upper_bound) + 1e-6
-    )
+    lower = max(plain_plan.lower_bound, fast.lower_bound)
+    assert lower <= min(plain_plan.upper_bound, fast.upper_bound) + 1e-6
     status = n.generators_t.status.copy()
     pd.testing.assert_series_equal(solve(n, **options).drop("runtime"), fast.drop("runtime"))
     pd.testing.assert_frame_equal(n.generators_t.status, status)

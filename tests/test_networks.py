@@ -216,10 +216,12 @@ def test_nothing_uncertain_gives_pypsas_prices():
     plain = n.copy()
     plain.optimize(include_objective_constant=False, log_to_console=False)
     assert solve(n).upper_bound == pytest.approx(plain.objective)
-    # Our angles are measured from the slack bus.
-    plain.buses_t.v_ang = plain.buses_t.v_ang.sub(plain.buses_t.v_ang.a, axis=0)
-    for output in ("marginal_price", "v_ang", "p"):
-        expected = plain.buses_t[output][n.buses.index]
+    # Several dispatches are optimal under the CO2 limit, so a power flow checks ours.
+    flow = n.copy()
+    flow.generators_t.p_set = n.generators_t.p
+    flow.lpf()
+    for output, other in (("marginal_price", plain), ("v_ang", flow), ("p", flow)):
+        expected = other.buses_t[output][n.buses.index]
         np.testing.assert_allclose(n.buses_t[output][n.buses.index], expected, atol=1e-6)
     assert n.global_constraints.mu.co2 == pytest.approx(plain.global_constraints.mu.co2)
     assert n.statistics.opex().sum() == pytest.approx(plain.statistics.opex().sum())

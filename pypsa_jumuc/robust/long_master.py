@@ -40,14 +40,14 @@ class LongMaster(FastMaster):
         super().__init__(problem, settings)
         hours = _STRETCH * problem.uncertainty.hours // problem.x.integer.sum()
         self._width = max(int(hours), neighbourhoods.WINDOW_HOURS)
-        self._bounds_left = [False, True]
+        self._bounded_again = False
 
     def _relaxed_solver(self, folded: Folded, clock: Clock) -> StartPricing:
         known = np.zeros(len(self.problem.x)) if self._relaxed is None else self._relaxed
         likely, loss = folded.sums[:, : len(known)] @ known, _PRICING_LOSS * self.settings.gap
         return StartPricing(folded.program, self._starts(folded), likely, loss, clock)
 
-    def _bound_in_stretches(self, at_root: bool, goal: Goal, clock: Clock) -> StartPricing | None:
+    def _bound_in_stretches(self, goal: Goal, clock: Clock) -> StartPricing | None:
         _, folded = self._programs(with_cuts=False)
         solver = self._relaxed_solver(folded, clock)
         relaxed = self._relax(solver, folded, goal)
@@ -56,16 +56,15 @@ class LongMaster(FastMaster):
         parts = stretches.split(
             folded.program, relaxed.duals, self._starts(folded), 2 * self._width
         )
-        bound, cuts = stretches.bound_with_cuts(
-            parts, self._whole(folded), self._share_of_gap(_STALLED), at_root, clock
-        )
+        least_gain = self._share_of_gap(_STALLED)
+        bound, cuts = stretches.bound_with_cuts(parts, self._whole(folded), least_gain, clock)
         if math.isfinite(bound):
             self._raise_bound(bound, goal)
             self.relaxation.keep_cuts(Rows(cuts.matrix @ folded.sums, cuts.rhs))
         return solver
 
     def _round(self, goal: Goal, clock: Clock) -> Proposal | None:
-        solver = self._bound_in_stretches(False, goal, clock)
+        solver = self._bound_in_stretches(goal, clock)
         settled = None if solver is None else solver.with_whole_outages()
         if settled is None:
             return None
@@ -85,9 +84,10 @@ class LongMaster(FastMaster):
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _polish(self, goal: Goal, clock: Clock) -> Proposal | None:
-        """The bound and the schedule take turns. None once neither has more to offer."""
-        if self._bounds_left and len(self._bounds_left) >= len(self._polish_widths):
-            self._bound_in_stretches(self._bounds_left.pop(0), goal, clock)
+        """First the bound, which the new scenarios raise. None once windows offer no more."""
+        if not self._bounded_again:
+            self._bounded_again = True
+            self._bound_in_stretches(goal, clock)
         if self._bound >= goal.good_bound:
             return Proposal("stopped", None, math.inf, self._bound)
         if not self._polish_widths:

@@ -20,7 +20,7 @@ _TRACE = 0.02
 _ROUNDS = 10
 _NEW_STARTS = 3
 _APART = 12
-_TRIED_STARTS = 3
+_MOVED_JOBS = 4
 
 
 class StartPricing(LinearSolver):
@@ -62,19 +62,26 @@ class StartPricing(LinearSolver):
         return replace(solution, bound=bound)
 
     def with_whole_outages(self) -> np.ndarray | None:
-        """Settles the jobs in order, each at its most used start. The largest try others too."""
+        """Settles the jobs in order, each at its most used start. Then the largest try others.
+
+        They try last because a start looks too cheap while other jobs may still spread out.
+        """
         for starts in self._jobs:
             self.set_column_bounds(starts, np.zeros(len(starts)), self._free[starts] * 1.0)
         best = super().solve()
-        for rank, starts in enumerate(self._jobs):
+        for starts in self._jobs:
             if best.values is None:
                 return None
-            share = best.values[starts]
-            likely = np.argsort(-share, kind="stable")[: max(_TRIED_STARTS - rank, 1)]
-            likely = likely[share[likely] >= share.max() / 2][::-1]
-            tried = [self._pinned(starts, position) for position in likely]
-            winner = int(np.argmin([solution.value for solution in tried]))
-            best = tried[-1] if winner == len(tried) - 1 else self._pinned(starts, likely[winner])
+            best = self._pinned(starts, int(best.values[starts].argmax()))
+        for starts in self._jobs[:_MOVED_JOBS]:
+            if best.values is None:
+                return None
+            settled = int(best.values[starts].argmax())
+            for position in np.setdiff1d(np.flatnonzero(self._free[starts]), settled):
+                moved = self._pinned(starts, position)
+                if moved.values is not None and moved.value < best.value:
+                    best, settled = moved, position
+            self._pinned(starts, settled)
         return best.values
 
     def _pinned(self, starts: np.ndarray, position: int) -> Solution:

@@ -54,20 +54,15 @@ def bound_with_cuts(
     parts: list[tuple[np.ndarray, Program]],
     whole: np.ndarray,
     least_gain: float,
-    at_root: bool,
     clock: Clock,
 ) -> tuple[float, Rows]:
-    """The sum of the parts' bounds, and their cuts. `at_root` adds the solver's own cuts."""
+    """The sum of the parts' bounds, and their cuts."""
 
     def bound(columns: np.ndarray, part: Program) -> tuple[float, Rows]:
         solver = LinearSolver(part, clock)
         relaxed, cuts = cut_off_fractions(part, whole[columns], solver, least_gain / len(parts))
-        value = relaxed.bound
-        if at_root:
-            root = solve_with_highs(cuts.added_to(part), Goal(), clock, neighbourhoods.BOUND_ONLY)
-            value = max(value, root.bound)
         embed = sparse.eye_array(len(whole), format="csr")[columns]
-        return value, Rows(cuts.matrix @ embed, cuts.rhs)
+        return relaxed.bound, Rows(cuts.matrix @ embed, cuts.rhs)
 
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(bound, *zip(*parts, strict=True)))
