@@ -110,9 +110,10 @@ class Certificate:
         yield True
         for freedom in (_Freedom(), _Freedom(), _Freedom(_IN_USE)):
             yield from self._detail(freedom, self._congested)
+        yield from self._widen(_Freedom(_IN_USE))
         if not thorough:
             return
-        for reach in (0, 1, 2, 4):
+        for reach in (1, 2, 4):
             yield from self._widen(_Freedom(_IN_USE, reach))
         yield from self._detail(_Freedom(_ALL), hours >= 0)
         for island in np.unique(self._island[self._loose()]):

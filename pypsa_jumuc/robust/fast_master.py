@@ -75,7 +75,8 @@ class FastMaster(PlainMaster):
         if self._shortcuts and (first or exploring):
             proposal = self._round(goal, clock)
         elif self._by_windows and self._last is not None:
-            proposal = self._repair(grown, goal, clock) if hurt else self._polish(goal, clock)
+            proposal = self._repair(grown, goal, clock) if hurt else None
+            proposal = proposal or self._polish(goal, clock)
         if proposal is None:
             proposal = self._search(goal, floor, clock)
         if proposal.x is not None:
@@ -172,9 +173,9 @@ class FastMaster(PlainMaster):
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _repair(self, hurt: np.ndarray, goal: Goal, clock: Clock) -> Proposal | None:
-        return self._by_window(
-            neighbourhoods.topped_up, neighbourhoods.windows_over(hurt), goal, clock
-        )
+        """None if it gains too little to be worth a new search for scenarios."""
+        windows, least_gain = neighbourhoods.windows_over(hurt), self._share_of_gap(_WINDOW_SLACK)
+        return self._by_window(neighbourhoods.topped_up, windows, goal, clock, least_gain)
 
     def _polish(self, goal: Goal, clock: Clock) -> Proposal | None:
         """None once windows have nothing more to offer."""
@@ -198,7 +199,12 @@ class FastMaster(PlainMaster):
         return self._by_window(improve, windows, goal, clock)
 
     def _by_window(
-        self, improve: Callable[..., np.ndarray], windows: list[range], goal: Goal, clock: Clock
+        self,
+        improve: Callable[..., np.ndarray],
+        windows: list[range],
+        goal: Goal,
+        clock: Clock,
+        least_gain: float = -math.inf,
     ) -> Proposal | None:
         program, folded = self._programs()
         start = self._best_start(program, folded, goal, clock)
@@ -206,6 +212,8 @@ class FastMaster(PlainMaster):
             return None
         slack = _WINDOW_SLACK * self.settings.gap * abs(folded.program.value(start)) / len(windows)
         values = improve(folded.program, start, windows, slack, clock)
+        if folded.program.value(start) - folded.program.value(values) < least_gain:
+            return None
         return self._split(program, folded, Solution("stopped", values), clock)
 
     def _search(self, goal: Goal, floor: float, clock: Clock) -> Proposal:
