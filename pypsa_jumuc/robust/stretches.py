@@ -34,7 +34,8 @@ def split(
         least = reduced[starts][columns.upper[starts] > 0.5].min()
         reduced[starts] -= least
         offset += least
-    unclaimed, parts = np.ones(len(columns), dtype=bool), []
+    unclaimed = np.ones(len(columns), dtype=bool)
+    parts: list[tuple[np.ndarray, Program]] = []
     for k in np.unique(stretch):
         rows = program.without_rows(stretch != k)
         used = np.bincount(rows.matrix.indices, minlength=len(columns)) > 0
