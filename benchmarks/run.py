@@ -63,7 +63,7 @@ class Benchmark:
         if name == "certificate":
             hard = ("ratings-70", "ratings-50", "ramps-0.15")
             rows = {
-                case: self.measure("assess", self.saved_plan("robust", case, 40), 120)
+                case: self.measure("assess", self.saved_plan("robust", case, 40), 300)
                 for case in hard
             }
             return {"missed": self.measure("missed", "reference"), **rows}

@@ -183,7 +183,7 @@ class Plots:
             label="samples",
         )
         if np.isfinite(summary.upper_bound):
-            label = "proven bound" if summary.certified else "estimate, not proven"
+            label = "bound within the budgets" if summary.certified else "estimate, not proven"
             ax.axvline(summary.upper_bound, color=ORANGE, label=label)
         ax.set(xlabel="cost", ylabel="samples")
         ax.xaxis.set_major_formatter(_MONEY)
