@@ -29,7 +29,9 @@ class Relaxation:
         self._complete = False
         ramp_like = problem.couples_hours & (problem.span[1] - problem.span[0] == 1)
         self.held = ~(problem.lazy | (ramp_like & (problem.lower < problem.upper)))
-        self._scenarios = [(scenario, np.ones(problem.uncertainty.hours, dtype=bool))]
+        self._scenarios: list[tuple[np.ndarray, np.ndarray]] = [
+            (scenario, np.ones(problem.uncertainty.hours, dtype=bool))
+        ]
         self._cuts: Rows | None = None
         self._cut_columns = pd.Index([])
         self._copies: dict[tuple[object, ...], int] = {}
