@@ -108,6 +108,10 @@ class Certificate:
         hours = np.arange(self._set.hours)
         self._cover_all()
         yield True
+        # Seeing other hours is cheap only before any of them follows each error.
+        for reach in (1, 2):
+            if self._room()[~self._congested].sum() > self._tolerance:
+                yield from self._widen(_Freedom(_MOVING, reach))
         for freedom in (_Freedom(), _Freedom(), _Freedom(_IN_USE)):
             yield from self._detail(freedom, self._congested)
         yield from self._widen(_Freedom(_IN_USE))
