@@ -7,9 +7,13 @@ import pandas as pd
 import pytest
 from enumeration import Enumeration, assert_bounds_enclose
 from networks import add_job, blank, hidden_pocket, one_bus, solve, triangle
+from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.optimize import linprog
 
 import pypsa_jumuc
 from pypsa_jumuc.robust import certificate, exact
+from pypsa_jumuc.robust.uncertainty import SignedPart
 
 
 def random_network(seed):
@@ -81,6 +85,33 @@ def test_a_loose_bound_is_reported_as_loose(monkeypatch, caplog):
     summary = n.jumuc.summary
     assert summary.lower_bound <= truth + 1e-6 < summary.upper_bound < np.inf
     assert "too large for the exact subproblem" in caplog.text
+
+
+def test_splitting_the_set_proves_what_no_single_policy_can(monkeypatch):
+    monkeypatch.setattr(exact, "MAX_ENTRIES", 0)
+    n = one_bus([100, 100, 100], forecast_error=0.1)
+    n.add("Generator", "slow", bus="a", p_nom=200, marginal_cost=10, ramp_limit_up=0.05)
+    n.add("Generator", "peaker", bus="a", p_nom=200, marginal_cost=60)
+    # The load goes 90, 110, 110, and the peaker fills what the ramp of 10 MW leaves.
+    truth = (90 + 100 + 110) * 10 + 10 * 60
+    assert n.jumuc.assess(load_budget=1, gap=1e-6).upper_bound == pytest.approx(truth)
+    monkeypatch.setattr(certificate, "_MAX_SPLITS", 0)
+    assert n.jumuc.assess(load_budget=1, gap=1e-6).upper_bound > truth + 50
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_maximum_over_a_signed_part_is_that_of_a_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    net_load = rng.uniform(1, 9, (3, 5, 2)) * [1, -1] * (rng.random((3, 5, 2)) < 0.8)
+    budgets = rng.choice([0, 0.6, 1, 2.5], (3, 2))
+    part = SignedPart(net_load, np.array([0, 0, 0, 1, 1]), budgets, rng.permutation([-1, 0, 1]))
+    table, limit = part.inequalities()
+    signs = -block_diag(*(part.sign[:, None] * net_load.reshape(3, -1)))
+    rows = {"A_ub": np.vstack([table.toarray(), signs]), "b_ub": np.r_[limit, 0, 0, 0]}
+    gradients = rng.normal(size=(8, part.size))
+    bounds = [(0, float(moves)) for moves in part.can_move]
+    expected = [-linprog(-gradient, **rows, bounds=bounds).fun for gradient in gradients]
+    assert part.support(sparse.csr_array(gradients)) == pytest.approx(expected, abs=1e-9)
 
 
 def test_assess_takes_a_schedule_from_plain_pypsa():

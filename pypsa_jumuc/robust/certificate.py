@@ -18,6 +18,7 @@ from pypsa_jumuc.robust.policy_program import PolicyProgram
 from pypsa_jumuc.robust.problem import TwoStageProblem, hour_blocks, relative_gap
 from pypsa_jumuc.robust.recourse import Dispatch, Recourse
 from pypsa_jumuc.robust.search import Search
+from pypsa_jumuc.robust.split import Split
 
 # Windows keep the work linear in the horizon. Sizes count the rows of the policy's program.
 _WINDOW_HOURS = 24
@@ -26,6 +27,9 @@ _LARGEST_SIZE = 60_000
 _PROBES = 4
 _FLIPS = 48
 _MAX_EXACT_ROUNDS = 30
+_MAX_SPLITS = 8
+_SPLIT_REACH = 4
+_SPLIT_SHARE = 0.2
 
 _MOVING, _IN_USE, _ALL = range(3)
 
@@ -62,7 +66,7 @@ class Certificate:
         """Hours whose policy follows each error on its own."""
         self._congested = np.zeros(hours, dtype=bool)
         self._island = hour_blocks(stage, stage.couples_hours)
-        self._exact_bounds: dict[int, float] = {}
+        self._island_bounds: dict[int, float] = {}
         self._signals = Signals(stage)
         self._tried: set[tuple[range, int]] = set()
         self._strained: list[sparse.csr_array] = []
@@ -111,12 +115,13 @@ class Certificate:
         # Seeing other hours is cheap only before any of them follows each error.
         for reach in (1, 2):
             if self._room()[~self._congested].sum() > self._tolerance:
-                yield from self._widen(_Freedom(_MOVING, reach))
+                yield from self._widen(_Freedom(reach=reach))
         for freedom in (_Freedom(), _Freedom(), _Freedom(_IN_USE)):
             yield from self._detail(freedom, self._congested)
         yield from self._widen(_Freedom(_IN_USE))
         if not thorough:
             return
+        yield from self._split()
         for reach in (1, 2, 4):
             yield from self._widen(_Freedom(_IN_USE, reach))
         yield from self._detail(_Freedom(_ALL), hours >= 0)
@@ -168,6 +173,33 @@ class Certificate:
             self._probe()
             yield True
 
+    def _split(self) -> Iterator[bool]:
+        """For costs that need two hours to go wrong together: a policy for each sign of one."""
+        for island in np.unique(self._island[self._loose()]):
+            inside = self._island == island
+            if inside.sum() == 1 or not self._covered[inside].all():
+                continue
+            split = Split(self._stage, self._signals, self._policy, inside)
+            for _ in range(_MAX_SPLITS):
+                with self._clock.phase("search"):
+                    weakness = split.weakness(self._search, _SPLIT_SHARE * self._tolerance)
+                if weakness is None:
+                    break
+                costly, hour = weakness
+                near = np.flatnonzero(inside)
+                near = near[abs(near - costly) <= _SPLIT_REACH]
+                window = range(near[0], near[-1] + 1)
+                shape, size = self._window_shape(window, _Freedom(reach=2), np.zeros_like(inside))
+                if size > _LARGEST_SIZE:
+                    break
+                with self._clock.phase("certify"):
+                    split.divide(hour, window, shape, self._clock)
+                self._prove(island, split.dearest.bound)
+                yield True
+
+    def _prove(self, island: int, bound: float) -> None:
+        self._island_bounds[island] = min(bound, self._island_bounds.get(island, math.inf))
+
     def _room(self) -> np.ndarray:
         """By hour, how far the policy's bound lies above the worst scenario's cost."""
         scenario, gradient = self.worst.scenario, self._policy.cost_gradient(self._stage)
@@ -203,6 +235,16 @@ class Certificate:
         shape = Shape(np.repeat(columns, len(seen)), np.tile(seen, len(columns)))
         return shape, 2 * len(columns) * rows
 
+    def _window_shape(
+        self, window: range, freedom: _Freedom, detailed: np.ndarray
+    ) -> tuple[Shape, int]:
+        shapes = [self._shape(hour, freedom, detailed[hour]) for hour in window]
+        shape = Shape(
+            np.concatenate([part.column for part, _ in shapes]),
+            np.concatenate([part.signal for part, _ in shapes]),
+        )
+        return shape, sum(size for _, size in shapes)
+
     def _windows(self, hours: np.ndarray, freedom: _Freedom) -> list[range]:
         windows: list[range] = []
         total = 0
@@ -225,14 +267,9 @@ class Certificate:
         detail = self._detailed.copy()
         if detailed is not None:
             detail[detailed] = True
-        shapes = [self._shape(hour, freedom, detail[hour]) for hour in window]
-        shape = Shape(
-            np.concatenate([part.column for part, _ in shapes]),
-            np.concatenate([part.signal for part, _ in shapes]),
-        )
+        shape, size = self._window_shape(window, freedom, detail)
         attempt = (window, hash((shape.column.tobytes(), shape.signal.tobytes())))
-        too_large = len(window) > 1 and sum(size for _, size in shapes) > _LARGEST_SIZE
-        if attempt in self._tried or (too_large and len(window) > 3):
+        if attempt in self._tried or (size > _LARGEST_SIZE and len(window) > 3):
             return False
         found = None
         # A numerical failure costs tightness only: the policy in hand stays valid.
@@ -285,7 +322,7 @@ class Certificate:
             with self._clock.phase("certify"), contextlib.suppress(SolverFailure):
                 proven, corner = exact.dearer_corner(part, limit, self._clock)
                 if proven:
-                    self._exact_bounds[self._island[hours.start]] = limit
+                    self._prove(self._island[hours.start], limit)
                 if corner is not None:
                     self._search.start_from(self._set.mix(inside, corner, before.scenario))
             if self.worst is before:
@@ -297,7 +334,7 @@ class Certificate:
             return self.worst.cost
         hourly = np.where(self._covered, self._policy.hourly_bound(self._stage), np.inf)
         by_island = np.bincount(self._island, hourly)
-        for island, bound in self._exact_bounds.items():
+        for island, bound in self._island_bounds.items():
             by_island[island] = min(by_island[island], bound)
         return self._stage.offset + float(by_island.sum())
 

@@ -23,9 +23,9 @@ class Policy:
     def hourly_bound(self, stage: TwoStageProblem) -> np.ndarray:
         """The policy's worst-case cost, split by the hour of the cost and of the error."""
         uncertainty = stage.uncertainty
-        gradient = self.cost_gradient(stage)
+        gradient = self.cost_gradient(stage).reshape(uncertainty.hours, uncertainty.per_hour)
         base_cost = np.bincount(stage.y.hour, stage.y.cost * self.base, uncertainty.hours)
-        return base_cost + uncertainty.by_hour(gradient * uncertainty.maximiser(gradient))
+        return base_cost + uncertainty.peaks(gradient, np.arange(uncertainty.hours))
 
     def cost_gradient(self, stage: TwoStageProblem) -> np.ndarray:
         return stage.xi_cost + stage.y.cost @ self.response

@@ -12,6 +12,7 @@ from pypsa_jumuc.robust.highs import LinearSolver
 from pypsa_jumuc.robust.policy import Policy, Shape, Signals
 from pypsa_jumuc.robust.problem import Columns, Program, TwoStageProblem, row_sizes
 from pypsa_jumuc.robust.recourse import TOLERANCE
+from pypsa_jumuc.robust.uncertainty import SignedPart
 
 # Among equally safe policies, prefer one that is cheap on the forecast. Otherwise the mild
 # scenarios are dispatched at random, and each round of lazy rows only moves the violation.
@@ -172,13 +173,19 @@ class PolicyProgram:
             (count + priced, assets + asset, -1.0),
             (count + real, budgets + budget, -1.0),
         ]
+        end = budgets + len(budget_first)
+        if isinstance(uncertainty, SignedPart):
+            signed, price = _sign_prices(uncertainty, row[real], entry[real])
+            inward = uncertainty.inward.ravel()[entry[real[signed]]]
+            parts.append((count + real[signed], end + price, inward))
+            end += price.max(initial=-1) + 1
         if first_is_cost:
             parts.append((np.array([0]), np.array([self._leading - 1]), -1.0))
         at_row, at_column, data = (
             np.concatenate(part)
             for part in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
         )
-        shape = (count + len(row), budgets + len(budget_first))
+        shape = (count + len(row), end)
         upper = np.r_[rows.limit - constant, -fixed_slope]
         lower = np.where(np.r_[rows.equal, rows.equal[row]], upper, -np.inf)
         return sparse.csr_array((data, (at_row, at_column)), shape=shape), lower, upper
@@ -225,3 +232,18 @@ class PolicyProgram:
         )
         fixed = np.bincount(key[along.nnz :], given.data[joined], len(keys))
         return keys // span, keys % span, slopes, fixed, uncertainty.support(apart)
+
+
+def _sign_prices(
+    part: SignedPart, row: np.ndarray, entry: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which (row, entry) pairs see a price on their hour's sign, and the number of that price.
+
+    The price shifts the slope of every entry of the hour, so a row that omits one goes without.
+    """
+    signed = np.flatnonzero(part.inward.ravel()[entry])
+    hour = part.hour[entry[signed]]
+    key = row[signed] * part.hours + hour
+    _, term, present = np.unique(key, return_inverse=True, return_counts=True)
+    complete = present[term] == np.count_nonzero(part.inward, axis=1)[hour]
+    return signed[complete], np.unique(key[complete], return_inverse=True)[1]

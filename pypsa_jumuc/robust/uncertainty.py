@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+_BISECTIONS = 52
+
 
 @dataclass(frozen=True)
 class BudgetSet:
@@ -100,8 +102,11 @@ class BudgetSet:
     def support(self, rows: sparse.csr_array) -> np.ndarray:
         """The maximum of each row over the set."""
         row, hour, gradient = self.split_by_hour(rows)
-        peak = (gradient * self.maximiser(gradient, hour)).sum(axis=1)
-        return np.bincount(row, peak, minlength=rows.shape[0]).astype(float)
+        return np.bincount(row, self.peaks(gradient, hour), minlength=rows.shape[0]).astype(float)
+
+    def peaks(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """The maximum of row i of `gradient`, which covers hour `hours[i]` alone."""
+        return (gradient * self.maximiser(gradient, hours)).sum(axis=1)
 
     def inequalities(self) -> tuple[sparse.csr_array, np.ndarray]:
         """The set as `matrix @ scenario <= limit`, for scenarios that are not negative."""
@@ -113,3 +118,36 @@ class BudgetSet:
             shape=(assets + self.budgets.size, self.size),
         )
         return matrix, np.r_[np.ones(assets), self.budgets.ravel()]
+
+
+@dataclass(frozen=True)
+class SignedPart(BudgetSet):
+    """The scenarios whose net load error has a given sign in some hours.
+
+    Only `support` and `peaks` know of the signs. The other methods describe the whole set.
+    """
+
+    sign: np.ndarray
+    """By hour: 1, -1, or 0 for either."""
+
+    @cached_property
+    def inward(self) -> np.ndarray:
+        """By (hour, entry): a scenario is in the part if no hour's product with it is negative."""
+        net_load = self.net_load.reshape(self.hours, self.per_hour)
+        return self.sign[:, None] * net_load * self.can_move.reshape(net_load.shape)
+
+    def peaks(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """Any price on the sign gives an upper bound, and bisection finds the least."""
+        peaks, signed = super().peaks(gradient, hours), self.sign[hours] != 0
+        gradient, hours = gradient[signed], hours[signed]
+        inward = self.inward[hours]
+        ratio = np.divide(gradient, inward, out=np.zeros(inward.shape), where=inward != 0)
+        low, high = np.zeros(len(hours)), np.abs(ratio).max(axis=1, initial=0.0)
+        for _ in range(_BISECTIONS):
+            price = (low + high) / 2
+            corner = self.maximiser(gradient + price[:, None] * inward, hours)
+            outside = (corner * inward).sum(axis=1) < 0
+            low, high = np.where(outside, price, low), np.where(outside, high, price)
+        priced = super().peaks(gradient + high[:, None] * inward, hours)
+        peaks[signed] = np.minimum(peaks[signed], priced)
+        return peaks
