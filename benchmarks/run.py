@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import platform
 import subprocess
 import sys
@@ -46,8 +47,10 @@ class Benchmark:
             kinds = ["robust", "deterministic"] + ["robust-1%"] * (name == "reference")
             rows = {kind: self.measure(kind, name) for kind in kinds}
             ours = rows["robust"]["seconds"]
-            cap = min(self.cap, self.ratio * ours) if self.ratio else self.cap
-            rows |= {kind: self.measure(kind, name, cap) for kind in self.baselines}
+            for kind in self.baselines:
+                # B runs through the plugin, whose master stops 15 % before the time limit.
+                enough = (self.ratio or math.inf) * ours / (1 if kind == "A" else 0.85)
+                rows[kind] = self.measure(kind, name, min(self.cap, enough))
             return {kind: row | {"ratio": row["seconds"] / ours} for kind, row in rows.items()}
         if name == "day":
             return {
