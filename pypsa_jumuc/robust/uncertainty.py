@@ -142,7 +142,8 @@ class SignedPart(BudgetSet):
         gradient, hours = gradient[signed], hours[signed]
         inward = self.inward[hours]
         ratio = np.divide(gradient, inward, out=np.zeros(inward.shape), where=inward != 0)
-        low, high = np.zeros(len(hours)), np.abs(ratio).max(axis=1, initial=0.0)
+        high = np.abs(ratio).max(axis=1, initial=0.0)
+        low = np.zeros_like(high)
         for _ in range(_BISECTIONS):
             price = (low + high) / 2
             corner = self.maximiser(gradient + price[:, None] * inward, hours)
