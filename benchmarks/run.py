@@ -16,6 +16,8 @@ from typing import Any
 import pandas as pd
 from cases import WIND
 
+from pypsa_jumuc.robust.iccg import KEPT_BACK
+
 WEEKS = ("reference", "synthetic", "summer", "spring")
 PARTS = (*WEEKS, "day", "cases", "certificate", "out-of-sample", "scale", "growth")
 # Where the optimum of the reference week is known to lie.
@@ -48,8 +50,8 @@ class Benchmark:
             rows = {kind: self.measure(kind, name) for kind in kinds}
             ours = rows["robust"]["seconds"]
             for kind in self.baselines:
-                # B runs through the plugin, whose master stops 15 % before the time limit.
-                enough = (self.ratio or math.inf) * ours / (1 if kind == "A" else 0.85)
+                # B runs through the plugin, whose master stops before the time limit.
+                enough = (self.ratio or math.inf) * ours / (1 if kind == "A" else 1 - KEPT_BACK)
                 rows[kind] = self.measure(kind, name, min(self.cap, enough))
             return {kind: row | {"ratio": row["seconds"] / ours} for kind, row in rows.items()}
         if name == "day":

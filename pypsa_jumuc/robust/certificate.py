@@ -204,7 +204,7 @@ class Certificate:
         """By hour, how far the policy's bound lies above the worst scenario's cost."""
         scenario, gradient = self.worst.scenario, self._policy.cost_gradient(self._stage)
         unused = self._set.by_hour(gradient * (self._set.maximiser(gradient) - scenario))
-        response = self._policy.base + self._policy.response @ scenario
+        response = self._policy.dispatch(scenario)
         dearer = self._search.recourse.hourly_cost(response, scenario) - self.worst.hourly_cost
         return np.where(self._covered, unused + dearer, np.inf)
 

@@ -16,7 +16,7 @@ from pypsa_jumuc.robust.problem import TwoStageProblem, relative_gap
 from pypsa_jumuc.robust.settings import Settings, State
 
 # The share of a time limit that masters must leave for certifying.
-_KEPT_BACK = 0.15
+KEPT_BACK = 0.15
 _GRACE_SECONDS = 5.0
 _HOPELESS = {
     "infeasible": (
@@ -52,7 +52,7 @@ class Run:
         self.candidates = Candidates(problem, settings, state)
         self.steps: list[dict[str, float | int | str]] = []
         limited = math.isfinite(clock.remaining) and problem.uncertainty.can_move.any()
-        self.kept_back = _KEPT_BACK * clock.remaining if limited else 0.0
+        self.kept_back = KEPT_BACK * clock.remaining if limited else 0.0
 
     def run(self) -> Outcome:
         try:

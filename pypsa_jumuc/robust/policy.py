@@ -20,6 +20,9 @@ class Policy:
     base: np.ndarray
     response: sparse.csr_array
 
+    def dispatch(self, scenario: np.ndarray) -> np.ndarray:
+        return self.base + self.response @ scenario
+
     def hourly_bound(self, stage: TwoStageProblem) -> np.ndarray:
         """The policy's worst-case cost, split by the hour of the cost and of the error."""
         uncertainty = stage.uncertainty

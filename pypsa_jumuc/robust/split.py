@@ -53,7 +53,7 @@ class Split:
         best = search.visit(scenario)
         if not best.feasible:
             return None
-        y = part.policy.base + part.policy.response @ scenario
+        y = part.policy.dispatch(scenario)
         excess = (search.recourse.hourly_cost(y, scenario) - best.hourly_cost) * self._hours
         costly = int(excess.argmax())
         slope = (stage.y.cost * (stage.y.hour == costly)) @ part.policy.response
