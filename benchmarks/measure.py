@@ -18,8 +18,8 @@ from cases import CASES, RULES, SHARED, recorded
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
-from pypsa_jumuc.robust.certificate import Certificate
-from pypsa_jumuc.robust.clock import Clock
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.subproblem.certificate import Certificate
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _PAPER = {"accelerate": False, "certify": False}

@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc import assessment, simulation
-from pypsa_jumuc.inputs import requests
+from pypsa_jumuc.inputs.tables import requests
 from pypsa_jumuc.results import export, report, validation, views
 from pypsa_jumuc.results.plot import Plots
+from pypsa_jumuc.runs.assess import Assessment, assess
+from pypsa_jumuc.runs.simulate import Simulation, simulate
 
 logger = logging.getLogger(__name__)
 
@@ -81,18 +82,16 @@ class JumucAccessor:
         """
         return validation.validate(self._n, **options)
 
-    def assess(self, **options: Any) -> assessment.Assessment:
+    def assess(self, **options: Any) -> Assessment:
         """Bracket the worst case of the `status` and `maintenance` now on the network.
 
         Returns a Series with `worst_case_cost` and the proven `upper_bound`. Its attribute
         `shedding` says when, where and behind which branch load is shed. Budgets and the other
         options default to those of the stored plan, if there is one. The network is not changed.
         """
-        return assessment.assess(self._n, **options)
+        return assess(self._n, **options)
 
-    def simulate(
-        self, samples: Any = 100, seed: int | None = 0, **options: Any
-    ) -> simulation.Simulation:
+    def simulate(self, samples: Any = 100, seed: int | None = 0, **options: Any) -> Simulation:
         """Redispatch the schedule on the network for many realisations, a row for each.
 
         `samples` is a count, or your own tables of `p_set` by load and `p_max_pu` by generator.
@@ -100,7 +99,7 @@ class JumucAccessor:
         `space_correlation`. `executor` spreads the work. The result's `summary` gives cost
         quantiles, expected unserved energy, loss-of-load hours and curtailment.
         """
-        return simulation.simulate(self._n, samples, seed, **options)
+        return simulate(self._n, samples, seed, **options)
 
     def add_requests(
         self,

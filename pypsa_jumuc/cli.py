@@ -17,11 +17,11 @@ import pypsa
 
 import pypsa_jumuc
 from pypsa_jumuc import files
-from pypsa_jumuc.assessment import ASSESS_OPTIONS, DEFAULT_GAP
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.results import record
-from pypsa_jumuc.robust.highs import SolverFailure
+from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.runs.assess import ASSESS_OPTIONS, DEFAULT_GAP
 
 DONE, NO_SCHEDULE, BAD_INPUT, NOT_PROVEN, INTERRUPTED = 0, 1, 2, 3, 130
 _EXIT_CODES = """exit codes:

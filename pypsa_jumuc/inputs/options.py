@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_jumuc.errors import Faults, suggestion
 from pypsa_jumuc.inputs.values import is_number
-from pypsa_jumuc.robust.solvers import solver_fault
+from pypsa_jumuc.robust.solving.solvers import solver_fault
 
 _NOT_MODELLED = {
     "multi_investment_periods": "Solve one investment period at a time.",

@@ -19,8 +19,8 @@ from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model import angles, commitment, dispatch, maintenance, reserve
 from pypsa_jumuc.model.compact import Layout, read_compact_form
-from pypsa_jumuc.robust.elimination import above_minimum, eliminate
 from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.reformulations.elimination import above_minimum, eliminate
 
 # Copying detaches the user's model for a moment, and warning filters are global.
 _ONE_BUILD_AT_A_TIME = threading.RLock()

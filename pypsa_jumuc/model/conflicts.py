@@ -9,9 +9,9 @@ import numpy as np
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.model.build import BuiltModel
-from pypsa_jumuc.robust.clock import Clock
-from pypsa_jumuc.robust.highs import Goal, solve_with_highs
 from pypsa_jumuc.robust.problem import Program
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 
 _SECONDS = 20.0
 

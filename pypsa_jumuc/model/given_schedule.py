@@ -11,9 +11,9 @@ from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.terms import labels
-from pypsa_jumuc.robust.clock import Clock
-from pypsa_jumuc.robust.highs import Goal, solve_with_highs
-from pypsa_jumuc.robust.relaxation import Relaxation
+from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 
 _GIVEN = (("status", "committable"), ("maintenance", "maintainable"))
 

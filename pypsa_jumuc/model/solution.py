@@ -13,9 +13,9 @@ from pypsa_jumuc.model.angles import bus_angles
 from pypsa_jumuc.model.build import BuiltModel, quiet_pypsa
 from pypsa_jumuc.model.dispatch import is_nodal_balance
 from pypsa_jumuc.model.terms import ABSENT, labels
-from pypsa_jumuc.robust.clock import Clock
-from pypsa_jumuc.robust.highs import SolverFailure
-from pypsa_jumuc.robust.recourse import Recourse
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.robust.subproblem.recourse import Recourse
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 """Time series by component and attribute."""

@@ -12,7 +12,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.utils import get_column_letter
 
 from pypsa_jumuc import files
-from pypsa_jumuc.inputs.tables import FORMULA_MARKS
+from pypsa_jumuc.inputs.tables.files import FORMULA_MARKS
 
 
 def export_schedule(schedule: pd.DataFrame, path: str | PathLike[str]) -> Path:

@@ -13,9 +13,9 @@ from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.solution import SolutionWriter, Tables, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
-from pypsa_jumuc.robust.clock import Clock
 from pypsa_jumuc.robust.iccg import Outcome
 from pypsa_jumuc.robust.problem import relative_gap
+from pypsa_jumuc.robust.solving.clock import Clock
 
 _SHARED_BY_SCENARIOS = ("status", "start_up", "shut_down", "maintenance", "maintenance_start")
 

@@ -6,14 +6,14 @@ import contextlib
 import math
 from dataclasses import dataclass
 
-from pypsa_jumuc.robust.candidates import Assessed, Candidates
-from pypsa_jumuc.robust.clock import Clock, OutOfTime
-from pypsa_jumuc.robust.fast_master import FastMaster
-from pypsa_jumuc.robust.highs import Goal, SolverFailure
-from pypsa_jumuc.robust.long_master import LongMaster
-from pypsa_jumuc.robust.master import PlainMaster, Proposal
+from pypsa_jumuc.robust.master.fast_master import FastMaster
+from pypsa_jumuc.robust.master.long_master import LongMaster
+from pypsa_jumuc.robust.master.master import PlainMaster, Proposal
 from pypsa_jumuc.robust.problem import TwoStageProblem, relative_gap
 from pypsa_jumuc.robust.settings import Settings, State
+from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
+from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure
+from pypsa_jumuc.robust.subproblem.candidates import Assessed, Candidates
 
 # The share of a time limit that masters must leave for certifying.
 KEPT_BACK = 0.15

@@ -1,0 +1,1 @@
+"""The master problem: a relaxation, and the steps that advance it."""

@@ -1,0 +1,84 @@
+"""Branch and bound that first splits on when the largest outage starts.
+
+The relaxed master spreads a large outage thinly over many cheap hours, and a general solver
+branches on one start at a time, which barely moves its bound. Ranges of starts do.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_jumuc.robust.problem import Program
+from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
+from pypsa_jumuc.robust.solving.highs import Goal, IntegerSolve, LinearSolver, Solution
+
+_STARTS_PER_RANGE = 12
+
+
+def solve_by_ranges(
+    program: Program, starts: np.ndarray, goal: Goal, clock: Clock, options: Mapping[str, Any]
+) -> Solution:
+    """`starts` are binary columns, in time order, of which exactly one is 1."""
+    ranges = np.array_split(starts, -(-len(starts) // _STARTS_PER_RANGE))
+    parts = []
+    for allowed in ranges:
+        barred = np.isin(np.arange(len(program.columns)), np.setdiff1d(starts, allowed))
+        parts.append(program.with_bounds(barred, np.zeros(1), np.zeros(1)))
+    best = goal.start
+    bounds = np.full(len(parts), -math.inf)
+
+    def value() -> float:
+        return math.inf if best is None else program.value(best)
+
+    def enough() -> float:
+        return min(
+            goal.good_bound, value() - goal.gap * abs(value()) if best is not None else math.inf
+        )
+
+    def start(index: int) -> IntegerSolve:
+        if best is not None and best[ranges[index]].sum() > 0.5:
+            return IntegerSolve(
+                parts[index], replace(goal, start=best, report=None), clock, options
+            )
+        # Here only a solution below the cutoff is of interest.
+        cutoff = {**options, "objective_bound": enough()}
+        return IntegerSolve(parts[index], Goal(goal.gap, good_bound=enough()), clock, cutoff)
+
+    try:
+        relaxed = LinearSolver(program, clock)
+        for index, part in enumerate(parts):
+            relaxed.set_column_bounds(
+                starts, part.columns.lower[starts], part.columns.upper[starts]
+            )
+            bounds[index] = relaxed.solve().bound
+    except OutOfTime:
+        return Solution("stopped", best, value())
+
+    holds_best = [best is not None and best[allowed].sum() > 0.5 for allowed in ranges]
+    waiting = list(np.lexsort((bounds, np.logical_not(holds_best))))
+    while (waiting := [i for i in waiting if bounds[i] < enough()]) and not clock.expired:
+        pair, waiting = waiting[:2], waiting[2:]
+        ceilings = [
+            math.inf if best is not None and best[ranges[i]].sum() > 0.5 else enough() for i in pair
+        ]
+        running = [start(index) for index in pair]
+        try:
+            for index, ceiling, solve in zip(pair, ceilings, running, strict=True):
+                solution = solve.result()
+                bounds[index] = max(bounds[index], min(solution.bound, ceiling))
+                if solution.value < value():
+                    best = solution.values
+        finally:
+            for solve in running:
+                solve.cancel()
+        if goal.report is not None and math.isfinite(bounds.min()):
+            goal.report(min(float(bounds.min()), value()))
+    if best is None and bounds.min() == math.inf:
+        return Solution("infeasible", bound=math.inf)
+    bound = min(float(bounds.min()), value())
+    return Solution("stopped" if clock.expired else "optimal", best, value(), bound)

@@ -1,0 +1,1 @@
+"""Access to the solvers, and the clock."""

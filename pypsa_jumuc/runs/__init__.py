@@ -1,0 +1,1 @@
+"""The runs that join inputs, model, algorithm and results."""

@@ -1,0 +1,108 @@
+"""The worst case of a schedule that is already on the network, whoever made it."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import Faults, listing, suggestion
+from pypsa_jumuc.inputs.options import OPTION_FIELDS
+from pypsa_jumuc.inputs.study import Study, read_study
+from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
+from pypsa_jumuc.model.solution import SolutionWriter
+from pypsa_jumuc.results import record, shedding
+from pypsa_jumuc.robust.problem import relative_gap
+from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
+from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from pypsa_jumuc.runs import progress
+from pypsa_jumuc.runs.history import working_copy
+
+logger = logging.getLogger(__name__)
+
+DISPATCH_OPTIONS = ("snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost")
+ASSESS_OPTIONS = (*DISPATCH_OPTIONS, "extra_functionality", "gap", "time_limit", "progress")
+DEFAULT_GAP = 0.0004
+
+
+class Assessment(pd.Series):
+    """The figures of `n.jumuc.assess()`. Its `shedding` tells when, where and behind what."""
+
+    _metadata: ClassVar[list[str]] = ["_name", "shedding"]
+    shedding: pd.DataFrame
+
+
+def study_of_schedule(
+    n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
+) -> Study:
+    """Options that are not given are those of the stored plan, if there is one."""
+    faults = Faults()
+    for name in given:
+        if name not in allowed:
+            why = "has no bearing on a given schedule" if name in OPTION_FIELDS else "is unknown"
+            faults.append(
+                f"The option '{name}' {why}.{suggestion(name, allowed)} "
+                f"The options here are {listing(allowed, 20)}."
+            )
+    options = dict(given)
+    if stored := record.find(n):
+        planned = record.planned_snapshots(n, stored)
+        for name in DISPATCH_OPTIONS:
+            value = planned if name == "snapshots" else stored["options"][name]
+            options.setdefault(
+                name, pd.Series(value, planned) if isinstance(value, list) else value
+            )
+        if stored["options"]["extra_functionality"] and "extra_functionality" not in given:
+            faults.append(
+                "The plan was made with extra_functionality, which cannot be stored. Pass it "
+                "again, or pass extra_functionality=None to do without it."
+            )
+    faults.raise_if_any()
+    return read_study(n, options)
+
+
+def assess(n: pypsa.Network, **options: Any) -> Assessment:
+    clock, state = Clock(), State()
+    study = study_of_schedule(
+        n, {**options, "gap": options.get("gap") or DEFAULT_GAP}, ASSESS_OPTIONS
+    )
+    tables = read_schedule(n, study.snapshots)
+    clock = clock.within(study.options.time_limit)
+    with progress.display(state, clock, study.options.progress):
+        built = build_model(working_copy(n, study.snapshots)[0], study, planning=False)
+        x = first_stage_values(built, tables)
+        state.activity = "worst case"
+        certificate = Certificate(built.reduced, x, Clock())
+        with progress.stopping_on_ctrl_c(clock), contextlib.suppress(OutOfTime):
+            certificate.tighten(study.options.gap, clock)
+        worst = certificate.worst
+        state.lower, state.upper = worst.cost, certificate.upper
+        shed = pd.DataFrame(columns=shedding.COLUMNS)
+        if worst.feasible:
+            SolutionWriter(built, x).write_required(worst.scenario)
+            shed = shedding.find_shedding(built.network, study.snapshots)
+
+    gap = relative_gap(worst.cost, certificate.upper)
+    if not worst.feasible:
+        logger.warning("In some scenario of the set, this schedule has no feasible dispatch.")
+    elif gap > study.options.gap:
+        logger.warning("The proven bound stays %.3g %% above the worst scenario found.", 100 * gap)
+    if not shed.empty:
+        logger.warning("%s", shedding.describe_shedding(n, shed))
+    figures = {
+        "worst_case_cost": worst.cost,
+        "upper_bound": certificate.upper,
+        "gap": gap,
+        "shed_energy": shedding.shed_energy(n, shed) if worst.feasible else math.nan,
+        "runtime": clock.elapsed,
+    }
+    result = Assessment(figures, dtype=float, name="assessment")
+    result.shedding = shed
+    return result

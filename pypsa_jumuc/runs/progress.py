@@ -1,0 +1,83 @@
+"""The live progress line, and Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pypsa_jumuc.robust.problem import relative_gap
+from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.solving.clock import Clock
+
+_REFRESH_SECONDS = 0.25
+_LOG_SECONDS = 5.0
+
+
+def _line(state: State, clock: Clock) -> str:
+    lower, upper = (f"{b:,.0f}" if math.isfinite(b) else "-" for b in (state.lower, state.upper))
+    gap = relative_gap(state.lower, state.upper)
+    gap_text = f"{max(gap, 0):.3%}" if math.isfinite(gap) else "-"
+    return (
+        f"{clock.elapsed:4.0f} s  iteration {state.iteration}  lower {lower}  upper {upper}  "
+        f"gap {gap_text}  {state.activity}"
+    )
+
+
+@contextmanager
+def display(state: State, clock: Clock, wanted: bool | None) -> Iterator[None]:
+    """On a terminal, one line that is rewritten; elsewhere, a line now and then."""
+    stream = sys.stderr
+    terminal = stream is not None and stream.isatty()
+    if not (terminal if wanted is None else wanted):
+        yield
+        return
+    done = threading.Event()
+
+    def show() -> None:
+        # The cursor returns to the start, so that a warning overwrites the line and is readable.
+        stream.write(f"\x1b[K{_line(state, clock)}\r" if terminal else _line(state, clock) + "\n")
+        stream.flush()
+
+    def refresh() -> None:
+        shown, shown_at = (state.iteration, state.activity), clock.elapsed
+        while not done.wait(_REFRESH_SECONDS):
+            step = (state.iteration, state.activity)
+            if terminal or step != shown or clock.elapsed > shown_at + _LOG_SECONDS:
+                shown, shown_at = step, clock.elapsed
+                show()
+
+    show()
+    thread = threading.Thread(target=refresh, name="progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        state.activity = "done"
+        show()
+        stream.write("\n" * terminal)
+
+
+@contextmanager
+def stopping_on_ctrl_c(clock: Clock) -> Iterator[None]:
+    """The first Ctrl-C ends the search and keeps its result. A second one raises."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+
+    def handle(*_: object) -> None:
+        if clock.interrupt.is_set():
+            raise KeyboardInterrupt
+        clock.interrupt.set()
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)

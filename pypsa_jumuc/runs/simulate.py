@@ -1,0 +1,151 @@
+"""The out-of-sample test: the fixed schedule, redispatched on many realisations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.inputs import samples as sampling
+from pypsa_jumuc.inputs.forecasts import Forecast
+from pypsa_jumuc.inputs.values import is_number
+from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
+from pypsa_jumuc.model.solution import SLACKS
+from pypsa_jumuc.results.shedding import NOTICEABLE_MW
+from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.subproblem.recourse import Recourse
+from pypsa_jumuc.runs import parallel
+from pypsa_jumuc.runs.assess import DISPATCH_OPTIONS, study_of_schedule
+from pypsa_jumuc.runs.history import working_copy
+
+# Fixed, so that the result does not depend on the executor.
+_SAMPLES_PER_TASK = 50
+_FIGURES = ["cost", "unserved_energy", "loss_of_load_hours", "curtailment", "spill"]
+_QUANTILES = (5, 50, 95, 99)
+
+
+class Simulation(pd.DataFrame):
+    """A row per sample. Energies are in MWh."""
+
+    @property
+    def summary(self) -> pd.Series:
+        """Cost quantiles, and means over the samples that could be dispatched."""
+        sound = pd.DataFrame(self)[self["error"] == ""]
+        cost = sound["cost"]
+        figures = {
+            "samples": len(self),
+            "failed": len(self) - len(sound),
+            "cost_mean": cost.mean(),
+            **{f"cost_q{q:02}": cost.quantile(q / 100) for q in _QUANTILES},
+            "cost_max": cost.max(),
+            **{f"expected_{figure}": sound[figure].mean() for figure in _FIGURES[1:]},
+        }
+        return pd.Series(figures, dtype=float, name="simulation")
+
+
+def simulate(
+    n: pypsa.Network,
+    samples: Any = 100,
+    seed: int | None = 0,
+    *,
+    distribution: str = "set",
+    sigma: float = 0.5,
+    time_correlation: float = 0.8,
+    space_correlation: float = 0.5,
+    executor: Any = None,
+    **options: Any,
+) -> Simulation:
+    study = study_of_schedule(n, options, (*DISPATCH_OPTIONS, "extra_functionality"))
+    tables = read_schedule(n, study.snapshots)
+    if is_number(samples):
+        spread = (distribution, sigma, time_correlation, space_correlation)
+        deviations = sampling.draw(n, study, samples, seed, *spread)
+    else:
+        deviations = sampling.read_series(n, study, samples)
+
+    # Samples may leave the uncertainty set, so the model gets bands that hold them all.
+    loads, sources = (_widened(study.forecasts[c], deviations[c]) for c in ("Load", "Generator"))
+    study = replace(study, loads=loads, sources=sources)
+    built = build_model(working_copy(n, study.snapshots)[0], study, planning=False)
+    x = first_stage_values(built, tables)
+    shares = np.concatenate(
+        [_shares(study.forecasts[c], deviations[c]) for c in deviations], axis=2
+    )
+    scenarios = shares.reshape(len(shares), -1)
+
+    variables, labels = built.network.model.variables, built.reduced_y
+    slacks = {
+        word: np.isin(labels, variables[name].labels if name in variables else [])
+        for word, name in SLACKS.items()
+    }
+    batches = [
+        scenarios[i : i + _SAMPLES_PER_TASK] for i in range(0, len(shares), _SAMPLES_PER_TASK)
+    ]
+    tasks = [(built.reduced, x, batch, slacks, study.hours) for batch in batches]
+    rows: list[dict[str, Any]] = []
+    for position, result in sorted(
+        parallel.run_all(_dispatch_all, tasks, executor), key=lambda r: r[0]
+    ):
+        failed = isinstance(result, Exception)
+        rows += (
+            [{"error": parallel.describe(result)}] * len(batches[position]) if failed else result
+        )
+    return Simulation(pd.DataFrame(rows, columns=[*_FIGURES, "error"]).rename_axis("sample"))
+
+
+def _widened(forecast: Forecast, deviations: sampling.Deviations) -> Forecast:
+    value, names = forecast.value, deviations.names
+    away_from_zero = np.where(value[names] < 0, -1.0, 1.0)
+    outwards = deviations.megawatts * away_from_zero
+
+    def table(widths: np.ndarray) -> pd.DataFrame:
+        own = pd.DataFrame(widths * away_from_zero, value.index, names)
+        return own.reindex(columns=value.columns, fill_value=0.0)
+
+    # A floor on the widths keeps the matrix free of tiny entries.
+    up, down = outwards.max(axis=0), -outwards.min(axis=0)
+    up, down = (np.where(width > 0, np.maximum(width, 1e-3), 0.0) for width in (up, down))
+    budget = np.full(len(value), float(len(names)))
+    return replace(forecast, up=table(up), down=table(-down), uncertain=names, budget=budget)
+
+
+def _shares(forecast: Forecast, deviations: sampling.Deviations) -> np.ndarray:
+    widths = np.stack(
+        [side[deviations.names].to_numpy() for side in (forecast.up, forecast.down)], -1
+    )
+    return (deviations.megawatts[..., None] / np.where(widths == 0, np.inf, widths)).clip(min=0)
+
+
+def _dispatch_all(
+    problem: TwoStageProblem,
+    x: np.ndarray,
+    scenarios: np.ndarray,
+    slacks: dict[str, np.ndarray],
+    hours: np.ndarray,
+) -> list[dict[str, Any]]:
+    recourse, rows = Recourse(problem, x, Clock()), []
+    for scenario in scenarios:
+        dispatch = recourse.dispatch(scenario)
+        if not dispatch.feasible:
+            rows.append({"cost": np.inf, "error": "No dispatch is feasible."})
+            continue
+        power = {
+            word: np.bincount(problem.y.hour[columns], dispatch.y[columns], len(hours))
+            for word, columns in slacks.items()
+        }
+        rows.append(
+            {
+                "cost": dispatch.cost,
+                "unserved_energy": power["shedding"] @ hours,
+                "loss_of_load_hours": (power["shedding"] > NOTICEABLE_MW) @ hours,
+                "curtailment": power["curtailment"] @ hours,
+                "spill": power["spill"] @ hours,
+                "error": "",
+            }
+        )
+    return rows

@@ -1,0 +1,185 @@
+"""Several runs on one network: the paper's four cases, and grids of options."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import marshal
+import pickle
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+from matplotlib.axes import Axes
+
+from pypsa_jumuc import files
+from pypsa_jumuc.errors import Faults, InputError
+from pypsa_jumuc.inputs.options import OPTION_FIELDS, unknown_option
+from pypsa_jumuc.model.build import private_copy
+from pypsa_jumuc.results import fingerprint, plot, record, views
+from pypsa_jumuc.runs import parallel
+from pypsa_jumuc.runs.plan import optimize
+
+_CERTAIN = {"load_budget": 0, "renewable_budget": 0}
+_CASES: dict[str, dict[str, Any]] = {
+    "1: reported, deterministic": {"maintenance": "reported", **_CERTAIN},
+    "2: joint, deterministic": {"maintenance": "optimize", **_CERTAIN},
+    "3: reported, robust": {"maintenance": "reported"},
+    "4: joint, robust": {"maintenance": "optimize"},
+}
+_BOUNDS = ["lower_bound", "upper_bound", "worst_case_cost", "proven_gap", "iterations", "runtime"]
+_COSTS = ["maintenance", "commitment", "dispatch", "shedding", "curtailment", "spill"]
+_RESULTS = ["status", "condition", *_BOUNDS, *(f"cost_{kind}" for kind in _COSTS), "error"]
+
+
+def four_cases(n: pypsa.Network, **options: Any) -> pd.DataFrame:
+    """Reported against chosen outages, on the forecast and robustly: a column for each case.
+
+    `options` are those of `n.jumuc_optimize()`; the budgets apply to cases 3 and 4.
+    The network is not changed.
+    """
+    if "maintenance" in options:
+        raise InputError("four_cases() sets the option maintenance itself. Leave it out.")
+    columns = {}
+    for title, case in _CASES.items():
+        solved, (status, condition) = _solve(n, options | case)
+        column = columns[title] = {"condition": condition}
+        if status == "ok":
+            column |= views.costs(solved).to_dict()
+            column |= views.summary(solved, False)[
+                ["lower_bound", "upper_bound", "gap", "runtime"]
+            ].to_dict()
+            for name, events in views.schedule(solved).groupby("name", sort=False):
+                column[f"{name} out"] = ", ".join(
+                    f"{e.start} to {e.end}" for e in events.itertuples()
+                )
+    return pd.DataFrame(columns)
+
+
+def _solve(n: pypsa.Network, options: dict[str, Any]) -> tuple[pypsa.Network, tuple[str, str]]:
+    copy = private_copy(n)
+    ending = optimize(copy, **options)
+    if ending[1] == "user_interrupt":
+        raise KeyboardInterrupt
+    return copy, ending
+
+
+def sweep(
+    n: pypsa.Network,
+    grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]],
+    executor: Any = None,
+    *,
+    checkpoint: str | PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve copies of `n` for a grid of options, and return a row for each run.
+
+    Parameters
+    ----------
+    grid
+        Values by option, of which every combination runs; or a list of dicts of options.
+    executor
+        Any `concurrent.futures` executor or a Dask client. By default, runs go one by one.
+    checkpoint
+        A folder that keeps each finished run. A later call skips those with the same network
+        and options. A failed run is a row with its `error`, and is tried again.
+    **options
+        Options of `n.jumuc_optimize()` that all runs share.
+    """
+    points = _points(grid, options)
+    runs = [{"progress": False, **options, **point} for point in points]
+    saved = [None if checkpoint is None else _checkpoint_file(n, run, checkpoint) for run in runs]
+    rows = {i: row for i, path in enumerate(saved) if (row := _load(path)) is not None}
+    open_runs = [i for i in range(len(runs)) if i not in rows]
+    network = pickle.dumps(private_copy(n))
+    for position, result in parallel.run_all(
+        _run, [(network, runs[i]) for i in open_runs], executor
+    ):
+        failed = isinstance(result, Exception)
+        row = {"status": "error", "error": parallel.describe(result)} if failed else result
+        rows[open_runs[position]] = row
+        if (path := saved[open_runs[position]]) and not failed:
+            with files.replacing(path) as scratch:
+                scratch.write_text(
+                    json.dumps({"format_version": record.FORMAT_VERSION, "row": row})
+                )
+    results = pd.DataFrame([rows[i] for i in range(len(runs))], columns=_RESULTS)
+    numeric = dict.fromkeys(_RESULTS[2:-1], float)
+    return pd.concat([pd.DataFrame(points), results.astype(numeric)], axis=1).rename_axis("run")
+
+
+def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None) -> Axes:
+    """Cost against the option `x` of a sweep, by default its budget, with the proven range."""
+    return plot.cost_against_option(table, [c for c in table if c in OPTION_FIELDS], x, ax)
+
+
+def _points(grid: Any, shared: Mapping[str, Any]) -> list[dict[str, Any]]:
+    faults = Faults()
+    if isinstance(grid, Mapping):
+        for name, choices in grid.items():
+            if (
+                not pd.api.types.is_list_like(choices)
+                or isinstance(choices, Mapping)
+                or not len(choices)
+            ):
+                faults.append(f"The grid gives {choices!r} for {name}. Give a list of values.")
+        faults.raise_if_any()
+        points = [dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values())]
+    elif isinstance(grid, list | tuple) and grid and all(isinstance(p, Mapping) for p in grid):
+        points = [dict(point) for point in grid]
+    else:
+        raise InputError("grid must be a dict of lists, or a list of dicts of options.")
+    names = itertools.chain(shared, *points)
+    Faults(unknown_option(name) for name in names if name not in OPTION_FIELDS).raise_if_any()
+    return points
+
+
+def _run(network: bytes, options: dict[str, Any]) -> dict[str, Any]:
+    solved, (status, condition) = _solve(pickle.loads(network), options)
+    row = {"status": status, "condition": condition, "error": ""}
+    if status != "ok":
+        return row | {"error": f"No schedule was found: {condition}."}
+    summary = views.summary(solved, False).rename({"gap": "proven_gap"})
+    costs = views.costs(solved)[_COSTS].add_prefix("cost_")
+    return record.to_json(row | summary[_BOUNDS].to_dict() | costs.to_dict())
+
+
+def _checkpoint_file(
+    n: pypsa.Network, options: dict[str, Any], folder: str | PathLike[str]
+) -> Path:
+    def identity(value: Any) -> Any:
+        if isinstance(value, pd.Series):
+            return [value.index, value.to_numpy()]
+        if isinstance(value, np.ndarray | np.generic | pd.Index):
+            return value.tolist()
+        if code := getattr(value, "__code__", None):
+            cells = [
+                cell.cell_contents
+                for cell in value.__closure__ or ()
+                if cell.cell_contents is not value
+            ]
+            return [marshal.dumps(code, 2).hex(), value.__defaults__, cells]
+        return repr(value)
+
+    chosen = {name: value for name, value in options.items() if name != "progress"}
+    text = json.dumps([fingerprint.input_digests(n), chosen], sort_keys=True, default=identity)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {folder} as the checkpoint folder: {error.strerror}."
+        ) from error
+    return files.writable(Path(folder) / f"{hashlib.sha256(text.encode()).hexdigest()[:20]}.json")
+
+
+def _load(path: Path | None) -> dict[str, Any] | None:
+    """None unless a sound run was saved there; a damaged file is simply run again."""
+    try:
+        return json.loads(path.read_text())["row"] if path else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
