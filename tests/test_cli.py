@@ -5,6 +5,8 @@ import logging
 import signal
 import subprocess
 import sys
+import urllib.request
+from unittest import mock
 
 import pypsa
 import pytest
@@ -82,6 +84,19 @@ def test_other_exit_codes_and_an_atomic_write(run, tmp_path, monkeypatch):
     monkeypatch.setattr(pypsa.Network, "export_to_netcdf", disk_full)
     assert run("solve n.nc --output out.nc")[0] == 2
     assert (tmp_path / "out.nc").read_bytes() == before
+
+
+def test_loading_a_network_asks_for_no_updates(run, monkeypatch):
+    hidden_pocket().export_to_netcdf("n.nc")
+    monkeypatch.setattr(urllib.request, "urlopen", urlopen := mock.Mock(side_effect=OSError))
+    forget_the_last_check = pypsa.common._check_for_update.cache_clear
+    with pypsa.option_context("general.allow_network_requests", True):
+        forget_the_last_check()
+        assert "holds no robust plan" in run("report n.nc --output out.html")[2]
+        assert not urlopen.called
+        forget_the_last_check()
+        pypsa.Network("n.nc")  # Plain PyPSA does ask, so the mock stands in the right place.
+        assert urlopen.called
 
 
 def test_help_explains_flags_and_exit_codes(capsys):

@@ -1,0 +1,41 @@
+"""The command line: `pypsa-jumuc COMMAND`."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+import pypsa
+
+from pypsa_jumuc.cli import output
+from pypsa_jumuc.cli.output import BAD_INPUT, INTERRUPTED, NO_SCHEDULE
+from pypsa_jumuc.cli.parser import build_parser
+from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.robust.solving.highs import SolverFailure
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING, force=True)
+    logging.getLogger("pypsa").setLevel(logging.ERROR)
+    try:
+        with (
+            # PyPSA would ask the internet for updates whenever it loads a file.
+            pypsa.option_context("general.allow_network_requests", False),
+            # Standard output carries the result alone.
+            redirect_stdout(sys.stderr),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore", FutureWarning)
+            code, result = arguments.run(arguments)
+    except (InputError, OSError) as error:
+        code, result = BAD_INPUT, {"error": str(error)}
+    except SolverFailure as error:
+        code, result = NO_SCHEDULE, {"error": str(error)}
+    except KeyboardInterrupt:
+        code, result = INTERRUPTED, {"error": "Interrupted."}
+    output.show(result, arguments.json)
+    return code

@@ -1,0 +1,59 @@
+"""What a command gives back: an exit code, and its result as text or JSON."""
+
+from __future__ import annotations
+
+import json
+import sys
+from typing import Any
+
+import pandas as pd
+
+DONE, NO_SCHEDULE, BAD_INPUT, NOT_PROVEN, INTERRUPTED = 0, 1, 2, 3, 130
+EXIT_CODES = """exit codes:
+  0    done; any bound is proven to the gap asked for
+  1    no schedule was found, or the solver failed
+  2    bad input; nothing was written
+  3    a usable result, but not proven to the gap asked for
+  130  interrupted; the best schedule so far was saved, if there was one"""
+
+Result = tuple[int, dict[str, Any]]
+
+
+def show(result: dict[str, Any], as_json: bool) -> None:
+    if "error" in result:
+        print(f"pypsa-jumuc: {result['error']}", file=sys.stderr)
+    if as_json:
+        print(json.dumps({key: _plain(value) for key, value in result.items()}, indent=2))
+    elif "error" not in result:
+        print("\n\n".join(_text(key, value) for key, value in result.items()))
+
+
+def _plain(value: Any) -> Any:
+    """Missing and infinite numbers become null."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        orient = "records" if isinstance(value, pd.DataFrame) else "index"
+        return json.loads(value.to_json(orient=orient, date_format="iso", date_unit="s"))
+    return value
+
+
+def _text(title: str, value: Any) -> str:
+    if isinstance(value, pd.DataFrame):
+        body = (
+            "none"
+            if value.empty
+            else value.to_string(index=False, float_format="{:,.2f}".format, na_rep="-")
+        )
+    elif isinstance(value, pd.Series):
+        shown = {
+            key: f"{item:.3%}"
+            if key == "gap"
+            else f"{item:,.2f}"
+            if isinstance(item, float)
+            else item
+            for key, item in value.items()
+            if key not in ("condition", "reason", "stale")
+        }
+        body = pd.Series(shown).to_string()
+    else:
+        return f"{title}: {value}"
+    return f"{title.capitalize()}\n{body}"
