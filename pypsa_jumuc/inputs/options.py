@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from pypsa_jumuc.errors import Faults, suggestion
 from pypsa_jumuc.inputs.values import is_number
@@ -26,7 +28,7 @@ class Kind:
 
     words: str
     accepts: Callable[[Any], bool]
-    flag_type: type | None = None
+    flag_type: Callable[[str], Any] | None = None
     choices: tuple[str, ...] | None = None
 
 
@@ -39,7 +41,16 @@ def _one_of(*choices: str) -> Kind:
     return Kind(words, lambda value: isinstance(value, str) and value in choices, str, choices)
 
 
-# These two are checked against the network, in `inputs.study`.
+def _branch_names(text: str) -> str | list[str]:
+    return text if text == "all" else [name.strip() for name in text.split(",")]
+
+
+# These three are checked against the network, in `inputs.study`.
+_BRANCHES = Kind(
+    "'all' or a list of lines and transformers",
+    lambda value: value == "all" if isinstance(value, str) else is_list_like(value),
+    _branch_names,
+)
 _SNAPSHOTS = Kind("snapshots", lambda value: True)
 _SERIES = Kind("a number or a series", lambda value: True, float)
 _SWITCH = Kind("True or False", lambda value: isinstance(value, bool | np.bool_), bool)
@@ -72,6 +83,24 @@ class Options:
     reserve_factor: Any = _option(
         None, _SERIES, "Least running capacity, per unit of forecast net load. Unset: no rule."
     )
+    cover_largest_unit: bool = _option(
+        False, _SWITCH,
+        "The reserve rule holds without the largest running unit; with a factor of 1 if unset.",
+    )  # fmt: skip
+    max_unavailable: Any = _option(
+        None, _SERIES, "Most MW on planned outage in each snapshot. Unset: no limit."
+    )
+    max_unserved_energy: float | None = _option(
+        None, _between(0, math.inf, "a finite number of 0 or more"),
+        "Most MWh shed over the horizon, in every scenario. Unset: no limit.",
+    )  # fmt: skip
+    max_lolp: Any = _option(
+        None, _SERIES, "Highest loss-of-load probability in any snapshot. Unset: no limit."
+    )
+    contingencies: Any = _option(
+        None, _BRANCHES,
+        "'all', or a list of branches. Every dispatch survives the loss of any one. Unset: none.",
+    )  # fmt: skip
     max_bus_angle: float | None = _option(
         None, _POSITIVE, "Largest angle of a bus against its slack bus, in degrees. Unset: none."
     )
@@ -89,6 +118,14 @@ class Options:
     progress: bool | None = _option(
         None, _SWITCH, "Show live progress on standard error. Unset: on a terminal."
     )
+    executor: Any = _option(
+        None, Kind("an executor or a Dask client", lambda value: hasattr(value, "submit")),
+        "Runs the pieces of a long horizon, as in sweep(). Unset: the local cores.",
+    )  # fmt: skip
+    checkpoint: str | os.PathLike[str] | None = _option(
+        None, Kind("a path", lambda value: isinstance(value, str | os.PathLike), str),
+        "Where a long horizon keeps its finished pieces, so that a killed run resumes.",
+    )  # fmt: skip
     method: str = _option(
         "iccg", _one_of("iccg", "ccg"), "Inexact or classic column-and-constraint generation."
     )

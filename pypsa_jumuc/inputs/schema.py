@@ -8,13 +8,16 @@ from typing import Literal
 
 # Components that PyPSA can commit and maintain.
 UNITS = ("Generator", "Link", "Process")
+BRANCHES = ("Line", "Transformer")
+# Components that take jobs.
+MAINTAINED = (*UNITS, "StorageUnit", "Store", *BRANCHES)
 
 
 @dataclass(frozen=True)
 class Attribute:
     name: str
     components: tuple[str, ...]
-    type: Literal["number", "number or series", "snapshot", "text"]
+    type: Literal["number", "number or series", "snapshot", "text", "switch"]
     unit: str
     default: float | None
     description: str
@@ -28,37 +31,69 @@ ATTRIBUTES = {
     attribute.name: attribute
     for attribute in (
         Attribute(
-            "maintenance_reported_start", UNITS, "snapshot", "", None,
+            "maintenance_reported_start", MAINTAINED, "snapshot", "", None,
             "Start that the owner asked for. With several events, the start of the first.",
         ),
         Attribute(
-            "maintenance_cost", UNITS, "number or series", "currency", 0.0,
+            "maintenance_cost", MAINTAINED, "number or series", "currency", 0.0,
             "Cost of each event. A series gives the cost by start time.", minimum=-math.inf,
         ),
         Attribute(
-            "maintenance_shift_cost", UNITS, "number", "currency/h", 0.0,
+            "maintenance_shift_cost", MAINTAINED, "number", "currency/h", 0.0,
             "Cost of each hour that the start lies before or after the reported one.",
         ),
         Attribute(
-            "maintenance_earliest", UNITS, "snapshot", "", None,
+            "maintenance_earliest", MAINTAINED, "snapshot", "", None,
             "First snapshot that an outage may cover. Unset: the first of the horizon.",
         ),
         Attribute(
-            "maintenance_latest", UNITS, "snapshot", "", None,
+            "maintenance_latest", MAINTAINED, "snapshot", "", None,
             "Last snapshot that an outage may cover. Unset: the last of the horizon.",
         ),
         Attribute(
-            "maintenance_crews", UNITS, "number", "crews", 1.0,
+            "maintenance_crews", MAINTAINED, "number", "crews", 1.0,
             "Crews that the job occupies while it runs.",
         ),
         Attribute(
-            "maintenance_group", UNITS, "text", "", None,
+            "maintenance_group", MAINTAINED, "text", "", None,
             "Jobs with the same group never overlap.",
         ),
         Attribute(
-            "maintenance_after", UNITS, "text", "", None,
+            "maintenance_after", MAINTAINED, "text", "", None,
             "Job whose events must all have ended before this one starts. "
             "Write `Link:name` if two components use the name.",
+        ),
+        Attribute(
+            "maintenance_gap_after", MAINTAINED, "number", "h", 0.0,
+            "Least time between the end of the job in `maintenance_after` and this start.",
+        ),
+        Attribute(
+            "maintenance_fixed", MAINTAINED, "switch", "", False,
+            "The job starts as reported. With several events, the first does.",
+        ),
+        Attribute(
+            "maintenance_start_every", MAINTAINED, "number", "h", None,
+            "The job starts only at multiples of this time from the network's first snapshot.",
+        ),
+        Attribute(
+            "maintenance_spacing", MAINTAINED, "number", "h", 0.0,
+            "Least time between the end of one event and the start of the next.",
+        ),
+        Attribute(
+            "maintenance_skip_cost", MAINTAINED, "number", "currency", None,
+            "Price of leaving the job undone, with all its events. Unset: it must be done.",
+        ),
+        Attribute(
+            "maintenance_allowed", MAINTAINED, "number or series", "", 1.0,
+            "0 in the snapshots that no outage of the asset may cover.", maximum=1.0,
+        ),
+        Attribute(
+            "s_max_pu_emergency", BRANCHES, "number or series", "per unit", None,
+            "Rating after a contingency. Unset: `s_max_pu`.",
+        ),
+        Attribute(
+            "forced_outage_rate", ("Generator",), "number", "per unit", 0.0,
+            "Chance that the unit has failed.", maximum=1.0,
         ),
         Attribute(
             "forecast_error", _UNCERTAIN, "number or series", "per unit", 0.0,
@@ -71,6 +106,14 @@ ATTRIBUTES = {
         Attribute(
             "forecast_error_down", _UNCERTAIN, "number or series", "per unit", None,
             "Half-width towards zero. Unset: `forecast_error`.",
+        ),
+        Attribute(
+            "forecast_error_up_mw", _UNCERTAIN, "number or series", "MW", None,
+            "Upward half-width. It overrides the shares.",
+        ),
+        Attribute(
+            "forecast_error_down_mw", _UNCERTAIN, "number or series", "MW", None,
+            "Downward half-width. It overrides the shares.",
         ),
         Attribute(
             "shedding_cost", ("Load",), "number or series", "currency/MWh", 3000.0,

@@ -79,11 +79,13 @@ def number_table(
         else:
             continue
         values = pd.to_numeric(given, errors="coerce").to_numpy(float)
-        bad = ~np.isfinite(values) | (values < spec.minimum)
+        bad = ~np.isfinite(values) | (values < spec.minimum) | (values > spec.maximum)
         if bad.any():
             first = int(bad.argmax())
             where = f" at {snapshots[first]}" if name in series else ""
             need = "a finite number" + (" of 0 or more" if spec.minimum == 0 else "")
+            if np.isfinite(spec.maximum):
+                need = f"a number from {spec.minimum:g} to {spec.maximum:g}"
             faults.append(
                 f"{component} '{name}': {attribute} is {describe(given.iloc[first])}{where}. "
                 f"Give {need}."
