@@ -13,6 +13,7 @@ from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.options import Options
 
 DEFAULT_BUDGET_SHARE = 0.2
+BUDGET_OPTIONS = {"Load": "load_budget", "Generator": "renewable_budget"}
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Forecast:
     value: pd.DataFrame
     """`p_set` of a load; `p_nom * p_max_pu` of a generator."""
     up: pd.DataFrame
-    """Change at the full upward error. It has the sign of the forecast."""
+    """Change at the full upward error. It points away from zero, and is positive at zero."""
     down: pd.DataFrame
     """Change at the full downward error, towards zero."""
     uncertain: pd.Index
@@ -42,33 +43,42 @@ def read_forecast(
     def table(attribute: str) -> pd.DataFrame:
         return values.number_table(n, component, attribute, snapshots, static.index, faults)
 
-    error = table("forecast_error")
-    error_up = table("forecast_error_up").fillna(error)
-    error_down = table("forecast_error_down").fillna(error).clip(upper=1)
-    uncertain = static.index[((error_up > 0) | (error_down > 0)).any().to_numpy()]
-    if component == "Load":
-        option, penalty = "load_budget", table("shedding_cost")
-        value = values.dense(n, component, "p_set", snapshots, static.index)
-        up = value * error_up
-    else:
-        option, penalty = "renewable_budget", table("curtailment_cost")
-        per_unit = values.dense(n, component, "p_max_pu", snapshots, static.index)
-        value = (per_unit * static.p_nom).where(per_unit != 0, 0.0)
-        up = np.minimum(value * error_up, (static.p_nom - value).clip(lower=0))
+    value = _megawatts(n, component, snapshots, static.index)
+    error, widths, has_error = table("forecast_error"), [], np.zeros(len(static), bool)
+    for side in ("up", "down"):
+        share = table(f"forecast_error_{side}").fillna(error)
+        megawatts = table(f"forecast_error_{side}_mw")
+        has_error |= (megawatts.fillna(share) > 0).any().to_numpy(bool)
+        widths.append(megawatts.fillna((value.abs() * share).where(share > 0, 0.0)))
+    uncertain = static.index[has_error]
+    up, down = widths[0], np.minimum(widths[1], value.abs())
+    if component == "Generator":
+        up = np.minimum(up, (static.p_nom - value).clip(lower=0)).where(up > 0, 0.0)
+    outwards = np.where(value < 0, -1.0, 1.0)
+    option = BUDGET_OPTIONS[component]
     given = getattr(options, option)
     if given is None:
         given = DEFAULT_BUDGET_SHARE * len(uncertain)
     forecast = Forecast(
         value=value,
-        up=up.where(error_up > 0, 0.0),
-        down=(-value * error_down).where(error_down > 0, 0.0),
+        up=up * outwards,
+        down=-down * outwards,
         uncertain=uncertain,
         budget=values.per_snapshot(option, given, snapshots, n.snapshots, faults),
-        penalty=penalty,
+        penalty=table("shedding_cost" if component == "Load" else "curtailment_cost"),
     )
     if component == "Generator":
         _check_sources(n, forecast, faults)
     return forecast
+
+
+def _megawatts(
+    n: pypsa.Network, component: str, snapshots: pd.Index, names: pd.Index
+) -> pd.DataFrame:
+    if component == "Load":
+        return values.dense(n, component, "p_set", snapshots, names)
+    per_unit = values.dense(n, component, "p_max_pu", snapshots, names)
+    return (per_unit * n.c[component].static.p_nom[names]).where(per_unit != 0, 0.0)
 
 
 def curtailable(forecast: Forecast) -> pd.Index:

@@ -1,0 +1,1 @@
+"""Past forecasts and what came of them, and the uncertainty set that fits their errors."""
