@@ -3,6 +3,7 @@
 python run.py demo [flags]     any pypsa-jumuc command works in place of demo
 python run.py test [flags]     the flags go to pytest
 python run.py benchmark [flags]
+python run.py soak [flags]     checks the bounds on random networks
 """
 
 import os
@@ -20,12 +21,15 @@ def install(extras: str) -> None:
     stamp, wanted = HOME / f"installed{extras}", (ROOT / "pyproject.toml").read_text()
     if stamp.exists() and stamp.read_text() == wanted:
         return
-    print(f"Installing into {HOME}. This happens once.", file=sys.stderr)
+    print(f"Installing into {HOME}. This happens once, and takes a minute or so.", file=sys.stderr)
     if not PYTHON.exists():
         venv.create(HOME, with_pip=True)
     pip = [PYTHON, "-m", "pip", "install", "--no-compile", "--editable", f"{ROOT}{extras}"]
-    if subprocess.call(pip, stdout=sys.stderr):
-        sys.exit("The installation failed; pip's messages are above.")
+    done = subprocess.run(
+        pip, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+    )
+    if done.returncode:
+        sys.exit(f"{done.stdout}\nThe installation failed; pip's messages are above.")
     stamp.write_text(wanted)
 
 
@@ -39,8 +43,10 @@ def main() -> int:
     command = {
         "test": ["-m", "pytest", "--rootdir", ROOT, "-n", "auto", "--dist", "worksteal"],
         "benchmark": [ROOT / "benchmarks" / "run.py"],
+        "soak": ["-m", "soak"],
     }.get(task, ["-m", "pypsa_jumuc", task])
-    process = subprocess.Popen([PYTHON, *command, *flags], cwd=ROOT if task == "test" else None)
+    folder = ROOT if task in ("test", "soak") else None
+    process = subprocess.Popen([PYTHON, *command, *flags], cwd=folder)
     while True:
         try:
             return process.wait()
