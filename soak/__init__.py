@@ -1,0 +1,1 @@
+"""Solves seeded random networks, and has an independent referee judge each result."""

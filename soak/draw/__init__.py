@@ -1,0 +1,64 @@
+"""A case from a seed: a small system, and then each feature with its chance."""
+
+# ruff: noqa: SIM905
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from soak.case import Case
+from soak.draw import assets, grids, jobs, options, user_rules
+from soak.draw.dice import Dice, DoesNotFit, Features
+from soak.referee.calendars import calendars
+
+_LENGTHS = (1, 2, 3, 3, 4, 4, 4, 5, 5, 6, 6, 6, 8, 8, 10, 12)
+_USER_RULE_CHANCE = 0.12
+# These keep all their corners, however many; the referee then tries only a sample.
+_UNCOUNTABLE_CHANCE = 0.1
+# The referee solves a MILP for each calendar, and longer ones cost more.
+_CALENDARS_TIMES_SNAPSHOTS = 100
+
+
+NOT_YET = set(
+    """contingencies widths_in_mw storage_job branch_jobs second_job_on_an_asset spacing
+    cadence skip_at_a_price blackout gap_after fixed_job job_across_an_edge cap_on_mw_out
+    cap_on_risk cover_largest_unit limit_on_unserved_energy window""".split()
+)
+
+
+def _apply(features: Features, case: Case, dice: Dice) -> None:
+    for feature, chance in features.items():
+        if dice.chance(chance) and feature.__name__ not in NOT_YET:
+            with suppress(DoesNotFit):
+                feature(case, dice)
+                case.features.append(feature.__name__)
+
+
+def draw_case(seed: int) -> Case:
+    """Jobs often clash, and a clash teaches little, so most such cases are drawn anew."""
+    dice = Dice(seed)
+    case = _draw(seed, dice)
+    while not calendars(case) and dice.chance(0.75):
+        case = _draw(seed, dice)
+    return case
+
+
+def _draw(seed: int, dice: Dice) -> Case:
+    dice.length = length = dice.choice(_LENGTHS)
+    weightings = dict.fromkeys(("objective", "generators", "stores"), np.ones(length))
+    case = Case(seed, length, range(length), weightings)
+    case.options["gap"] = dice.pick(1e-6, 1e-5, 1e-4, 0.002, 0.002, 0.02)
+
+    _apply(options.HORIZON, case, dice)
+    grids.draw_grid(case, dice)
+    assets.draw_assets(case, dice)
+    _apply(grids.FEATURES | assets.FEATURES | jobs.FEATURES | options.FEATURES, case, dice)
+    jobs.narrow_windows(case, dice, _CALENDARS_TIMES_SNAPSHOTS // len(case.window))
+    _apply({jobs.cap_on_risk: 0.12}, case, dice)
+    if dice.chance(_USER_RULE_CHANCE):
+        _apply(user_rules.FEATURES, case, dice)
+    options.draw_budgets(case, dice)
+    if not dice.chance(_UNCOUNTABLE_CHANCE):
+        options.keep_corners_countable(case, dice)
+    return case

@@ -1,0 +1,208 @@
+"""Maintenance jobs and their rules."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import inf, prod
+
+from soak.case import BRANCHES, UNITS, Asset, Case, Job
+from soak.draw.assets import thermal
+from soak.draw.dice import Dice, Features, pass_if
+from soak.referee import calendars
+
+
+def _add_job(case: Case, dice: Dice, asset: Asset) -> Job:
+    job = Job(asset, duration=dice.pick(1, 1, 2, 2, 1.5, 3), **dice.some(0.5, cost=100))
+    if asset.component != "Store" and calendars.size(asset):
+        job.share = dice.pick(1, 1, 1, 0.5, 0.25)
+    if not calendars.choices(case, job) or case.options.get("maintenance"):
+        job.duration = case.hours[case.window].min()
+    inside = [t for t in case.window if calendars.covered(case, job, t)[-1] in case.window]
+    job.start = dice.choice(inside)
+    job.shift_cost = dice.pick(0, 0, 5, 80)
+    case.jobs.append(job)
+    return job
+
+
+def _can_take_job(case: Case, *components: str) -> list[Asset]:
+    return [
+        asset
+        for asset in case.active(*components)
+        if calendars.size(asset) < inf and not isinstance(asset["marginal_cost"], dict)
+    ]
+
+
+def _movable(case: Case) -> list[Job]:
+    return [job for job in case.jobs if not job.fixed]
+
+
+def _change_a_job(case: Case, dice: Dice, **changes: object) -> None:
+    """Unless that leaves it no start at all, which is seldom worth a run."""
+    pass_if(not _movable(case))
+    job = dice.choice(_movable(case))
+    pass_if(not calendars.choices(case, replace(job, **changes)) and dice.chance(0.95))
+    vars(job).update(changes)
+
+
+def unit_jobs(case: Case, dice: Dice) -> None:
+    able = _can_take_job(case, *UNITS)
+    for asset in dice.sample(dice.pick(able, thermal(case)), dice.pick(1, 1, 2, 2)):
+        _add_job(case, dice, asset)
+
+
+def _table_jobs(case: Case, dice: Dice, able: list[Asset], most: int) -> None:
+    pass_if(not able)
+    case.jobs_in_table = True
+    for asset in dice.sample(able, dice.randint(1, min(most, len(able)))):
+        _add_job(case, dice, asset)
+
+
+def storage_job(case: Case, dice: Dice) -> None:
+    _table_jobs(case, dice, _can_take_job(case, "StorageUnit", "Store"), 1)
+
+
+def branch_jobs(case: Case, dice: Dice) -> None:
+    _table_jobs(case, dice, _can_take_job(case, *BRANCHES), 3)
+
+
+def second_job_on_an_asset(case: Case, dice: Dice) -> None:
+    pass_if(len(case.window) < 4)
+    _table_jobs(case, dice, [job.asset for job in case.jobs], 1)
+    if dice.chance(0.3):
+        for job in case.jobs:
+            job.fixed = job.asset is case.jobs[-1].asset
+
+
+def several_events(case: Case, dice: Dice) -> None:
+    _change_a_job(case, dice, events=2)
+
+
+def spacing(case: Case, dice: Dice) -> None:
+    _change_a_job(case, dice, events=2, spacing=dice.pick(1, 1.5, 3))
+
+
+def cadence(case: Case, dice: Dice) -> None:
+    _change_a_job(case, dice, start_every=dice.pick(2, 3))
+
+
+def skip_at_a_price(case: Case, dice: Dice) -> None:
+    _change_a_job(case, dice, skip_cost=dice.pick(0, 300, 3000))
+
+
+def fixed_job(case: Case, dice: Dice) -> None:
+    _change_a_job(case, dice, fixed=True)
+
+
+def blackout(case: Case, dice: Dice) -> None:
+    pass_if(not _movable(case) or len(case.window) < 3)
+    allowed = dice.series_of(1)
+    allowed[dice.choice(case.window)] = 0
+    dice.choice(_movable(case)).asset.given["maintenance_allowed"] = allowed
+
+
+def cost_by_start(case: Case, dice: Dice) -> None:
+    pass_if(case.jobs_in_table)
+    _change_a_job(case, dice, cost=dice.series(-200, 600))
+
+
+def crews(case: Case, dice: Dice) -> None:
+    pass_if(len(case.jobs) < 2 or len(case.window) < 4)
+    case.jobs[0].crews = dice.pick(1, 1, 0, 1.5)
+    case.options["crews"] = dice.pick(1.5, 2, dice.series_of(1, 1.5, 2, 3))
+
+
+def group(case: Case, dice: Dice) -> None:
+    pass_if(len(_movable(case)) < 2 or len(case.window) < 4)
+    for job in dice.sample(_movable(case), 2):
+        job.group = "site"
+
+
+def order(case: Case, dice: Dice) -> None:
+    alone = [a for a in case.jobs if sum(a.asset is b.asset for b in case.jobs) == 1]
+    pass_if(len(alone) < 2 or len(case.window) < 4)
+    first, second = sorted(dice.sample(alone, 2), key=lambda job: job.start)
+    second.after = first
+
+
+def gap_after(case: Case, dice: Dice) -> None:
+    waiting = [job for job in case.jobs if job.after]
+    pass_if(not waiting)
+    for job in waiting:
+        job.gap_after = dice.pick(0.5, 1, 2)
+
+
+def job_across_an_edge(case: Case, dice: Dice) -> None:
+    free = [a for a in thermal(case) if all(job.asset is not a for job in case.jobs)]
+    priced_by_start = "cost_by_start" in case.features
+    pass_if(not free or not case.dated or priced_by_start or case.past_solved_by == "pypsa")
+    start = dice.pick(case.window[0] - 1, case.window[-1])
+    duration = case.clock(start + 2) - case.clock(start)
+    case.jobs_in_table = True
+    case.jobs.append(Job(dice.choice(free), duration, start, share=dice.pick(1, 0.5), cost=50))
+
+
+def cap_on_mw_out(case: Case, dice: Dice) -> None:
+    pass_if(len(case.jobs) < 2 or len(case.window) < 4)
+    largest = max(calendars.size(job.asset) * job.share for job in case.jobs)
+    case.options["max_unavailable"] = dice.pick(largest, largest * dice.series_of(0.5, 1, 1, 3))
+
+
+def as_reported(case: Case, dice: Dice) -> None:
+    pass_if(not case.jobs)
+    case.options["maintenance"] = "reported"
+
+
+def job_without_a_request(case: Case, dice: Dice) -> None:
+    whole = len(case.window) == case.length and "maintenance" not in case.options
+    pass_if(case.jobs_in_table or not whole)
+    _change_a_job(case, dice, start=None, shift_cost=0)
+
+
+def narrow_windows(case: Case, dice: Dice, most_calendars: int) -> None:
+    """Until the referee can afford to try every calendar."""
+    for _ in range(100):
+        counts = {job: len(calendars.choices(case, job)) for job in case.jobs}
+        if prod(counts.values()) <= most_calendars:
+            return
+        job = max(counts, key=counts.__getitem__)
+        done = [events for events in calendars.choices(case, job) if events]
+        if dice.chance(0.5):
+            edge = {"earliest": done[0][0].start + 1}
+        else:
+            edge = {"latest": done[-1][-1][-1] - 1}
+        if any(calendars.choices(case, replace(job, **edge))):
+            vars(job).update(edge)
+
+
+def cap_on_risk(case: Case, dice: Dice) -> None:
+    """A cap that some calendar just meets."""
+    legal = calendars.calendars(case)
+    pass_if(not case.jobs or not legal)
+    for unit in thermal(case):
+        unit.given["forced_outage_rate"] = dice.share(0.01, 0.15)
+    chosen = dice.choice(legal)
+    risk = max(calendars.loss_of_load_probability(case, chosen, t) for t in case.window)
+    case.options["max_lolp"] = min(risk * 1.001 + 1e-6, 1)
+
+
+FEATURES: Features = {
+    unit_jobs: 0.7,
+    storage_job: 0.4,
+    branch_jobs: 0.25,
+    second_job_on_an_asset: 0.2,
+    several_events: 0.1,
+    spacing: 0.1,
+    cadence: 0.12,
+    skip_at_a_price: 0.15,
+    blackout: 0.12,
+    cost_by_start: 0.15,
+    crews: 0.3,
+    group: 0.2,
+    order: 0.35,
+    gap_after: 0.5,
+    fixed_job: 0.08,
+    job_across_an_edge: 0.08,
+    cap_on_mw_out: 0.2,
+    as_reported: 0.05,
+    job_without_a_request: 0.1,
+}

@@ -1,0 +1,1 @@
+"""The true costs of a case, from its description alone. Nothing here imports the product."""

@@ -1,0 +1,141 @@
+"""Every calendar of outages that the job rules allow, by trying them all."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import combinations, pairwise, product
+from math import prod
+
+from soak.case import UNITS, Asset, Case, Job, at
+from soak.referee.grid import with_type_applied
+from soak.referee.units import electric_load, firm_capacity
+
+# The snapshots that each event covers. A job that is skipped has no events.
+Events = tuple[range, ...]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    events: dict[Job, Events]
+    cost: float
+
+    def running(self, t: int) -> list[Job]:
+        return [job for job, events in self.events.items() if any(t in e for e in events)]
+
+    def is_out(self, asset: Asset, t: int) -> bool:
+        return any(job.asset is asset for job in self.running(t))
+
+    def left(self, asset: Asset, t: int) -> float:
+        return max(0, 1 - sum(job.share for job in self.running(t) if job.asset is asset))
+
+
+def size(asset: Asset) -> float:
+    return asset["p_nom"] or with_type_applied(asset)["s_nom"] or 0
+
+
+def covered(case: Case, job: Job, start: int) -> range:
+    end = start + 1
+    while case.clock(end) - case.clock(start) < job.duration - 1e-9:
+        end += 1
+    return range(start, end)
+
+
+def _idle_hours(case: Case, first: range, second: range) -> float:
+    """Negative unless `first` has ended when `second` starts."""
+    return case.clock(second.start) - case.clock(first.stop)
+
+
+def _inside(case: Case, event: range) -> bool:
+    return event[0] in case.window and event[-1] in case.window
+
+
+def _may_cover(case: Case, job: Job, event: range) -> bool:
+    return (
+        _inside(case, event)
+        and (job.earliest is None or event[0] >= job.earliest)
+        and (job.latest is None or event[-1] <= job.latest)
+        and (job.start_every is None or case.clock(event[0]) % job.start_every == 0)
+        and all(job.asset.at("maintenance_allowed", t) for t in event)
+    )
+
+
+def _across_an_edge(case: Case, job: Job) -> bool:
+    return job.start is not None and not _inside(case, covered(case, job, job.start))
+
+
+def choices(case: Case, job: Job) -> list[Events]:
+    """What the job may do, were it alone."""
+    if _across_an_edge(case, job):
+        return [(covered(case, job, job.start),)]
+    pinned = job.fixed or case.options.get("maintenance") == "reported"
+    single = [e for t in case.window if _may_cover(case, job, e := covered(case, job, t))]
+    done = [
+        events
+        for events in combinations(single, job.events)
+        if all(_idle_hours(case, *pair) >= (job.spacing or 0) for pair in pairwise(events))
+        and (not pinned or events[0].start == job.start)
+    ]
+    return done + [()] * (job.skip_cost is not None)
+
+
+def _cost(case: Case, job: Job, events: Events) -> float:
+    if not events:
+        return job.skip_cost
+    moved = job.shift_cost and abs(case.clock(events[0].start) - case.clock(job.start))
+    begun_here = [event.start for event in events if event.start in case.window]
+    return job.shift_cost * moved + sum(at(job.cost, start) for start in begun_here)
+
+
+def loss_of_load_probability(case: Case, calendar: Calendar, t: int) -> float:
+    """Over every combination of failed units."""
+    states = []
+    for unit in case.active(*UNITS):
+        rate, left = unit["forced_outage_rate"], calendar.left(unit, t)
+        works = (1 - rate, left and left * firm_capacity(case, unit, t))
+        states.append([works, (rate, 0)] if rate else [works])
+    load = electric_load(case, t)
+    return sum(
+        prod(chance for chance, _ in state)
+        for state in product(*states)
+        if sum(mw for _, mw in state) < load - 1e-9
+    )
+
+
+def _fits_snapshot(case: Case, calendar: Calendar, t: int) -> bool:
+    running = calendar.running(t)
+    use = {
+        "crews": sum(job.crews for job in running),
+        "max_unavailable": sum(
+            size(asset) * (1 - calendar.left(asset, t))
+            for asset in case.assets
+            if calendar.is_out(asset, t)
+        ),
+    }
+    if "max_lolp" in case.options:
+        use["max_lolp"] = loss_of_load_probability(case, calendar, t)
+    return (
+        all(used <= case.option(k, t) + 1e-9 for k, used in use.items() if k in case.options)
+        and all(count == 1 for count in Counter(j.group for j in running if j.group).values())
+        and all(a.fixed and b.fixed for a, b in combinations(running, 2) if a.asset is b.asset)
+    )
+
+
+def _keeps_order(case: Case, events: dict[Job, Events]) -> bool:
+    return all(
+        _idle_hours(case, events[job.after][-1], its[0]) >= (job.gap_after or 0)
+        for job, its in events.items()
+        if its and job.after and events[job.after]
+    )
+
+
+def calendars(case: Case) -> list[Calendar]:
+    found = []
+    for chosen in product(*(choices(case, job) for job in case.jobs)):
+        events = dict(zip(case.jobs, chosen, strict=True))
+        calendar = Calendar(events, sum(_cost(case, *item) for item in events.items()))
+        if _keeps_order(case, events) and all(
+            _fits_snapshot(case, calendar, t) for t in case.window
+        ):
+            found.append(calendar)
+    return found

@@ -1,0 +1,161 @@
+"""Generators, links and processes: commitment, output, ramps and the reserve rule."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from soak.case import UNITS, Asset, Case
+from soak.referee.corners import forecast, is_uncertain
+from soak.referee.program import Key, Program, Terms
+
+# The results of the snapshots before the window, by the program's keys.
+Past = dict[Key, float]
+
+
+def define_commitment(p: Program, case: Case, unit: Asset, past: Past) -> None:
+    name, first = unit.name, case.window[0]
+    if not unit["committable"]:
+        for t in range(first - 1, case.window.stop):
+            p.known(("status", name, t), 1)
+        return
+
+    def was_on(t: int) -> float:
+        if ("status", name, t) in past:
+            return round(past["status", name, t])
+        ago = (0 if past else first) - t
+        if unit["down_time_before"]:
+            return float(ago > unit["down_time_before"])
+        return float(ago <= unit["up_time_before"])
+
+    for t in range(first - max(unit["min_up_time"], unit["min_down_time"], 1), first):
+        p.known(("status", name, t), was_on(t))
+        p.known(("start_up", name, t), was_on(t) > was_on(t - 1))
+        p.known(("shut_down", name, t), was_on(t) < was_on(t - 1))
+    for t in case.window:
+        stand_by = unit.at("stand_by_cost", t) * case.weightings["objective"][t]
+        on, was = p.integer(("status", name, t), cost=stand_by), ("status", name, t - 1)
+        for switch, way, rule in (("start_up", 1, "up"), ("shut_down", -1, "down")):
+            now = p.integer((switch, name, t), cost=unit.at(f"{switch}_cost", t))
+            p.row((switch, name, t), [(1, now), (-way, on), (way, was)], lower=0)
+            if recent := [(1, (switch, name, t - k)) for k in range(unit[f"min_{rule}_time"])]:
+                p.row((f"{rule} time", name, t), [*recent, (-way, on)], upper=float(way < 0))
+
+
+def define_output(p: Program, case: Case, unit: Asset, left: float, t: int) -> None:
+    name, weight = unit.name, case.weightings["objective"][t]
+    on, price = ("status", name, t), unit.at("marginal_cost", t)
+    output = p.adapts(("p", name, t), -inf, cost=0 if isinstance(price, dict) else price * weight)
+    if isinstance(price, dict):
+        steps = [
+            (-1, p.adapts((f"up to {b}", name, t), 0, (b - a) * unit["p_nom"], price[b] * weight))
+            for a, b in pairwise(price)
+        ]
+        p.equal(("steps", name, t), [(1, output), *steps])
+    if (set_point := unit.at("p_set", t)) is not None:
+        p.fix(output, set_point)
+    if left == 0 and unit["committable"]:
+        p.fix(on, 0)
+
+    uncertain = unit.component == "Generator" and is_uncertain(case, unit)
+    most_pu = 1 if uncertain else unit.at("p_max_pu", t)
+    least, most = (
+        pu and pu * unit["p_nom"] for pu in (left * unit.at("p_min_pu", t), left * most_pu)
+    )
+    if least > -inf:
+        p.row(("least output", name, t), [(1, output), (-least, on)], lower=0)
+    if most < inf:
+        p.row(("most output", name, t), [(1, output), (-most, on)], upper=0)
+    if uncertain or np.any(unit["curtailment_cost"]):
+        key = ("realised", name, t)
+        available = p.uncertain(key) if uncertain else p.known(key, forecast(unit, t))
+        unused = p.adapts(("unused", name, t), cost=unit.at("curtailment_cost", t) * weight)
+        p.equal(("availability", name, t), [(1, output), (1, unused), (-left, available)])
+
+
+def define_ramps(p: Program, case: Case, unit: Asset, past: Past) -> None:
+    """PyPSA's rows, in which an unset limit beside a set one counts as 1."""
+    name, before = unit.name, case.window[0] - 1
+    earlier = unit.at("p_init", before) if p.columns["status", name, before].lower else 0
+    if (earlier := past.get(("p", name, before), earlier)) is not None:
+        p.known(("p", name, before), earlier)
+    for t in case.window[earlier is None :]:
+        for way, switch, high, low in (
+            ("up", "start_up", t, t - 1),
+            ("down", "shut_down", t - 1, t),
+        ):
+            limits = unit.at(f"ramp_limit_{way}", t), unit[f"ramp_limit_{switch}"]
+            if limits != (None, None):
+                running, switching = (unit["p_nom"] * (1 if x is None else x) for x in limits)
+                change = [(1, ("p", name, high)), (-1, ("p", name, low))]
+                allowed = [
+                    (switching - running, ("status", name, low)),
+                    (-switching, ("status", name, high)),
+                ]
+                p.row((f"{unit.component} ramp {way}", name, t), change + allowed, upper=0)
+
+
+def ports(unit: Asset, t: int) -> list[tuple[str, float]]:
+    """Each bus, and what it receives per MW of the unit's output."""
+    if unit.component == "Generator":
+        return [(unit["bus"], unit["sign"])]
+    if unit.component == "Process":
+        rates = [unit.at(f"rate{port}", t) for port in range(3)]
+    else:
+        rates = [-1, unit.at("efficiency", t), unit.at("efficiency2", t)]
+    return [(unit[f"bus{port}"], rate) for port, rate in enumerate(rates) if unit[f"bus{port}"]]
+
+
+def injections(case: Case, unit: Asset, t: int) -> list[tuple[str, float, Key]]:
+    found = []
+    for port, (bus, rate) in enumerate(ports(unit, t)):
+        sent = _sent_at(case, unit, t) if port == 1 and unit["delay"] else t
+        if sent is not None:
+            found.append((bus, rate, ("p", unit.name, sent)))
+    return found
+
+
+def _sent_at(case: Case, link: Asset, arrival: int) -> int | None:
+    clock = {t: case.clock(t) - case.clock(case.window[0]) for t in case.window}
+    moment = clock[arrival] - link["delay"]
+    if link["cyclic_delay"]:
+        moment %= case.hours[case.window].sum()
+    return max((t for t in case.window if clock[t] <= moment), default=None)
+
+
+def electric_buses(case: Case) -> set[str]:
+    buses = case.active("Bus")
+    return {b.name for b in buses if b["carrier"] in ("AC", "DC")} or {b.name for b in buses}
+
+
+def firm_capacity(case: Case, unit: Asset, t: int) -> float:
+    electric = electric_buses(case)
+    feeds = sum(rate for bus, rate in ports(unit, t) if bus in electric)
+    return feeds * max(forecast(unit, t), 0) if feeds > 0 else 0
+
+
+def electric_load(case: Case, t: int) -> float:
+    electric = electric_buses(case)
+    return sum(forecast(load, t) for load in case.active("Load") if load["bus"] in electric)
+
+
+def define_reserve(p: Program, case: Case, left: dict[str, float], t: int) -> None:
+    if (factor := case.option("reserve_factor", t)) is None:
+        return
+    firm: Terms = []
+    weather: Terms = []
+    for unit in case.active(*UNITS):
+        # No drawn load comes near a million MW, so that stands for an infinite capacity.
+        size = min(firm_capacity(case, unit, t), 1e6) * left[unit.name]
+        if unit.component == "Generator" and is_uncertain(case, unit):
+            weather.append((factor * size, ("status", unit.name, t)))
+        else:
+            firm.append((size, ("status", unit.name, t)))
+    need = factor * electric_load(case, t)
+    p.row(("reserve", "", t), firm + weather, lower=need)
+    if case.options.get("cover_largest_unit"):
+        for lost in firm:
+            others = [term for term in firm if term is not lost]
+            p.row(("reserve without", lost[1][1], t), others + weather, lower=need)
