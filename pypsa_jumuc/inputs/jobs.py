@@ -1,182 +1,193 @@
-"""Maintenance jobs, read from the maintainable assets."""
+"""Jobs as the model gets them: what is left to do in one horizon, in its positions."""
 
 from __future__ import annotations
 
-import graphlib
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pypsa
 
-from pypsa_jumuc.errors import Faults
+from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.inputs.request import Request
+from pypsa_jumuc.inputs.schema import MAINTAINED
+
+if TYPE_CHECKING:
+    from pypsa_jumuc.inputs.study import Study
+
+_ALL = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class Restriction:
+    words: str
+    """A clause for a message on conflicting rules."""
+    allowed: np.ndarray
+    """By start."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """One maintainable asset. Times are positions in the horizon."""
+    """Arrays have an entry for each snapshot of the horizon."""
 
-    component: str
-    name: str
-    duration: float
+    key: str
+    row: str
+    """In the job table. An event in progress and the events after it are two jobs of one row."""
+    request: Request
+    size: float
+    """Of the asset, in MW; 0 for a store."""
     events: int
-    derating: float
-    reported: int | None
-    earliest: int
-    latest: int
-    crews: float
-    group: str | None
-    after: str | None
-    """The `key` of the job that comes first."""
-    shift_cost: float
+    """Left to start. With `skip_cost`, all or none are done."""
+    end: np.ndarray
+    """The last snapshot of the horizon that an event covers, by its start."""
+    possible_starts: np.ndarray
+    restrictions: tuple[Restriction, ...]
     cost: np.ndarray
     """Of an event, by its start."""
-    end: np.ndarray
-    """The last snapshot that an event covers, by its start; the horizon's length if beyond."""
+    shift: np.ndarray
+    """The hours by which a first start is later than the requested one."""
+    loss: np.ndarray
+    """The share lost while out. That of fixed jobs that overlap is cut to a sum of 1."""
+    stops: np.ndarray
+    """Where nothing of the asset is left while this job is out."""
+    reported: int | None = None
+    """The requested start of the first event, if it lies in the horizon."""
+    first_start: int | None = None
+    """Where an event must start, unless the job is skipped."""
+    fixed: bool = False
+    """Only fixed jobs may overlap on one asset."""
+    after: Any = ()
+    """Keys of the jobs that end `gap_after` hours or more before this starts, if they are done."""
+    skip_cost: float | None = None
+    hours_done: float | None = None
+    """Set for an event that began before the horizon."""
+    events_done: int = 0
 
     @property
-    def key(self) -> str:
-        return f"{self.component}:{self.name}"
+    def component(self) -> str:
+        return self.request.component
+
+    @property
+    def name(self) -> str:
+        return self.request.name
 
     @property
     def label(self) -> str:
-        return f"{self.component} '{self.name}'"
+        return f"{self.component} '{self.row.partition(':')[2]}'"
 
     @property
+    def duration(self) -> float:
+        return self.request.duration
+
+    @property
+    def derating(self) -> float:
+        return self.request.share
+
+    @property
+    def crews(self) -> float:
+        return self.request.crews
+
+    @property
+    def group(self) -> str | None:
+        return self.request.group
+
+    @property
+    def shift_cost(self) -> float:
+        return self.request.shift_cost
+
+    @property
+    def gap_after(self) -> float:
+        return self.request.gap_after
+
+    @property
+    def spacing(self) -> float:
+        return self.request.spacing
+
+    @property
+    def in_progress(self) -> bool:
+        return self.hours_done is not None
+
+    @cached_property
     def allowed_starts(self) -> np.ndarray:
-        return (np.arange(len(self.end)) >= self.earliest) & (self.end <= self.latest)
-
-
-def read_jobs(n: pypsa.Network, snapshots: pd.Index, pinned: bool, faults: Faults) -> list[Job]:
-    units = [(c, name) for c in UNITS for name in values.flagged(n, c, "maintainable")]
-    jobs = []
-    for component, name in units:
-        before = len(faults)
-        jobs.append(_read_job(n, component, name, snapshots, units, faults))
-        if len(faults) == before:
-            _check_fit(jobs[-1], snapshots, pinned, faults)
-    try:
-        graphlib.TopologicalSorter({job.key: [job.after] for job in jobs if job.after}).prepare()
-    except graphlib.CycleError as error:
-        cycle = " -> ".join(key.partition(":")[2] for key in error.args[1])
-        faults.append(f"maintenance_after forms a cycle: {cycle}. Remove one of these links.")
-    return jobs
-
-
-def _read_job(
-    n: pypsa.Network,
-    component: str,
-    name: str,
-    snapshots: pd.Index,
-    units: list[tuple[str, str]],
-    faults: Faults,
-) -> Job:
-    asset = n.c[component].static.loc[name]
-    label = f"{component} '{name}'"
-
-    def numbers(attribute: str) -> np.ndarray:
-        table = values.number_table(n, component, attribute, snapshots, pd.Index([name]), faults)
-        return table[name].to_numpy()
-
-    def position(attribute: str) -> int | None:
-        value = values.raw(n, component, name, attribute)
-        try:
-            return None if value is None else _position(value, attribute, snapshots, n.snapshots)
-        except ValueError as error:
-            faults.append(f"{label}: {attribute} is {values.describe(value)}. {error}.")
-            return None
-
-    duration, events, derating = (
-        float(pd.to_numeric(asset[f"maintenance_{attribute}"], errors="coerce"))
-        for attribute in ("duration", "events", "pu")
-    )
-    for attribute, sound, need in (
-        ("maintenance_duration", 0 < duration < np.inf, "the hours that one event takes"),
-        ("maintenance_events", events >= 1 and events % 1 == 0, "a whole number of 1 or more"),
-        ("maintenance_pu", 0 <= derating <= 1, "a share from 0 to 1"),
-    ):
-        if not sound:
-            value = values.describe(asset[attribute])
-            faults.append(f"{label}: {attribute} is {value}. Give {need}.")
-
-    after = None
-    if (predecessor := values.raw(n, component, name, "maintenance_after")) is not None:
-        try:
-            what = "an active, maintainable asset"
-            after = ":".join(values.find_unit(values.as_text(predecessor), units, what))
-        except ValueError as error:
-            faults.append(f"{label}: maintenance_after {error}")
-
-    hours = n.snapshot_weightings.generators.loc[snapshots].to_numpy(float)
-    elapsed = hours.cumsum()
-    group = values.raw(n, component, name, "maintenance_group")
-    latest = position("maintenance_latest")
-    return Job(
-        component=component,
-        name=name,
-        duration=duration,
-        events=int(events) if np.isfinite(events) else 0,
-        derating=derating,
-        reported=position("maintenance_reported_start"),
-        earliest=position("maintenance_earliest") or 0,
-        latest=len(snapshots) - 1 if latest is None else latest,
-        crews=float(numbers("maintenance_crews")[0]),
-        group=None if group is None else values.as_text(group),
-        after=after,
-        shift_cost=float(numbers("maintenance_shift_cost")[0]),
-        cost=numbers("maintenance_cost"),
-        # The tolerance is PyPSA's, so that both agree on the snapshots covered.
-        end=np.searchsorted(elapsed, elapsed - hours + duration * (1 - 1e-6)),
-    )
-
-
-def _position(value: object, attribute: str, snapshots: pd.Index, all_snapshots: pd.Index) -> int:
-    """A reported start must be a snapshot. The edge of a window may lie anywhere."""
-    moment = values.as_snapshot(value, all_snapshots)
-    if moment in snapshots:
-        return int(snapshots.get_loc(moment))
-    ordered = snapshots.is_monotonic_increasing and not isinstance(moment, str)
-    if ordered and attribute == "maintenance_earliest" and moment < snapshots[-1]:
-        return int(snapshots.searchsorted(moment))
-    if ordered and attribute == "maintenance_latest" and moment > snapshots[0]:
-        return int(snapshots.searchsorted(moment)) - 1
-    if ordered and snapshots[0] < moment < snapshots[-1]:
-        following = snapshots.searchsorted(moment)
-        raise ValueError(
-            f"That is not a snapshot. Use {snapshots[following - 1]} or {snapshots[following]}"
+        return np.logical_and.reduce(
+            [self.possible_starts, *(r.allowed for r in self.restrictions)]
         )
-    raise ValueError(
-        f"That is outside the horizon, {snapshots[0]} to {snapshots[-1]}. "
-        "Move it inside, or set maintainable=False"
-    )
+
+    @property
+    def earliest(self) -> int:  # until model/ has moved
+        return int(self._window.argmax())
+
+    @property
+    def latest(self) -> int:  # until model/ has moved
+        return int(self.end[np.flatnonzero(self._window)[-1]])
+
+    @property
+    def _window(self) -> np.ndarray:
+        rules = [r.allowed for r in self.restrictions if "as reported" not in r.words]
+        return np.logical_and.reduce([self.possible_starts, *rules])
+
+    def covered(self, start: int) -> np.ndarray:
+        positions = np.arange(len(self.end))
+        return (start <= positions) & (positions <= self.end[start])
 
 
-def _check_fit(job: Job, snapshots: pd.Index, pinned: bool, faults: Faults) -> None:
-    allowed = job.allowed_starts
-    window = f"between {snapshots[job.earliest]} and {snapshots[job.latest]}"
-    if job.reported is None and (pinned or job.shift_cost):
-        user = "maintenance='reported'" if pinned else "maintenance_shift_cost"
-        faults.append(f"{job.label}: {user} needs a maintenance_reported_start. Set one.")
-        return
-    free_from = 0
-    if pinned and job.reported is not None:
-        free_from = job.reported
-        if allowed.any() and not allowed[job.reported]:
+class Keys(str):  # until model/ has moved: a tuple of keys that also reads as the first one
+    keys: tuple[str, ...]
+
+    @classmethod
+    def of(cls, keys: tuple[str, ...]) -> Any:
+        if not keys:
+            return ()
+        both = cls(keys[0])
+        both.keys = keys
+        return both
+
+    def __iter__(self) -> Any:
+        return iter(self.keys)
+
+
+def add_up_fixed_losses(jobs: list[Job], faults: Faults) -> list[Job]:
+    """Fixed jobs may overlap on an asset, and together take no more than all of it."""
+    by_asset = defaultdict(list)
+    for job in jobs:
+        if job.fixed and job.first_start is not None:
+            by_asset[job.request.asset].append((job, job.covered(job.first_start)))
+    changed = {}
+    for fixed in by_asset.values():
+        sure = sum(job.derating * out for job, out in fixed if job.skip_cost is None)
+        taken = np.zeros(len(fixed[0][1]))
+        for job, out in fixed:
+            if job.skip_cost is None:
+                loss = np.where(out, np.minimum(job.derating, 1 - taken), job.derating)
+                taken = taken + loss * out
+                stops = job.stops | (out & (sure >= _ALL))
+            else:
+                loss = np.where(out, np.clip(1 - sure, 0, job.derating), job.derating)
+                stops = job.stops | (out & (sure + job.derating >= _ALL))
+            changed[job.key] = replace(job, loss=loss, stops=stops)
+        optional = [(job, out) for job, out in fixed if job.skip_cost is not None]
+        most = sure + sum(job.derating * out for job, out in optional)
+        unclear = (sum(out.astype(int) for _, out in optional) > 1) & (most >= _ALL)
+        if np.any(unclear):
             faults.append(
-                f"{job.label}: {job.duration:g} h of maintenance from its reported start "
-                f"{snapshots[job.reported]} cannot fit {window}. Move the start or the window."
+                f"{listing(job.label for job, out in optional if (out & unclear).any())} are "
+                "fixed, overlap and take all of the asset, so only one may have a skip_cost."
             )
-            return
-    for _ in range(job.events):
-        starts = np.flatnonzero(allowed[free_from:])
-        if not starts.size:
-            times = f"{job.events} events of " if job.events > 1 else ""
-            faults.append(
-                f"{job.label}: {times}{job.duration:g} h of maintenance cannot fit {window}. "
-                "Lower maintenance_duration, or widen the horizon, maintenance_earliest or "
-                "maintenance_latest."
-            )
-            return
-        free_from = job.end[free_from + starts[0]] + 1
+    return [changed.get(job.key, job) for job in jobs]
+
+
+def requested_loss(study: Study) -> dict[str, pd.DataFrame]:
+    """The share of each asset that is lost if every job starts as requested.
+
+    Further events of a job, and jobs without a requested start, have no dates and do not count.
+    """
+    names = {c: values.active(study.network, c).index for c in MAINTAINED}
+    lost = {c: np.zeros((len(study.snapshots), len(names[c]))) for c in MAINTAINED}
+    for job in study.jobs:
+        if (start := 0 if job.in_progress else job.reported) is not None:
+            column = names[job.component].get_loc(job.name)
+            lost[job.component][:, column] += job.derating * job.covered(start)
+    return {c: pd.DataFrame(lost[c].clip(max=1), study.snapshots, names[c]) for c in MAINTAINED}

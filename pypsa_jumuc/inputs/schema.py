@@ -11,6 +11,8 @@ UNITS = ("Generator", "Link", "Process")
 BRANCHES = ("Line", "Transformer")
 # Components that take jobs.
 MAINTAINED = (*UNITS, "StorageUnit", "Store", *BRANCHES)
+# Series that a plan writes, where PyPSA does not declare them.
+OUR_OUTPUTS = ("shedding", "curtailment", "spill", "maintenance", "maintenance_start")
 
 
 @dataclass(frozen=True)
@@ -31,56 +33,56 @@ ATTRIBUTES = {
     attribute.name: attribute
     for attribute in (
         Attribute(
-            "maintenance_reported_start", MAINTAINED, "snapshot", "", None,
+            "maintenance_reported_start", UNITS, "snapshot", "", None,
             "Start that the owner asked for. With several events, the start of the first.",
         ),
         Attribute(
-            "maintenance_cost", MAINTAINED, "number or series", "currency", 0.0,
+            "maintenance_cost", UNITS, "number or series", "currency", 0.0,
             "Cost of each event. A series gives the cost by start time.", minimum=-math.inf,
         ),
         Attribute(
-            "maintenance_shift_cost", MAINTAINED, "number", "currency/h", 0.0,
+            "maintenance_shift_cost", UNITS, "number", "currency/h", 0.0,
             "Cost of each hour that the start lies before or after the reported one.",
         ),
         Attribute(
-            "maintenance_earliest", MAINTAINED, "snapshot", "", None,
+            "maintenance_earliest", UNITS, "snapshot", "", None,
             "First snapshot that an outage may cover. Unset: the first of the horizon.",
         ),
         Attribute(
-            "maintenance_latest", MAINTAINED, "snapshot", "", None,
+            "maintenance_latest", UNITS, "snapshot", "", None,
             "Last snapshot that an outage may cover. Unset: the last of the horizon.",
         ),
         Attribute(
-            "maintenance_crews", MAINTAINED, "number", "crews", 1.0,
+            "maintenance_crews", UNITS, "number", "crews", 1.0,
             "Crews that the job occupies while it runs.",
         ),
         Attribute(
-            "maintenance_group", MAINTAINED, "text", "", None,
+            "maintenance_group", UNITS, "text", "", None,
             "Jobs with the same group never overlap.",
         ),
         Attribute(
-            "maintenance_after", MAINTAINED, "text", "", None,
+            "maintenance_after", UNITS, "text", "", None,
             "Job whose events must all have ended before this one starts. "
             "Write `Link:name` if two components use the name.",
         ),
         Attribute(
-            "maintenance_gap_after", MAINTAINED, "number", "h", 0.0,
+            "maintenance_gap_after", UNITS, "number", "h", 0.0,
             "Least time between the end of the job in `maintenance_after` and this start.",
         ),
         Attribute(
-            "maintenance_fixed", MAINTAINED, "switch", "", False,
+            "maintenance_fixed", UNITS, "switch", "", False,
             "The job starts as reported. With several events, the first does.",
         ),
         Attribute(
-            "maintenance_start_every", MAINTAINED, "number", "h", None,
+            "maintenance_start_every", UNITS, "number", "h", None,
             "The job starts only at multiples of this time from the network's first snapshot.",
         ),
         Attribute(
-            "maintenance_spacing", MAINTAINED, "number", "h", 0.0,
+            "maintenance_spacing", UNITS, "number", "h", 0.0,
             "Least time between the end of one event and the start of the next.",
         ),
         Attribute(
-            "maintenance_skip_cost", MAINTAINED, "number", "currency", None,
+            "maintenance_skip_cost", UNITS, "number", "currency", None,
             "Price of leaving the job undone, with all its events. Unset: it must be done.",
         ),
         Attribute(

@@ -1,9 +1,9 @@
-"""Everything that one call plans for, read from the network and the options and checked."""
+"""Everything that one call plans for, read once from the network and the options, and checked."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,39 +11,62 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import Faults, InputError
-from pypsa_jumuc.inputs import checks, support, values
+from pypsa_jumuc.inputs import checks, network, security, support, timeline, values
 from pypsa_jumuc.inputs.forecasts import Forecast, read_forecast
-from pypsa_jumuc.inputs.jobs import Job, read_jobs
+from pypsa_jumuc.inputs.job_table import Requests, read_requests
+from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.options import Options, read_options
+from pypsa_jumuc.inputs.past import Past, read_past, start_from
+from pypsa_jumuc.inputs.placing import Placer
 
 _LEAST_DEFAULT_SPILL_COST = 3000.0
+_BUDGETS = ("load_budget", "renewable_budget")
+_LIMITS = ("crews", "reserve_factor", "max_unavailable", "max_lolp")
 
 
 @dataclass(frozen=True)
 class Study:
+    network: pypsa.Network
+    """Private and never changed. It has these snapshots only, no results, its standard types
+    applied, and the state before the horizon in its static attributes."""
     options: Options
     snapshots: pd.Index
     hours: np.ndarray
     """The length of each snapshot."""
     weights: np.ndarray
     """The weight of each snapshot in the objective."""
+    past: Past
+    requests: Requests
+    """The whole job table."""
     jobs: list[Job]
+    """What this horizon has to do of it."""
+    left_out: dict[str, str]
+    """Why a row of the job table, or the rest of its events, is not among `jobs`."""
     loads: Forecast
     sources: Forecast
     crews: np.ndarray | None
     reserve_factor: np.ndarray | None
+    max_unavailable: np.ndarray | None
+    max_lolp: np.ndarray | None
+    contingencies: list[tuple[str, str]]
+    emergency: dict[str, pd.DataFrame]
+    """The ratings after a contingency, per unit, by component."""
     spill_cost: float
 
     @property
     def forecasts(self) -> dict[str, Forecast]:
         return {"Load": self.loads, "Generator": self.sources}
 
+    def network_copy(self) -> pypsa.Network:
+        """A network to build a model on."""
+        return network.copy_of(self.network)
+
+    def first_start_after(self, last: Any, hours: float) -> np.ndarray:
+        """The first position that begins `hours` or more after the end of position `last`."""
+        return timeline.first_start_after(self.hours, last, hours)
+
     def shift_hours(self, job: Job) -> np.ndarray:
-        """By how much each start is later than the reported one."""
-        if job.reported is None:
-            return np.zeros(len(self.snapshots))
-        elapsed = self.hours.cumsum() - self.hours
-        return elapsed - elapsed[job.reported]
+        return job.shift
 
 
 def read_study(n: pypsa.Network, given: Mapping[str, Any]) -> Study:
@@ -58,40 +81,66 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any]) -> Study:
     if fatal:
         Faults(fatal + faults).raise_if_any()
 
-    def series(option: str) -> np.ndarray | None:
-        value = getattr(options, option)
-        if value is None:
-            return None
-        return values.per_snapshot(option, value, snapshots, n.snapshots, faults)
-
     checks.check_names(n, options.extra_functionality is not None, faults)
     checks.check_numbers(n, snapshots, faults)
-    crews, reserve_factor = series("crews"), series("reserve_factor")
-    jobs = read_jobs(n, snapshots, options.maintenance == "reported", faults)
     try:
-        support.check_support(n, snapshots, faults)
-        loads = read_forecast(n, "Load", snapshots, options, faults)
-        sources = read_forecast(n, "Generator", snapshots, options, faults)
+        study = _read(n, snapshots, options, faults)
     except (TypeError, ValueError, KeyError):
-        # Text where PyPSA expects a number; `check_numbers` has named it.
+        # Text where PyPSA expects a number, or an unknown bus; the checks above have named it.
         faults.raise_if_any()
         raise
     faults.raise_if_any()
+    return study
 
-    weightings = n.snapshot_weightings.loc[snapshots]
+
+def _read(n: pypsa.Network, snapshots: pd.Index, options: Options, faults: Faults) -> Study:
+    series = _read_series(n, snapshots, options, faults)
+    time = timeline.Timeline(n, snapshots)
+    requests = read_requests(n, faults)
+    past = read_past(n, time, requests)
+    placer = Placer(n, time, past.outages, options.maintenance == "reported", faults)
+    jobs, left_out = placer.place_all(requests)
+
+    private = network.inputs_of(n, snapshots)
+    network.finish(private, n, faults)
+    start_from(private, past.state)
+    support.check_support(private, snapshots, faults)
+    budgets = replace(options, **{name: series[name] for name in _BUDGETS})
+    loads = read_forecast(private, "Load", snapshots, budgets, faults)
+    weightings = private.snapshot_weightings
     top_shedding_cost = loads.penalty.to_numpy().max(initial=_LEAST_DEFAULT_SPILL_COST)
     return Study(
+        network=private,
         options=options,
         snapshots=snapshots,
         hours=weightings.generators.to_numpy(float),
         weights=weightings.objective.to_numpy(float),
+        past=past,
+        requests=requests,
         jobs=jobs,
+        left_out=left_out,
         loads=loads,
-        sources=sources,
-        crews=crews,
-        reserve_factor=reserve_factor,
+        sources=read_forecast(private, "Generator", snapshots, budgets, faults),
+        contingencies=security.read_contingencies(private, options.contingencies, faults),
+        emergency=security.read_emergency_ratings(private, faults),
         spill_cost=float(options.spill_cost or top_shedding_cost),
+        **{name: series[name] for name in _LIMITS},
     )
+
+
+def _read_series(
+    n: pypsa.Network, snapshots: pd.Index, options: Options, faults: Faults
+) -> dict[str, Any]:
+    """The options that may vary by snapshot; None where unset."""
+    series = {name: getattr(options, name) for name in (*_BUDGETS, *_LIMITS)}
+    if options.cover_largest_unit and series["reserve_factor"] is None:
+        series["reserve_factor"] = 1.0
+    for name, value in series.items():
+        if value is not None:
+            series[name] = values.per_snapshot(name, value, snapshots, n.snapshots, faults)
+    if series["max_lolp"] is not None and (top := series["max_lolp"].max()) > 1:
+        faults.append(f"max_lolp is {top:g}. Give a probability from 0 to 1.")
+    return series
 
 
 def _read_snapshots(n: pypsa.Network, given: Any, faults: Faults) -> pd.Index:

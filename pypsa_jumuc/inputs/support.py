@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -42,7 +40,7 @@ WITHOUT_EFFECT = frozenset(
 
 
 def without_port(attribute: str) -> str:
-    return re.sub(r"\d+$", "", attribute)
+    return attribute.rstrip("0123456789")
 
 
 def check_shape(n: pypsa.Network, faults: Faults) -> None:
@@ -76,6 +74,8 @@ def check_size(n: pypsa.Network, snapshots: pd.Index, faults: Faults) -> None:
 def check_support(n: pypsa.Network, snapshots: pd.Index, faults: Faults) -> None:
     for component in ASSETS:
         static = values.active(n, component)
+        if static.empty:
+            continue
 
         def refuse(names: pd.Index, what: str, way_out: str, component: str = component) -> None:
             if len(names):

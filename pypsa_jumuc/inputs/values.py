@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 from typing import Any
@@ -13,10 +14,13 @@ import pypsa
 from pypsa_jumuc.errors import Faults, suggestion
 from pypsa_jumuc.inputs.schema import ATTRIBUTES
 
+_CSV_WORDS = ("true", "false", "na", "n/a", "#n/a", "<na>", "null", "none", "nan", "inf", "-inf")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def is_unset(value: Any) -> bool:
+    if isinstance(value, float):
+        return math.isnan(value)
     if isinstance(value, str):
         return value.strip() in ("", "nan", "NaT", "None")
     return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
@@ -29,7 +33,9 @@ def is_number(value: Any) -> bool:
 def active(n: pypsa.Network, component: str) -> pd.DataFrame:
     """The static table of the assets that take part in the optimisation."""
     static = n.c[component].static
-    return static[static["active"].astype(bool)] if "active" in static else static
+    if "active" not in static or (on := static["active"].to_numpy(bool)).all():
+        return static
+    return static[on]
 
 
 def flagged(n: pypsa.Network, component: str, flag: str) -> pd.Index:
@@ -41,7 +47,27 @@ def dense(
     n: pypsa.Network, component: str, attribute: str, snapshots: pd.Index, names: pd.Index
 ) -> pd.DataFrame:
     """One of PyPSA's static-or-series attributes, a row per snapshot."""
-    return n.get_switchable_as_dense(component, attribute, snapshots)[names].astype(float)
+    c = n.c[component]
+    series = c.dynamic.get(attribute)
+    varies = np.zeros(len(names), bool) if series is None else names.isin(series.columns)
+    table = np.empty((len(snapshots), len(names)))
+    if not varies.all():
+        constant = c.static[attribute].to_numpy()[c.static.index.get_indexer(names[~varies])]
+        table[:, ~varies] = constant.astype(float)
+    if series is not None and varies.any():
+        table[:, varies] = series[names[varies]].reindex(snapshots).to_numpy(float)
+    return pd.DataFrame(table, snapshots, names)
+
+
+def result(n: pypsa.Network, component: str, attribute: str, default: float = 0.0) -> pd.DataFrame:
+    """An output for all assets. Files leave out the columns that hold only the default."""
+    c = n.c[component]
+    table = c.dynamic.get(attribute)
+    if table is None or table.empty:
+        return pd.DataFrame(default, n.snapshots, c.static.index)
+    return (
+        table.reindex(columns=c.static.index, fill_value=default).reindex(n.snapshots).astype(float)
+    )
 
 
 def raw(n: pypsa.Network, component: str, name: str, attribute: str) -> Any:
@@ -58,6 +84,30 @@ def as_text(value: Any) -> str:
     return str(value).strip()
 
 
+def label_key(text: str) -> str | float:
+    """Equal for labels that a CSV file cannot tell apart, such as 007 and 7."""
+    try:
+        return number if np.isfinite(number := float(text)) else text
+    except ValueError:
+        return text
+
+
+def stays_text(text: str) -> bool:
+    """Whether a CSV file returns `text` as text."""
+    return label_key(text) == text and text.casefold() not in _CSV_WORDS
+
+
+def survives_csv(text: str | None) -> bool:
+    return text is None or stays_text(text) or (text.isdigit() and as_text(float(text)) == text)
+
+
+def as_labels(times: pd.Series, snapshots: pd.Index) -> pd.Series:
+    """A column of times in the type of the snapshots; missing where unset."""
+    if isinstance(snapshots, pd.DatetimeIndex):
+        return pd.to_datetime(times, format="ISO8601").dt.as_unit(snapshots.unit)
+    return pd.to_numeric(times).astype(float) if snapshots.dtype.kind in "if" else times
+
+
 def number_table(
     n: pypsa.Network,
     component: str,
@@ -69,30 +119,41 @@ def number_table(
     """One of our numeric attributes, a row per snapshot. NaN where unset without a default."""
     spec = ATTRIBUTES[attribute]
     fallback = np.nan if spec.default is None else spec.default
-    series = n.c[component].dynamic.get(attribute, pd.DataFrame())
-    table = np.full((len(snapshots), len(names)), fallback)
-    for position, name in enumerate(names):
-        if name in series:
-            given = series[name].reindex(snapshots)
-        elif (value := raw(n, component, name, attribute)) is not None:
-            given = pd.Series([value])
-        else:
-            continue
-        values = pd.to_numeric(given, errors="coerce").to_numpy(float)
-        bad = ~np.isfinite(values) | (values < spec.minimum) | (values > spec.maximum)
-        if bad.any():
-            first = int(bad.argmax())
-            where = f" at {snapshots[first]}" if name in series else ""
-            need = "a finite number" + (" of 0 or more" if spec.minimum == 0 else "")
-            if np.isfinite(spec.maximum):
-                need = f"a number from {spec.minimum:g} to {spec.maximum:g}"
+    c = n.c[component]
+    table = np.full((len(snapshots), len(names)), fallback, dtype=float)
+    series = c.dynamic.get(attribute)
+    varies = np.zeros(len(names), bool) if series is None else names.isin(series.columns)
+    need = "a finite number" + (" of 0 or more" if spec.minimum == 0 else "")
+    if np.isfinite(spec.maximum):
+        need = f"a number from {spec.minimum:g} to {spec.maximum:g}"
+
+    def fill(given: np.ndarray, columns: np.ndarray, by_snapshot: bool) -> None:
+        data = as_numbers(given)
+        bad = ~np.isfinite(data) | (data < spec.minimum) | (data > spec.maximum)
+        for column in np.flatnonzero(faulty := bad.any(axis=0)):
+            row = int(bad[:, column].argmax())
+            where = f" at {snapshots[row]}" if by_snapshot else ""
             faults.append(
-                f"{component} '{name}': {attribute} is {describe(given.iloc[first])}{where}. "
-                f"Give {need}."
+                f"{component} '{names[columns[column]]}': {attribute} is "
+                f"{describe(given[row, column])}{where}. Give {need}."
             )
-        else:
-            table[:, position] = values
+        table[:, columns[~faulty]] = data[:, ~faulty]
+
+    if attribute in c.static:
+        constant = c.static[attribute].to_numpy(object)[c.static.index.get_indexer(names)]
+        is_set = ~varies & ~np.array([is_unset(value) for value in constant], bool)
+        fill(constant[None, is_set], np.flatnonzero(is_set), by_snapshot=False)
+    if series is not None and varies.any():
+        given = series[names[varies]].reindex(snapshots).to_numpy()
+        fill(given, np.flatnonzero(varies), by_snapshot=True)
     return pd.DataFrame(table, index=snapshots, columns=names)
+
+
+def as_numbers(cells: np.ndarray) -> np.ndarray:
+    """NaN for a cell that holds no number."""
+    if cells.dtype.kind not in "fiub":
+        cells = pd.to_numeric(cells.astype(object).ravel(), errors="coerce").reshape(cells.shape)
+    return cells.astype(float, copy=False)
 
 
 def describe(value: Any) -> str:

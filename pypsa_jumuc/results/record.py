@@ -9,25 +9,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.results.entries import new as new
 
-KEY = "jumuc"
-FORMAT_VERSION = 1
-WORST_CASE = "worst_case_"
-"""Prefix of the series that hold the worst scenario and its dispatch."""
-
-
-def find(n: pypsa.Network) -> dict[str, Any] | None:
-    record = n.meta.get(KEY)
-    if record is None:
-        return None
-    version = record.get("format_version") if isinstance(record, dict) else None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"The stored results have format version {version}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade pypsa-jumuc, or delete n.meta['{KEY}'] and solve again."
-        )
-    return record
+KEY = stored.PLAN_KEY
+WORST_CASE = stored.WORST_CASE
+FORMAT_VERSION = 1  # until store.py has moved to `new`
+find = stored.plan
 
 
 def read(n: pypsa.Network) -> dict[str, Any]:
@@ -65,5 +54,9 @@ def output(
     """A result for all assets. Files leave out the columns that hold only the default."""
     c = n.c[component]
     default = 0.0 if prefix else c.defaults["default"].get(attribute, 0.0)
-    table = c.dynamic.get(prefix + attribute, pd.DataFrame(index=n.snapshots))
-    return table.reindex(columns=c.static.index, fill_value=default).loc[snapshots].astype(float)
+    table = c.dynamic.get(prefix + attribute)
+    if table is None or table.empty:
+        return pd.DataFrame(float(default), snapshots, c.static.index)
+    return (
+        table.reindex(snapshots).reindex(columns=c.static.index, fill_value=default).astype(float)
+    )

@@ -7,10 +7,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.model.build import private_copy
+from pypsa_jumuc.inputs import network, values
 from pypsa_jumuc.results import fingerprint, record, shedding
 
 _SCHEDULE = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost"]
+_EVENT_DETAILS = ["job", "share", "in_progress", "runs_on"]
 _ITERATIONS = [
     "iteration", "lower_bound", "upper_bound", "master_value", "worst_case_cost", "master_gap",
     "step", "seconds",
@@ -20,9 +21,7 @@ _ITERATIONS = [
 def why_stale(n: pypsa.Network) -> str:
     """Why the stored result no longer belongs to the network; empty if it does."""
     stored = record.read(n)
-    then, now = stored["inputs"], fingerprint.input_digests(n)
-    changed = sorted(key for key in {*then, *now} if then.get(key) != now.get(key))
-    if changed:
+    if changed := fingerprint.changed_inputs(n, stored):
         return f"these inputs have changed since the solve: {listing(changed)}"
     if stored["outputs"] != fingerprint.output_digest(n):
         return "the dispatch on the network was replaced, by n.optimize() or by an edit"
@@ -41,11 +40,42 @@ def costs(n: pypsa.Network) -> pd.Series:
 
 
 def schedule(n: pypsa.Network) -> pd.DataFrame:
-    stored = record.read(n)
-    table = pd.DataFrame(stored["schedule"], columns=_SCHEDULE)
-    for column in ("start", "end", "reported_start"):
+    return events(n)[_SCHEDULE]
+
+
+def events(n: pypsa.Network) -> pd.DataFrame:
+    """The schedule, with each outage's row in the job table, its share lost, and its edges."""
+    kinds: dict[str, type] = {"shift_hours": float, "cost": float, "share": float}
+    kinds |= {"in_progress": bool, "runs_on": bool}
+    table = pd.DataFrame(record.read(n)["schedule"], columns=[*_SCHEDULE, *_EVENT_DETAILS])
+    for column in ("start", "end"):
         table[column] = _labels(n, table[column])
-    return table.astype({"shift_hours": float, "cost": float})
+    return _with_requests(n, table).astype(kinds)
+
+
+def skipped(n: pypsa.Network) -> pd.DataFrame:
+    """The jobs that are left undone, at their `skip_cost`."""
+    columns = ["job", "component", "name", "reported_start", "cost"]
+    table = pd.DataFrame(record.read(n)["skipped"], columns=columns)
+    return _with_requests(n, table).astype({"cost": float})
+
+
+def lost_share(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The share of each asset that the plan's outages take away, a row per planned snapshot."""
+    stored, names = record.read(n), n.c[component].static.index
+    snapshots = record.planned_snapshots(n, stored)
+    lost = np.zeros((len(snapshots), len(names)))
+    for event in stored["schedule"]:
+        if event["component"] == component and event["name"] in names:
+            lost[event["start"] : event["end"] + 1, names.get_loc(event["name"])] += event["share"]
+    return pd.DataFrame(np.where(lost > 1 - 1e-9, 1.0, lost), snapshots, names)
+
+
+def _with_requests(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+    requested = values.as_labels(table.reported_start, n.snapshots)
+    if n.snapshots.dtype.kind == "i" and (requested % 1 == 0).all():
+        requested = requested.astype(n.snapshots.dtype)
+    return table.assign(reported_start=requested)
 
 
 def iterations(n: pypsa.Network) -> pd.DataFrame:
@@ -73,7 +103,7 @@ def slack_warnings(n: pypsa.Network) -> list[str]:
 
 
 def worst_case(n: pypsa.Network) -> pypsa.Network:
-    stored, worst = record.read(n), private_copy(n)
+    stored, worst = record.read(n), network.copy_of(n)
     for c in worst.components.values():
         for key in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
             attribute, table = key.removeprefix(record.WORST_CASE), c.dynamic.pop(key)

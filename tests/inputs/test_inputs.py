@@ -84,7 +84,6 @@ def test_bad_attributes(n, component, name, attribute, value, words):
         (2, {"events": 2}, "2 events of 2 h of maintenance cannot fit"),
         (0, {}, "maintenance_duration is 0"),
         (1, {"pu": 1.5}, "maintenance_pu is 1.5"),
-        (1, {"reported_start": "2026-01-01"}, "outside the horizon"),
         (1, {"reported_start": "2025-01-06 00:30"}, "not a snapshot"),
         (1, {"reported_start": 2}, "Give a time such as"),
         (1, {"reported_start": "06/01/2025"}, "Give a time such as"),

@@ -1,0 +1,184 @@
+"""The job table: a unit's plain job lies in its attributes, and all others in `n.meta`."""
+
+from __future__ import annotations
+
+import graphlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc import stored
+from pypsa_jumuc.errors import Faults, suggestion
+from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs.request import ATTRIBUTE_OF, TIMES, Request, read_request
+from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
+from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
+
+COLUMNS = (
+    "component", "name", "start", "duration", "events", "unavailable", "cost", "shift_cost",
+    "earliest", "latest", "crews", "group", "after", "fixed", "start_every", "gap_after",
+    "spacing", "skip_cost",
+)  # fmt: skip
+_TEXTS = ("component", "name", "group", "after")
+
+Requests = dict[str, Request]
+"""By row: 'Generator:coal', and 'Generator:coal#2' for the next job of that asset."""
+
+
+def jobs_table(n: pypsa.Network) -> pd.DataFrame:
+    """A row for each job of an active asset."""
+    faults = Faults()
+    requests = read_requests(n, faults)
+    faults.raise_if_any()
+    sizes = {component: asset_sizes(n, component).to_dict() for component in MAINTAINED}
+    rows = [
+        vars(r) | {"unavailable": r.share * sizes[r.component][r.name] if r.share < 1 else np.nan}
+        for r in requests.values()
+    ]
+    table = pd.DataFrame(rows, pd.Index(list(requests), name="job", dtype=str), list(COLUMNS))
+    for column in TIMES:
+        table[column] = values.as_labels(table[column], n.snapshots)
+    kinds = {column: float for column in COLUMNS if column not in (*TIMES, *_TEXTS)}
+    return table.astype(kinds | {"events": int, "fixed": bool})
+
+
+def asset_sizes(n: pypsa.Network, component: str) -> pd.Series:
+    """The MW that a full outage takes away. A store has no such figure."""
+    static = n.c[component].static
+    if component == "Store":
+        return pd.Series(np.nan, static.index)
+    size = pd.to_numeric(static["s_nom" if component in BRANCHES else "p_nom"], errors="coerce")
+    if component == "Transformer":
+        size = static.type.map(n.c["TransformerType"].static.s_nom).astype(float).fillna(size)
+    return size
+
+
+def outside(n: pypsa.Network, table: pd.DataFrame) -> pd.Series:
+    """Which rows are asked for wholly before or after the snapshots."""
+    time = Timeline(n, n.snapshots)
+
+    def is_outside(start: object, duration: float) -> bool:
+        if values.is_unset(start):
+            return False
+        return time.position(start) == len(time) or time.hour(start) + duration * NEARLY <= 0
+
+    return pd.Series(list(map(is_outside, table.start, table.duration)), table.index, bool)
+
+
+def read_requests(n: pypsa.Network, faults: Faults) -> Requests:
+    """The jobs of the active assets, with `after` and `group` spelled in one way."""
+    requests = by_row(stored_requests(n, faults))
+    active = {component: set(values.active(n, component).index) for component in MAINTAINED}
+    requests = {row: r for row, r in requests.items() if r.name in active[r.component]}
+    references = References(requests)
+    groups: dict[object, str] = {}
+    for row, request in requests.items():
+        if request.group is not None:
+            group = groups.setdefault(values.label_key(request.group), request.group)
+            requests[row] = request = replace(request, group=group)
+        if request.after is not None:
+            try:
+                requests[row] = replace(request, after=references.spelling(request.after))
+            except ValueError as error:
+                faults.append(f"{label_of(row, request)}: maintenance_after {error}")
+                requests[row] = replace(request, after=None)
+    return requests
+
+
+def stored_requests(
+    n: pypsa.Network, faults: Faults, without: Iterable[tuple[str, str]] = ()
+) -> list[Request]:
+    """All jobs on the network, but those of the assets in `without`."""
+    requests, without, snapshots = [], set(without), n.snapshots
+    for component in UNITS:
+        static = values.active(n, component)
+        static = static[static.maintainable.astype(bool)]
+        for name, asset in static.to_dict("index").items():
+            if (component, name) not in without:
+                given = {field: asset.get(attribute) for field, attribute in ATTRIBUTE_OF.items()}
+                given |= {"component": component, "name": name}
+                where = f"{component} '{name}'"
+                requests.append(read_request(given, snapshots, where, faults, ATTRIBUTE_OF))
+    names = {component: set(n.c[component].static.index) for component in MAINTAINED}
+    for given in stored.jobs(n):
+        # The jobs of an asset go when the asset is removed, as its attributes do.
+        asset = given["component"], given["name"]
+        if asset not in without and asset[1] in names[asset[0]]:
+            requests.append(read_request(given, snapshots, f"{asset[0]} '{asset[1]}'", faults))
+    return requests
+
+
+def by_row(requests: Iterable[Request]) -> Requests:
+    requests = list(requests)
+    taken = {":".join(request.asset) for request in requests}
+    count: Counter[str] = Counter()
+    rows = {}
+    for request in requests:
+        row = asset = ":".join(request.asset)
+        count[asset] += 1
+        if count[asset] > 1:
+            row = f"{asset}#{count[asset]}"
+            while row in taken:  # another asset has this very name
+                row += "'"
+        rows[row] = request
+    return rows
+
+
+def label_of(row: str, request: Request) -> str:
+    return f"{request.component} '{row.partition(':')[2]}'"
+
+
+class References:
+    """What the text in `after` means: one job, or all other jobs of an asset."""
+
+    def __init__(self, requests: Mapping[str, Request]) -> None:
+        self._rows: dict[str, list[str]] = defaultdict(list)
+        for row, request in requests.items():
+            self._rows[":".join(request.asset)].append(row)
+        for asset, rows in list(self._rows.items()):
+            for number, row in enumerate(rows, 1):
+                self._rows.setdefault(f"{asset}#{number}", [row])
+        self._by_name: dict[object, list[str]] = defaultdict(list)
+        for full in self._rows:
+            self._by_name[values.label_key(full.partition(":")[2])].append(full)
+
+    def full(self, text: str) -> str:
+        """`text` with its component. Raises ValueError, with advice, if it is unclear."""
+        alike = self._by_name.get(values.label_key(text), [])
+        exact = [full for full in alike if full.partition(":")[2] == text]
+        matches = exact or ([text] if text in self._rows else alike)
+        if len(matches) > 1:
+            options = " or ".join(f"'{full}'" for full in matches)
+            raise ValueError(f"'{text}' names more than one asset. Write {options}.")
+        if not matches:
+            names = [full.partition(":")[2].removesuffix("#1") for full in self._rows]
+            raise ValueError(
+                f"'{text}' is not an active asset with a job.{suggestion(text, names)}"
+            )
+        return matches[0]
+
+    def spelling(self, text: str) -> str:
+        """The shortest clear one."""
+        full = self.full(text)
+        name = full.partition(":")[2]
+        return name if len(self._by_name[values.label_key(name)]) == 1 else full
+
+    def rows(self, text: str, own: str) -> list[str]:
+        rows = self._rows[self.full(text)]
+        return [row for row in rows if row != own] or rows
+
+
+def predecessors(requests: Requests, faults: Faults) -> dict[str, list[str]]:
+    """The rows that each row waits for, in an order in which they can be done."""
+    references = References(requests)
+    before = {row: references.rows(r.after, row) if r.after else [] for row, r in requests.items()}
+    try:
+        return {row: before[row] for row in graphlib.TopologicalSorter(before).static_order()}
+    except graphlib.CycleError as error:
+        cycle = " -> ".join(row.partition(":")[2] for row in error.args[1])
+        faults.append(f"maintenance_after forms a cycle: {cycle}. Remove one of these links.")
+        return {row: [] for row in requests}

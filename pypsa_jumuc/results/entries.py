@@ -1,0 +1,162 @@
+"""The entries of a stored result that follow from the study and the starts that were chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_jumuc import stored
+from pypsa_jumuc.inputs import past, placing
+from pypsa_jumuc.inputs.earlier_outages import Outage, identity
+from pypsa_jumuc.inputs.jobs import Job
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.inputs.timeline import Timeline
+from pypsa_jumuc.results import fingerprint
+
+Starts = Mapping[str, Iterable[int]]
+"""By the key of each job. One that is skipped has none."""
+
+
+def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
+    """Call this before the results go onto `n`, as it looks at the plan that they replace."""
+    time, inputs = Timeline(n, study.snapshots), fingerprint.input_digests(n)
+    events = [
+        (job, count, start)
+        for job in study.jobs
+        for count, start in enumerate([0] if job.in_progress else sorted(starts.get(job.key, ())))
+    ]
+    done = {job.key for job, _, _ in events}
+    skipped = [job for job in study.jobs if job.key not in done]
+    return {
+        "format_version": stored.FORMAT_VERSION,
+        "options": _options(study, time),
+        "schedule": [_event(time, *event) for event in events],
+        "skipped": [
+            {"job": j.row, "component": j.component, "name": j.name, "cost": j.skip_cost}
+            | {"reported_start": stored.label_text(j.request.start)}
+            for j in skipped
+        ],
+        "contingencies": [],
+        "ledger": _ledger(n, study, time, events, skipped),
+        "windows": _earlier_windows(n, study, time, inputs),
+        "inputs": inputs,
+    }
+
+
+def _options(study: Study, time: Timeline) -> dict[str, Any]:
+    def compact(series: np.ndarray | None) -> Any:
+        return series if series is None or np.ptp(series) else series[0]
+
+    series = ("crews", "reserve_factor", "max_unavailable", "max_lolp")
+    plain = (
+        "maintenance", "max_bus_angle", "max_unserved_energy", "cover_largest_unit", "method",
+        "gap", "certify", "solver_name",
+    )  # fmt: skip
+    return {
+        "snapshots": None if len(time.planned) == len(time) else time.planned,
+        "load_budget": compact(study.loads.budget),
+        "renewable_budget": compact(study.sources.budget),
+        "spill_cost": study.spill_cost,
+        "contingencies": study.contingencies,
+        "extra_functionality": study.options.extra_functionality is not None,
+        **{name: compact(getattr(study, name)) for name in series},
+        **{name: getattr(study.options, name) for name in plain},
+    }
+
+
+def _runs_on(time: Timeline, job: Job, start: int) -> bool:
+    began = time.begins[time.planned[start]] - (job.hours_done or 0)
+    return bool(time.last_covered(began, job.duration) > time.last)
+
+
+def _event(time: Timeline, job: Job, count: int, start: int) -> dict[str, Any]:
+    """`start` and `end` are positions among the planned snapshots."""
+    is_first = count == 0 and not job.events_done
+    asked = stored.label_text(job.request.start) if is_first else None
+    shift = None if asked is None or job.in_progress else job.shift[start]
+    return {
+        "job": job.row,
+        "component": job.component,
+        "name": job.name,
+        "start": start,
+        "end": job.end[start],
+        "reported_start": asked,
+        "shift_hours": shift,
+        "cost": job.cost[start] + job.shift_cost * abs(shift or 0),
+        "share": job.derating,
+        "in_progress": job.in_progress,
+        "runs_on": _runs_on(time, job, start),
+    }
+
+
+def _ledger(
+    n: pypsa.Network,
+    study: Study,
+    time: Timeline,
+    events: list[tuple[Job, int, int]],
+    skipped: list[Job],
+) -> dict[str, Any]:
+    """What the next window has to know. Positions are the network's."""
+    earlier, planned = study.past.outages, {job.row for job in study.jobs}
+    outages = list(earlier.begun)
+    latest = {outage.job: index for index, outage in enumerate(outages)}
+    for job, _, start in events:
+        now = Outage(
+            **identity(job.row, job.request),
+            start=time.planned[start],
+            end=time.planned[job.end[start]],
+            share=job.derating,
+            hours_before=job.hours_done or 0.0,
+            runs_on=_runs_on(time, job, start),
+        )
+        if job.in_progress and job.row in latest:
+            index = latest[job.row]
+            outages[index] = replace(outages[index], end=now.end, runs_on=now.runs_on)
+        else:
+            outages.append(now)
+    outages += [o for o in earlier.ahead if o.start > time.last and o.job not in planned]
+
+    def named(row: str) -> dict[str, Any]:
+        return identity(row, study.requests[row])
+
+    given_up = earlier.skipped | {job.row: time.first for job in skipped}
+    return {
+        "anchor": [time.last, stored.label_text(time.labels[time.last])],
+        "continues": study.past.continues,
+        "outages": [asdict(outage) for outage in outages],
+        "due": [named(row) for row, why in study.left_out.items() if why == placing.PUT_OFF],
+        "skipped": [named(row) | {"at": at} for row, at in given_up.items()],
+        "levels": past.initial_levels(n),
+        "own_levels": study.past.own_levels,
+    }
+
+
+def _earlier_windows(
+    n: pypsa.Network, study: Study, time: Timeline, inputs: dict[str, str]
+) -> list[dict[str, Any]]:
+    """The options of the plans that lead up to this one on the same inputs, cut to what stands."""
+    plan = stored.plan(n) if study.past.continues else None
+    if plan is None or plan["inputs"] != inputs or plan["outputs"] != fingerprint.output_digest(n):
+        return []
+    windows = []
+    for window in (*plan["windows"], _window(plan)):
+        options = window["options"]
+        kept = [p for p in options["snapshots"] or range(len(time)) if p < time.first]
+        if kept:
+            cut = {
+                name: value[: len(kept)]
+                for name, value in options.items()
+                if isinstance(value, list) and name != "contingencies"
+            }
+            windows.append(window | {"options": options | cut | {"snapshots": kept}})
+    return windows if windows and windows[-1]["options"]["snapshots"][-1] == time.first - 1 else []
+
+
+def _window(plan: dict[str, Any]) -> dict[str, Any]:
+    return {"options": plan["options"]} | {
+        k: plan["ledger"][k] for k in ("continues", "own_levels")
+    }

@@ -1,0 +1,97 @@
+"""Where our data lies in `n.meta`, and how older formats are brought up to date."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import InputError
+
+FORMAT_VERSION = 2
+PLAN_KEY = "jumuc"
+JOBS_KEY = "jumuc_jobs"
+WORST_CASE = "worst_case_"
+"""Prefix of the series that hold the worst scenario and its dispatch."""
+
+
+def plan(n: pypsa.Network) -> dict[str, Any] | None:
+    """The stored result in today's format. The network keeps it as it was written."""
+    record = n.meta.get(PLAN_KEY)
+    if record is None:
+        return None
+    if _version(record) == 1:
+        return _from_format_1(n, record)
+    _require_current(record, "results", f"delete n.meta['{PLAN_KEY}'] and solve again")
+    return record
+
+
+def jobs(n: pypsa.Network) -> list[dict[str, Any]]:
+    """The jobs that attributes cannot hold."""
+    record = n.meta.get(JOBS_KEY)
+    if record is None:
+        return []
+    _require_current(record, "jobs", f"delete n.meta['{JOBS_KEY}'] and add the requests again")
+    return record["jobs"]
+
+
+def label_text(label: Any) -> str | None:
+    """A snapshot, or a time between or beyond them, as JSON holds it."""
+    if label is None or pd.isna(label) or label == "":
+        return None
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def _version(record: Any) -> Any:
+    return record.get("format_version") if isinstance(record, dict) else None
+
+
+def _require_current(record: Any, what: str, way_out: str) -> None:
+    if _version(record) != FORMAT_VERSION:
+        raise InputError(
+            f"The stored {what} have format version {_version(record)}, and this release reads "
+            f"versions up to {FORMAT_VERSION}. Upgrade pypsa-jumuc, or {way_out}."
+        )
+
+
+def _from_format_1(n: pypsa.Network, old: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew one job for each unit, wholly inside one window."""
+    positions = old["options"]["snapshots"] or range(len(n.snapshots))
+    labels = dict(enumerate(n.snapshots))
+    schedule, outages = [], []
+    requests: dict[str, str | None] = {}
+    for event in old["schedule"]:
+        component, name = event["component"], event["name"]
+        job = f"{component}:{name}"
+        place = dict(enumerate(positions))
+        asked = label_text(labels.get(place.get(event["reported_start"], -1)))
+        share = float(n.c[component].static.maintenance_pu.get(name, 1.0))
+        known = {"job": job, "share": share, "runs_on": False}
+        schedule.append(event | known | {"reported_start": asked, "in_progress": False})
+        outages.append(
+            known
+            | {"component": component, "name": name, "request": requests.setdefault(job, asked)}
+            | {side: place.get(event[side], event[side]) for side in ("start", "end")}
+            | {"hours_before": 0.0}
+        )
+    options = dict.fromkeys(("max_unavailable", "max_unserved_energy", "max_lolp"))
+    return {
+        "contingencies": [],
+        "skipped": [],
+        "windows": [],
+        "migrated_from": 1,
+        **old,
+        "format_version": FORMAT_VERSION,
+        "options": options | {"contingencies": [], "cover_largest_unit": False} | old["options"],
+        "schedule": schedule,
+        "ledger": {
+            "anchor": [positions[-1], label_text(labels.get(positions[-1]))],
+            "continues": old["had_history"],
+            "outages": outages,
+            "due": [],
+            "skipped": [],
+            "levels": {},
+            "own_levels": [],
+        },
+    }
