@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ import pypsa
 from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.capacity import electric_buses, firm_capacity
+from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.model.risk.convolution import CapacityTable, convolve
 
 # Units with up to this many sizes share tables between snapshots. The others, such as wind farms
@@ -47,6 +48,15 @@ class Fleet:
             if name in lost.get(component, ()):
                 share[:, position] = lost[component][name]
         return self.capacity * (1 - share.clip(0, 1))
+
+    def lost_by(self, jobs: Sequence[Job]) -> tuple[np.ndarray, np.ndarray]:
+        """Each job's unit, or -1 if its asset is none; and by (job, snapshot) the MW it takes."""
+        position = {unit: i for i, unit in enumerate(self.units)}
+        unit = np.array([position.get((job.component, job.name), -1) for job in jobs], dtype=int)
+        lost = np.zeros((len(jobs), len(self.load)))
+        for row in np.flatnonzero(unit >= 0).tolist():
+            lost[row] = self.capacity[:, unit[row]] * jobs[row].loss
+        return unit, lost
 
     def risk(self, available: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By row: the loss-of-load probability, and the expected MW that are not served."""
