@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
+from datetime import tzinfo
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,16 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.inputs.job_table import jobs_table
 from pypsa_jumuc.inputs.tables import requests
-from pypsa_jumuc.results import export, report, validation, views
-from pypsa_jumuc.results.plot import Plots
+from pypsa_jumuc.plots import Plots
+from pypsa_jumuc.results import export, record, validation, views
+from pypsa_jumuc.results.adequacy import Adequacy
+from pypsa_jumuc.runs.adequacy import adequacy
 from pypsa_jumuc.runs.assess import Assessment, assess
+from pypsa_jumuc.runs.fit_errors import FittedErrors, fit_errors
+from pypsa_jumuc.runs.reporting import write_report
 from pypsa_jumuc.runs.simulate import Simulation, simulate
 
 logger = logging.getLogger(__name__)
@@ -29,6 +37,11 @@ class JumucAccessor:
         if reason := views.why_stale(self._n):
             logger.warning("The stored plan is stale: %s. Run n.jumuc_optimize() again.", reason)
         return bool(reason)
+
+    @property
+    def jobs(self) -> pd.DataFrame:
+        """A row per job, from the assets' attributes and from `add_requests()`. It is a copy."""
+        return jobs_table(self._n)
 
     @property
     def stale(self) -> bool:
@@ -67,7 +80,8 @@ class JumucAccessor:
     @property
     def plot(self) -> Plots:
         """Figures of the plan. Each method returns its matplotlib Axes."""
-        self._warn_if_stale()
+        if record.find(self._n):
+            self._warn_if_stale()
         return Plots(self._n)
 
     def worst_case(self) -> pypsa.Network:
@@ -101,26 +115,79 @@ class JumucAccessor:
         """
         return simulate(self._n, samples, seed, **options)
 
+    def adequacy(self, maintenance: str | None = None, snapshots: Any = None) -> Adequacy:
+        """The risk of lost load from `forced_outage_rate`, a row per snapshot. It needs no solve.
+
+        `maintenance` is "planned", "reported" or "none"; by default the first that exists. The
+        result's `summary` has `lole_hours`, `lole_days` and `eens`.
+        """
+        if record.find(self._n) and maintenance in (None, "planned"):
+            self._warn_if_stale()
+        return adequacy(self._n, maintenance, snapshots)
+
     def add_requests(
         self,
-        path_or_frame: str | PathLike[str] | pd.DataFrame,
+        source: requests.Source | None = None,
         *,
+        columns: Mapping[Any, str | None] | None = None,
+        end_is: str | None = None,
+        timezone: str | tzinfo | None = None,
         dayfirst: bool | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        path_or_frame: requests.Source | None = None,
     ) -> pd.DataFrame:
-        """Set maintenance attributes from a CSV or xlsx table of requests: all rows or none.
+        """Add the jobs of a CSV or xlsx table, or of a DataFrame: all rows or none.
 
-        The keywords settle what a file leaves open. Returns the requests as they were understood.
+        Parameters
+        ----------
+        source
+            The path or the DataFrame. `path_or_frame` is another name for it.
+        columns
+            The table's titles, mapped to ours. None passes a column over.
+        end_is
+            "last_snapshot" of the outage, or the time of the asset's "return". Unset: the first,
+            with a warning where that matters.
+        timezone
+            Of the snapshots. Times that name a zone are converted to it.
+        dayfirst, decimal, encoding, sheet
+            Settle what a file leaves open.
+
+        Returns
+        -------
+        The requests as they were understood, with the `end` of each and its `row` in the source.
         """
-        return requests.add_requests(self._n, path_or_frame, dayfirst, decimal, encoding, sheet)
+        given = [table for table in (source, path_or_frame) if table is not None]
+        if len(given) != 1:
+            raise InputError("Give the requests once, as a path or a DataFrame.")
+        return requests.add_requests(
+            self._n, given[0], columns=columns, end_is=end_is, timezone=timezone,
+            dayfirst=dayfirst, decimal=decimal, encoding=encoding, sheet=sheet,
+        )  # fmt: skip
+
+    def fit_errors(
+        self,
+        forecast: requests.Source,
+        actual: requests.Source,
+        coverage: float = 0.9,
+        *,
+        timezone: str | None = None,
+    ) -> FittedErrors:
+        """Set the half-widths in MW from two tables of past MW, with a column per asset.
+
+        `coverage` is the share of snapshots whose errors lie inside the set. `timezone` is that of
+        times that name none. Returns the budgets, to pass on as `n.jumuc_optimize(**budgets)`;
+        they also have a `summary`, `widths` and `plot()`.
+        """
+        return fit_errors(self._n, forecast, actual, coverage, timezone=timezone)
 
     def export_schedule(self, path: str | PathLike[str]) -> Path:
-        """Write the outages to a .csv or .xlsx file."""
-        return export.export_schedule(self.schedule, path)
+        """Write the outages to a .csv or .xlsx file, which reads back as requests."""
+        self._warn_if_stale()
+        return export.write_table(export.as_requests(self._n), path)
 
     def report(self, path: str | PathLike[str], simulation: pd.DataFrame | None = None) -> Path:
         """Write one offline HTML page on the plan, with the result of `simulate()` if given."""
         self._warn_if_stale()
-        return report.write_report(self._n, path, simulation)
+        return write_report(self._n, path, simulation)

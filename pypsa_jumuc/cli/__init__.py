@@ -10,10 +10,11 @@ from contextlib import redirect_stdout
 
 import pypsa
 
-from pypsa_jumuc.cli import output
+from pypsa_jumuc.cli import disk, executors, output
 from pypsa_jumuc.cli.output import BAD_INPUT, INTERRUPTED, NO_SCHEDULE
 from pypsa_jumuc.cli.parser import build_parser
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.inputs.tables import requests
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 
 
@@ -21,8 +22,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING, force=True)
     logging.getLogger("pypsa").setLevel(logging.ERROR)
+    logging.getLogger(requests.__name__).setLevel(logging.INFO)  # says what it understood
     try:
         with (
+            executors.opened(getattr(arguments, "executor", None)) as arguments.executor,
             # PyPSA would ask the internet for updates whenever it loads a file.
             pypsa.option_context("general.allow_network_requests", False),
             # Standard output carries the result alone.
@@ -30,6 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore", FutureWarning)
+            disk.check_outputs(arguments)
             code, result = arguments.run(arguments)
     except (InputError, OSError) as error:
         code, result = BAD_INPUT, {"error": str(error)}

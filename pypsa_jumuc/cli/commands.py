@@ -1,65 +1,104 @@
-"""What each command does."""
+"""What each command does. A docstring here is the command's help."""
 
 from __future__ import annotations
 
-import argparse
-from pathlib import Path
+import sys
+from argparse import Namespace
 from typing import Any
 
 import pypsa
 
-from pypsa_jumuc import examples, files
-from pypsa_jumuc.cli import flags
+from pypsa_jumuc import examples
+from pypsa_jumuc.cli import disk, flags, output
 from pypsa_jumuc.cli.output import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN, Result
-from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.results import record
+from pypsa_jumuc.results.export import write_table
 from pypsa_jumuc.runs.assess import DEFAULT_GAP
 
 _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
 
 
-def _load(path: Path) -> pypsa.Network:
-    if not path.exists():
-        raise InputError(f"The network {path} does not exist.")
-    try:
-        return pypsa.Network(path.resolve())
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"Cannot read {path} as a PyPSA network: {cause}") from error
+def demo(arguments: Namespace) -> Result:
+    """Plan the RTS-79 test system, with 5 percent reserve and two crews."""
+    return _plan(examples.rts79(arguments.hours), arguments, _DEMO_RULES | flags.options(arguments))
 
 
-def demo(arguments: argparse.Namespace) -> Result:
-    _check_outputs(arguments)
-    n = examples.rts79(arguments.hours)
-    return _plan(n, arguments, _DEMO_RULES | flags.options(arguments))
+def jobs(arguments: Namespace) -> Result:
+    """Show how a table of requests is understood, or the jobs that a network has."""
+    n = disk.load(arguments.network)
+    result = _add_requests(n, arguments)
+    if not result:
+        result = {"jobs": output.without_idle_columns(n.jumuc.jobs)}
+    if arguments.output:
+        disk.save(n, arguments.output)
+    return DONE, result
 
 
-def solve(arguments: argparse.Namespace) -> Result:
-    _check_outputs(arguments)
-    n = _load(arguments.network)
-    reading = {
-        name: getattr(arguments, name) for name in ("dayfirst", "decimal", "encoding", "sheet")
-    }
-    if arguments.requests is not None:
-        if arguments.schedule and arguments.schedule.resolve() == arguments.requests.resolve():
-            raise InputError("--schedule would overwrite the requests. Choose another file.")
-        n.jumuc.add_requests(arguments.requests, **reading)
-    elif any(value is not None for value in reading.values()):
-        raise InputError("--dayfirst, --decimal, --encoding and --sheet need --requests.")
-    return _plan(n, arguments, flags.options(arguments))
+def fit_errors(arguments: Namespace) -> Result:
+    """Fit the forecast errors to history, and print the budgets that go with them."""
+    n = disk.load(arguments.network)
+    fitted = n.jumuc.fit_errors(**flags.history(arguments))
+    disk.save(n, arguments.output)
+    if arguments.figure:
+        disk.save_figure(fitted.plot(), arguments.figure)
+    budgets = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in fitted.items())
+    return DONE, {"half_widths": fitted.widths, "fit": fitted.summary, "solve_with": budgets}
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    for name, suffixes in (
-        ("output", [".nc"]),
-        ("report", [".html", ".htm"]),
-        ("schedule", [".csv", ".xlsx"]),
-    ):
-        if path := getattr(arguments, name):
-            setattr(arguments, name, files.writable(path, *suffixes))
+def adequacy(arguments: Namespace) -> Result:
+    """Compute the risk of lost load from the units' forced outage rates."""
+    n = disk.load(arguments.network)
+    understood = _add_requests(n, arguments)
+    risk = n.jumuc.adequacy(arguments.maintenance or ("reported" if understood else None))
+    if arguments.table:
+        write_table(risk.reset_index(), arguments.table)
+    if arguments.figure:
+        figure = disk.blank_figure()
+        n.jumuc.plot.adequacy(figure.add_subplot())
+        disk.save_figure(figure, arguments.figure)
+    return DONE, understood | {"adequacy": risk.summary}
 
 
-def _plan(n: pypsa.Network, arguments: argparse.Namespace, options: dict[str, Any]) -> Result:
+def solve(arguments: Namespace) -> Result:
+    """Plan a network and save it with its results."""
+    n, options = disk.load(arguments.network), flags.options(arguments)
+    understood = _add_requests(n, arguments)
+    if history := flags.history(arguments):
+        fitted = n.jumuc.fit_errors(**history)
+        options, understood["fit"] = fitted | options, fitted.summary
+    if understood:  # now, since a planner should see a misreading before a long run
+        print(output.as_text(understood), end="\n\n", file=sys.stderr)
+    code, result = _plan(n, arguments, options)
+    return code, result | (understood if arguments.json else {})
+
+
+def assess(arguments: Namespace) -> Result:
+    """Prove the worst case of the schedule in a solved network."""
+    options = flags.options(arguments)
+    result = disk.load(arguments.network).jumuc.assess(**options)
+    proven = result["gap"] <= options.get("gap", DEFAULT_GAP)
+    return DONE if proven else NOT_PROVEN, {"assessment": result, "shedding": result.shedding}
+
+
+def report(arguments: Namespace) -> Result:
+    """Write the HTML report of a network that `solve` saved."""
+    n, sampling = disk.load(arguments.network), flags.sampling(arguments)
+    record.read(n)
+    simulation = n.jumuc.simulate(**sampling, executor=arguments.executor) if sampling else None
+    return DONE, {"report": str(n.jumuc.report(arguments.report, simulation))}
+
+
+def _add_requests(n: pypsa.Network, arguments: Namespace) -> dict[str, Any]:
+    reading = flags.reading(arguments)
+    if arguments.requests is None:
+        return {}
+    table = n.jumuc.add_requests(arguments.requests, **reading)
+    first = ["row", "component", "name", "start", "end"]
+    table = table[[*first, *table.columns.drop(first)]]
+    return {"requests": table if arguments.json else output.without_idle_columns(table)}
+
+
+def _plan(n: pypsa.Network, arguments: Namespace, options: dict[str, Any]) -> Result:
     status, condition = n.jumuc_optimize(**options)
     ending = {"status": status, "condition": condition}
     if status != "ok":
@@ -68,8 +107,7 @@ def _plan(n: pypsa.Network, arguments: argparse.Namespace, options: dict[str, An
             "error": f"No schedule was found ({condition}); nothing was written."
         }
     if arguments.output:
-        with files.replacing(arguments.output) as scratch:
-            n.export_to_netcdf(scratch)
+        disk.save(n, arguments.output)
     if arguments.schedule:
         n.jumuc.export_schedule(arguments.schedule)
     if arguments.report:
@@ -77,17 +115,3 @@ def _plan(n: pypsa.Network, arguments: argparse.Namespace, options: dict[str, An
     code = {"optimal": DONE, "user_interrupt": INTERRUPTED}.get(condition, NOT_PROVEN)
     views = ("schedule", "costs", "summary", "shedding")
     return code, ending | {view: getattr(n.jumuc, view) for view in views}
-
-
-def assess(arguments: argparse.Namespace) -> Result:
-    options = flags.options(arguments)
-    result = _load(arguments.network).jumuc.assess(**options)
-    proven = result["gap"] <= options.get("gap", DEFAULT_GAP)
-    return DONE if proven else NOT_PROVEN, {"assessment": result, "shedding": result.shedding}
-
-
-def report(arguments: argparse.Namespace) -> Result:
-    path, n = files.writable(arguments.output, ".html", ".htm"), _load(arguments.network)
-    record.read(n)
-    simulation = None if arguments.samples is None else n.jumuc.simulate(arguments.samples)
-    return DONE, {"report": str(n.jumuc.report(path, simulation))}

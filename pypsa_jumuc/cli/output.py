@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_jumuc.inputs.request import Request
+
 DONE, NO_SCHEDULE, BAD_INPUT, NOT_PROVEN, INTERRUPTED = 0, 1, 2, 3, 130
 EXIT_CODES = """exit codes:
   0    done; any bound is proven to the gap asked for
@@ -19,13 +21,24 @@ EXIT_CODES = """exit codes:
 Result = tuple[int, dict[str, Any]]
 
 
+def without_idle_columns(jobs: pd.DataFrame) -> pd.DataFrame:
+    """Leaves out what no job sets, so that the table fits a terminal."""
+    defaults = vars(Request("", ""))
+    idle = [c for c in jobs if (jobs[c].isna() | (jobs[c] == defaults.get(c))).all()]
+    return jobs.drop(columns=idle)
+
+
 def show(result: dict[str, Any], as_json: bool) -> None:
     if "error" in result:
         print(f"pypsa-jumuc: {result['error']}", file=sys.stderr)
     if as_json:
         print(json.dumps({key: _plain(value) for key, value in result.items()}, indent=2))
     elif "error" not in result:
-        print("\n\n".join(_text(key, value) for key, value in result.items()))
+        print(as_text(result))
+
+
+def as_text(result: dict[str, Any]) -> str:
+    return "\n\n".join(_text(key, value) for key, value in result.items())
 
 
 def _plain(value: Any) -> Any:
@@ -46,7 +59,9 @@ def _text(title: str, value: Any) -> str:
     elif isinstance(value, pd.Series):
         shown = {
             key: f"{item:.3%}"
-            if key == "gap"
+            if key in ("gap", "coverage", "coverage_standard_error")
+            else f"{item:.4g}"
+            if isinstance(item, float) and 0 < abs(item) < 1
             else f"{item:,.2f}"
             if isinstance(item, float)
             else item
@@ -55,5 +70,5 @@ def _text(title: str, value: Any) -> str:
         }
         body = pd.Series(shown).to_string()
     else:
-        return f"{title}: {value}"
-    return f"{title.capitalize()}\n{body}"
+        return f"{title.replace('_', ' ')}: {value}"
+    return f"{title.replace('_', ' ').capitalize()}\n{body}"

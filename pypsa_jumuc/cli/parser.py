@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,84 +13,81 @@ from pypsa_jumuc.cli.output import EXIT_CODES
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.runs.assess import ASSESS_OPTIONS
 
+_STYLE: dict[str, Any] = {
+    "epilog": EXIT_CODES,
+    "formatter_class": argparse.RawDescriptionHelpFormatter,
+}
+
 
 def build_parser() -> argparse.ArgumentParser:
-    style: dict[str, Any] = {
-        "epilog": EXIT_CODES,
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-    }
     parser = argparse.ArgumentParser(
         prog="pypsa-jumuc",
         description="Plan outages and unit commitment together, for the worst forecast errors.",
-        **style,
+        **_STYLE,
     )
     parser.add_argument("--version", action="version", version=pypsa_jumuc.__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
-        sub = subparsers.add_parser(name, help=text, description=text, allow_abbrev=False, **style)
+    def command(run: Callable[..., Any]) -> argparse.ArgumentParser:
+        name, text = run.__name__.replace("_", "-"), run.__doc__
+        sub = subparsers.add_parser(name, help=text, description=text, allow_abbrev=False, **_STYLE)
         sub.set_defaults(run=run)
-        if name != "demo":
+        if run is not commands.demo:
             sub.add_argument(
                 "network", type=Path, metavar="NETWORK", help="a .nc file or a CSV folder"
             )
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
         return sub
 
-    demo = command(
-        "demo", commands.demo, "Plan the RTS-79 test system, with 5 percent reserve and two crews."
-    )
+    demo = command(commands.demo)
     demo.add_argument("--hours", type=int, default=168, metavar="N", help="horizon (default: 168)")
-    solve = command("solve", commands.solve, "Plan a network and save it with its results.")
-    for sub in (demo, solve):
-        sub.add_argument(
-            "--output",
-            type=Path,
-            required=sub is solve,
-            metavar="OUT.nc",
-            help="where to save the solved network",
-        )
-        sub.add_argument("--report", type=Path, metavar="OUT.html", help="also write a report")
-        sub.add_argument(
-            "--schedule", type=Path, metavar="FILE", help="also write the outages as .csv or .xlsx"
-        )
-        flags.add_options(sub, OPTION_FIELDS)
-        sub.add_argument(
-            "--solver-option",
-            action="append",
-            default=[],
-            metavar="NAME=VALUE",
-            help="pass to the solver; may be repeated",
-        )
-    table = solve.add_argument_group("requests")
-    table.add_argument(
-        "--requests", type=Path, metavar="FILE", help="outage requests, as CSV or xlsx"
-    )
-    table.add_argument(
-        "--dayfirst",
-        action=argparse.BooleanOptionalAction,
-        help="whether 01/02/2025 is in February",
-    )
-    table.add_argument(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="the decimal mark, where a number could mean two things",
-    )
-    table.add_argument("--encoding", help="of a CSV file, such as cp1250")
-    table.add_argument("--sheet", help="of a workbook with several tables")
+    _add_planning(demo, must_save=False)
 
-    assess = command(
-        "assess", commands.assess, "Prove the worst case of the schedule in a solved network."
+    jobs = command(commands.jobs)
+    _add_file(jobs, "--output", "OUT.nc", "also save the network with the requests on it")
+    flags.add_requests(jobs)
+
+    fit = command(commands.fit_errors)
+    _add_file(fit, "--output", "OUT.nc", "where to save the network with its errors", True)
+    _add_file(fit, "--figure", "OUT.png", "also draw the past errors against the fitted band")
+    flags.add_history(fit, required=True)
+
+    adequacy = command(commands.adequacy)
+    adequacy.add_argument(
+        "--maintenance",
+        choices=["planned", "reported", "none"],
+        help="which outages count (default: those of --requests, else the plan's, else the jobs')",
     )
-    flags.add_options(assess, ASSESS_OPTIONS)
-    report = command(
-        "report", commands.report, "Write the HTML report of a network that `solve` saved."
-    )
-    report.add_argument(
-        "--output", type=Path, required=True, metavar="OUT.html", help="the page to write"
-    )
-    report.add_argument(
-        "--samples", type=int, metavar="N", help="add an out-of-sample test of N samples"
-    )
+    _add_file(adequacy, "--output", "FILE", "each snapshot, as .csv or .xlsx", dest="table")
+    _add_file(adequacy, "--figure", "OUT.png", "also draw risk and reserve")
+    flags.add_requests(adequacy)
+
+    solve = command(commands.solve)
+    _add_planning(solve, must_save=True)
+    flags.add_requests(solve)
+    flags.add_history(solve)
+
+    flags.add_options(command(commands.assess), ASSESS_OPTIONS)
+
+    report = command(commands.report)
+    _add_file(report, "--output", "OUT.html", "the page to write", True, dest="report")
+    flags.add_samples(report)
     return parser
+
+
+def _add_planning(parser: argparse.ArgumentParser, must_save: bool) -> None:
+    _add_file(parser, "--output", "OUT.nc", "where to save the solved network", must_save)
+    _add_file(parser, "--report", "OUT.html", "also write a report")
+    _add_file(parser, "--schedule", "FILE", "also write the outages as .csv or .xlsx")
+    flags.add_options(parser, OPTION_FIELDS)
+
+
+def _add_file(
+    parser: argparse.ArgumentParser,
+    flag: str,
+    metavar: str,
+    text: str,
+    required: bool = False,
+    **more: Any,
+) -> None:
+    parser.add_argument(flag, type=Path, required=required, metavar=metavar, help=text, **more)

@@ -71,4 +71,4 @@ def test_names_stay_text_in_a_browser(tmp_path):
     assert '&amp; Co",0,5]' in shown  # the title is intact, no script exists, five figures load
     assert shown.count("&lt;script&gt;") >= 3
     assert "at most 13" in shown
-    assert "the reported start breaks: reserve_factor" in shown
+    assert "the reserve would be 30 MW short" in shown

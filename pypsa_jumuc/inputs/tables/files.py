@@ -4,26 +4,17 @@ from __future__ import annotations
 
 import codecs
 import csv
-import datetime as dt
 import io
-import re
-import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-import openpyxl
-
 from pypsa_jumuc.errors import InputError, listing
+from pypsa_jumuc.inputs.tables import workbook
+from pypsa_jumuc.inputs.tables.sheet import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Cells, Sheet, clean
 
-Cells = list[list[Any]]
-FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+IsHeader = Callable[[list[Any]], bool]
 
-_MAX_BYTES = 50_000_000
-_MAX_ROWS = 100_000
-_MAX_COLUMNS = 200
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,37 +28,47 @@ _CODE_PAGES = (
 )  # fmt: skip
 
 
-def clean(text: str) -> str:
-    """Without invisible characters and stray spaces, in one Unicode form."""
-    visible = re.sub("[\ufeff\u200b-\u200f\u2060\x1a\x00]", "", unicodedata.normalize("NFC", text))
-    return " ".join(visible.split())
-
-
-def read_cells(
+def read_sheet(
     path: Path,
-    is_header: Callable[[list[Any]], bool],
+    is_header: IsHeader,
     known_names: Collection[str],
     encoding: str | None,
     sheet: str | None,
-) -> Cells:
-    """All rows of the file, or of the one sheet that has a header."""
+) -> Sheet:
+    """The whole file, or the one sheet of a workbook that has a header."""
     try:
-        if path.stat().st_size > _MAX_BYTES:
-            raise InputError(
-                f"{path} is larger than {_MAX_BYTES // 10**6} MB. Is it a request table?"
-            )
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB. Split it.")
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or .csv.")
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, data, is_header, sheet)
-    if sheet is not None:
+        table = _choose(path, workbook.read_sheets(path, data), is_header, sheet)
+    elif sheet is not None:
         raise InputError(f"{path} is a text file and has no sheets. Leave out sheet.")
-    text = _decode(path, data, known_names, encoding)
-    readings = [_split(path, text, delimiter) for delimiter in ",;\t|"]
-    return next((cells for cells in readings if any(map(is_header, cells))), readings[0])
+    else:
+        table = _read_text(path, _decode(path, data, known_names, encoding), is_header)
+    if table.beyond_limits:
+        raise InputError(
+            f"{path} has a filled cell in {table.beyond_limits}. A table may have "
+            f"{MAX_ROWS:,} rows and {MAX_COLUMNS} columns. Clear that cell, or split the file."
+        )
+    return table
+
+
+def _choose(path: Path, sheets: dict[str, Sheet], is_header: IsHeader, title: str | None) -> Sheet:
+    if title is not None:
+        if title not in sheets:
+            raise InputError(f"{path} has no sheet '{title}'. It has {listing(sheets)}.")
+        return sheets[title]
+    matching = [name for name, sheet in sheets.items() if any(map(is_header, sheet.rows))]
+    if len(matching) > 1:
+        raise InputError(
+            f"{path} has tables on the sheets {listing(matching)}. Choose one with sheet."
+        )
+    return sheets[matching[0]] if matching else next(iter(sheets.values()), Sheet([]))
 
 
 def _decode(path: Path, data: bytes, known_names: Collection[str], encoding: str | None) -> str:
@@ -90,6 +91,21 @@ def _decode(path: Path, data: bytes, known_names: Collection[str], encoding: str
     return max(readings, key=lambda text: sum(name in clean(text).casefold() for name in foreign))
 
 
+def _read_text(path: Path, text: str, is_header: IsHeader) -> Sheet:
+    readings = []
+    for delimiter in ",;\t|":
+        readings.append(rows := _split(path, text, delimiter))
+        if any(map(is_header, rows)):
+            break
+    else:
+        rows = max(readings, key=lambda reading: sum(map(len, reading[:20])))
+    for number, row in enumerate(rows, 1):
+        for column in range(0 if number > MAX_ROWS else MAX_COLUMNS, len(row)):
+            if row[column].strip():
+                return Sheet([], beyond_limits=f"row {number:,}, column {column + 1}")
+    return Sheet(rows, is_split_text=True)
+
+
 def _split(path: Path, text: str, delimiter: str) -> Cells:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     rows: Cells = []
@@ -102,60 +118,3 @@ def _split(path: Path, text: str, delimiter: str) -> Cells:
             f"{path}, row {reader.line_num}: {error}. Is a quote left open?"
         ) from error
     return rows
-
-
-def _read_workbook(
-    path: Path, data: bytes, is_header: Callable[[list[Any]], bool], sheet: str | None
-) -> Cells:
-    try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 4 * _MAX_BYTES
-        ):
-            raise ValueError("it unpacks to too much")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-            books = [
-                openpyxl.load_workbook(io.BytesIO(data), data_only=only) for only in (True, False)
-            ]
-    except Exception as error:
-        raise InputError(f"Cannot read {path} as an .xlsx workbook: {error}.") from error
-    sheets = {page.title: _sheet_cells(page, books[1][page.title]) for page in books[0].worksheets}
-    if sheet is not None:
-        if sheet not in sheets:
-            raise InputError(f"{path} has no sheet '{sheet}'. It has {listing(sheets)}.")
-        return sheets[sheet]
-    matching = [title for title, cells in sheets.items() if any(map(is_header, cells))]
-    if len(matching) > 1:
-        raise InputError(
-            f"{path} has requests on the sheets {listing(matching)}. Choose one with sheet."
-        )
-    return sheets[matching[0]] if matching else next(iter(sheets.values()), [])
-
-
-def _sheet_cells(results: Any, formulas: Any) -> Cells:
-    size = {
-        "max_row": min(results.max_row, _MAX_ROWS),
-        "max_col": min(results.max_column, _MAX_COLUMNS),
-    }
-    cells = []
-    for row, written in zip(results.iter_rows(**size), formulas.iter_rows(**size), strict=True):
-        # A formula that was never calculated shows as itself, and is refused where it is read.
-        cells.append(
-            [
-                source.value if cell.value is None and cell.data_type == "n" else cell.value
-                for cell, source in zip(row, written, strict=True)
-            ]
-        )
-    for merged in results.merged_cells.ranges:
-        if merged.min_col == merged.max_col <= size["max_col"]:
-            for row in cells[merged.min_row : merged.max_row]:
-                row[merged.min_col - 1] = cells[merged.min_row - 1][merged.min_col - 1]
-    return [[_to_the_second(value) for value in row] for row in cells]
-
-
-def _to_the_second(value: Any) -> Any:
-    """Excel keeps times as fractions of a day, so 05:00 can come back as 04:59:59.999."""
-    if isinstance(value, dt.datetime):
-        return (value + dt.timedelta(seconds=0.5)).replace(microsecond=0)
-    return value

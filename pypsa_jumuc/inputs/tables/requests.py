@@ -1,52 +1,43 @@
-"""A planner's table of outage requests, turned into maintenance attributes."""
+"""A planner's table of outage requests, turned into jobs."""
 
 from __future__ import annotations
 
 import logging
-import re
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.errors import Faults, InputError, closest, listing
+from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import UNITS
-from pypsa_jumuc.inputs.tables import cells
-from pypsa_jumuc.inputs.tables import files as tables
+from pypsa_jumuc.inputs.job_writing import write_jobs
+from pypsa_jumuc.inputs.tables import cells, files, notes, times, titles, zones
+from pypsa_jumuc.inputs.tables.assets import Assets
+from pypsa_jumuc.inputs.tables.header import Header, HeaderReader
+from pypsa_jumuc.inputs.tables.relations import read_together
+from pypsa_jumuc.inputs.tables.rows import Habits, Row, RowReader
+from pypsa_jumuc.inputs.tables.sheet import Sheet, clean, plain
+from pypsa_jumuc.inputs.tables.spans import TimeAxis
+from pypsa_jumuc.inputs.tables.vocabulary import MEASURES, TIMES
 
 logger = logging.getLogger(__name__)
 
-_ATTRIBUTES = {
-    "start": "maintenance_reported_start",
-    **{
-        column: f"maintenance_{column}"
-        for column in (
-            "duration",
-            "cost",
-            "shift_cost",
-            "earliest",
-            "latest",
-            "crews",
-            "group",
-            "after",
-        )
-    },
-}
-COLUMNS = ("name", "component", "end", *_ATTRIBUTES)
-_TIMES = ("start", "end", "earliest", "latest")
-_NUMBERS = ("duration", "cost", "shift_cost", "crews")
-_EMPTY = ("", "-", "–", "n/a", "na", "nan", "null", "none")
-# An exported schedule has these too.
-_PASSED_OVER = ("reported_start", "shift_hours")
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+END_MEANINGS = ("last_snapshot", "return")
+
+_EMPTY = ("-", "–", "n/a", "na", "nan", "null", "none")
 
 
 def add_requests(
     n: pypsa.Network,
-    source: str | PathLike[str] | pd.DataFrame,
+    source: Source,
+    *,
+    columns: Mapping[Any, str | None] | None,
+    end_is: str | None,
+    timezone: Any,
     dayfirst: bool | None,
     decimal: str | None,
     encoding: str | None,
@@ -54,232 +45,104 @@ def add_requests(
 ) -> pd.DataFrame:
     if decimal not in (None, ".", ",") or dayfirst not in (None, True, False):
         raise InputError("decimal must be '.' or ',', and dayfirst must be True or False.")
+    if end_is not in (None, *END_MEANINGS):
+        raise InputError(f"end_is is '{end_is}'. Give 'last_snapshot' or 'return'.")
     if isinstance(n.snapshots, pd.MultiIndex) or n.has_scenarios:
         raise InputError("Requests need a network without investment periods and scenarios.")
-    units = [(component, name) for component in UNITS for name in n.c[component].static.index]
-    if isinstance(source, pd.DataFrame):
-        frame = source.reset_index() if _column(source.index.name) == "name" else source
-        grid, first_row = [list(frame.columns), *frame.astype(object).to_numpy().tolist()], 0
-    elif isinstance(source, str | PathLike):
-        names = [name for _, name in units]
-        grid, first_row = (
-            tables.read_cells(Path(source).expanduser(), _is_header, names, encoding, sheet),
-            1,
-        )
-    else:
-        raise InputError(f"Give requests as a path or a DataFrame, not {type(source).__name__}.")
-
-    faults = Faults()
-    rows = _rows(grid, first_row, faults)
-    decimal = decimal or cells.decimal_mark(row.get(c) for row in rows.values() for c in _NUMBERS)
+    assets, axis, headers = Assets(n), TimeAxis(n), HeaderReader(columns)
+    table = _open(source, headers, assets, encoding, sheet)
+    header = headers.read(table.rows)
+    rows = _rows(table, header)
     if dayfirst is None:
-        dayfirst = cells.day_comes_first(row.get(c) for row in rows.values() for c in _TIMES)
-    requests: dict[int, dict[str, Any]] = {}
-    for number, row in rows.items():
-        own = Faults()
-        requests[number] = _read_request(n, row, units, dayfirst, decimal, own)
-        faults += [f"Row {number}: {fault}" for fault in own]
-    _check_together(n, requests, faults)
-    faults.raise_if_any()
+        dayfirst = times.day_comes_first(row.cells.get(c) for row in rows for c in TIMES)
+    decimal = decimal or cells.decimal_mark(row.cells.get(c) for row in rows for c in MEASURES)
+    habits = Habits(dayfirst, decimal, end_is, zones.read_timezone(timezone))
 
-    table = pd.DataFrame(requests.values(), columns=["component", "name", *_ATTRIBUTES])
-    _apply(n, table)
-    return table
+    reader = RowReader(header.columns, habits, assets, axis)
+    requests = read_together(n, rows, reader, assets, axis)
+    write_jobs(n, requests)
 
-
-def _column(title: Any) -> str:
-    """A header cell as a column name: 'Shift cost (€/h)' is shift_cost."""
-    text = re.sub(r"[(\[].*?[)\]]", "", tables.clean(str(title)).casefold())
-    return re.sub(r"[\W_]+", "_", text).strip("_").removeprefix("maintenance_")
+    for row in rows:
+        for kind, numbers in ((notes.HIDDEN, table.hidden), (notes.STRUCK, table.struck)):
+            if row.number in numbers and row.number in requests.index:
+                reader.notes.add(kind, str(row))
+    _tell(header, reader, timezone)
+    return _as_understood(requests, axis)
 
 
-def _is_header(row: list[Any]) -> bool:
-    return len({_column(cell) for cell in row} & set(COLUMNS)) >= 2
+def _open(
+    source: Source, headers: HeaderReader, assets: Assets, encoding: str | None, sheet: str | None
+) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        named = any(name is not None and name not in source for name in source.index.names)
+        frame = source.reset_index() if named else source
+        return Sheet([list(frame.columns), *frame.astype(object).to_numpy().tolist()], first_row=0)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"Give requests as a path or a DataFrame, not {type(source).__name__}.")
+    names = [name for _, name in assets.all]
+    return files.read_sheet(Path(source).expanduser(), headers.is_header, names, encoding, sheet)
 
 
-def _rows(grid: tables.Cells, first_row: int, faults: Faults) -> dict[int, dict[str, Any]]:
-    """The filled cells of each row below the header, by the row's number."""
-    top = next((i for i, row in enumerate(grid) if _is_header(row)), None)
-    if top is None:
-        raise InputError(
-            "No header was found. The columns name, start, and duration or end are needed."
-        )
-    header = [_column(cell) if not values.is_unset(cell) else "" for cell in grid[top]]
-    for title, column in zip(grid[top], header, strict=True):
-        unit = re.search(r"[(\[](.*?)[)\]]", str(title))
-        if (
-            column == "duration"
-            and unit
-            and unit[1].strip().casefold() not in ("h", "hr", "hrs", "hour", "hours")
-        ):
-            faults.append(f"The column '{title}' must be in hours.")
-        elif column in COLUMNS and header.count(column) > 1:
-            faults.append(f"The column {column} appears twice. Keep one.")
-        elif column and column not in (*COLUMNS, *_PASSED_OVER):
-            if meant := closest(column, set(COLUMNS) - set(header), 0.7):
-                faults.append(
-                    f"The column '{title}' is unknown. Did you mean '{meant}'? Rename it."
-                )
-            else:
-                logger.warning("The column '%s' is not a request column, and is not used.", title)
-    missing = [c for c in ("name", "start") if c not in header]
-    missing += ["duration or end"] * ("duration" not in header and "end" not in header)
-    if missing:
-        faults.append(f"The table lacks the column {listing(missing)}.")
-    faults.raise_if_any()
+def _rows(table: Sheet, header: Header) -> list[Row]:
+    """The rows below the header that hold anything of a request."""
 
-    rows = {}
-    for number, row in enumerate(grid[top + 1 :], top + 1 + first_row):
-        tidy = [tables.clean(cell) if isinstance(cell, str) else cell for cell in row]
-        filled = {i: cell for i, cell in enumerate(tidy) if not values.is_unset(cell)}
-        if any(i >= len(header) for i in filled):
+    def filled(row: list[Any], position: int | None, is_name: bool = False) -> Any:
+        cell = row[position] if position is not None and position < len(row) else None
+        cell = clean(cell) if isinstance(cell, str) else cell
+        is_dash = isinstance(cell, str) and not is_name and cell.casefold() in _EMPTY
+        return None if is_dash or values.is_unset(cell) else cell
+
+    rows, faults, columns = [], Faults(), header.columns.values()
+    for number, row in enumerate(table.rows[header.below :], header.below + table.first_row):
+        given = {c.meaning: filled(row, c.position, c.meaning == "name") for c in columns}
+        clocks = {c.meaning: filled(row, c.clock_position) for c in columns}
+        given, clocks = ({k: v for k, v in d.items() if v is not None} for d in (given, clocks))
+        if table.is_split_text and any(cell.strip() for cell in row[header.width :]):
             faults.append(
                 f"Row {number} has more cells than the header. Quote cells that hold the separator."
             )
-        elif [_column(cell) for cell in tidy] != header:  # a header repeated on a new page
-            given = {
-                header[i]: cell
-                for i, cell in filled.items()
-                if header[i] == "name"
-                or (header[i] in COLUMNS and str(cell).casefold() not in _EMPTY)
-            }
-            if given:
-                rows[number] = given
+        elif given and not _repeats_the_header(given, header):
+            rows.append(Row(number, given, clocks))
+    faults.raise_if_any()
     return rows
 
 
-def _unit(cell: Any, units: list[tuple[str, str]]) -> tuple[str, str]:
-    """An exact name wins; then one that differs in case, spacing or a spreadsheet's habits."""
-    text = values.as_text(cell)
-    if not any(text in (name, f"{component}:{name}") for component, name in units):
-
-        def loose(name: str) -> str:
-            name = tables.clean(name).casefold().removeprefix("'").replace("’", "'")
-            return name.lstrip("0") if name.isdigit() else name
-
-        alike = {name for _, name in units if loose(name) == loose(text)}
-        if len(alike) > 1:
-            raise ValueError(f"'{text}' could be {listing(sorted(alike))}. Write it exactly.")
-        text = alike.pop() if alike else text
-    return values.find_unit(text, units, "a generator, link or process of the network")
-
-
-def _read_request(
-    n: pypsa.Network,
-    row: dict[str, Any],
-    units: list[tuple[str, str]],
-    dayfirst: bool | None,
-    decimal: str | None,
-    faults: Faults,
-) -> dict[str, Any]:
-    request: dict[str, Any] = {}
-    for column, cell in row.items():
-        try:
-            if column == "name":
-                kind = str(row.get("component", "")).casefold()
-                request["component"], request["name"] = _unit(
-                    cell, [u for u in units if kind in ("", u[0].casefold())]
-                )
-            elif column == "after":
-                component, name = _unit(cell, units)
-                shared = sum(name == other for _, other in units) > 1
-                request[column] = f"{component}:{name}" if shared else name
-            elif column == "group":
-                request[column] = values.as_text(cell)
-            elif column in _TIMES:
-                request[column] = cells.read_time(cell, n.snapshots, dayfirst, decimal)
-            elif column in _NUMBERS:
-                request[column] = (cells.read_hours if column == "duration" else cells.read_number)(
-                    cell, decimal
-                )
-                if column == "duration" and request[column] <= 0:
-                    raise ValueError("must be more than 0 hours")
-                if column != "cost" and request[column] < 0:
-                    raise ValueError("must not be negative")
-        except ValueError as error:
-            named = column in ("name", "after")
-            faults.append(f"{column} {error}" if named else f"{column} '{cell}' {error}.")
-    faults += [f"{column} is empty." for column in ("name", "start") if column not in row]
-    if "duration" not in row and "end" not in row:
-        faults.append("give a duration in hours, or an end.")
-    if not faults:
-        _settle_duration(n, request, faults)
-    return request
-
-
-def _settle_duration(n: pypsa.Network, request: dict[str, Any], faults: Faults) -> None:
-    """`end` is the last snapshot that the outage covers, as in `n.jumuc.schedule`."""
-    snapshots, end = n.snapshots, request.pop("end", None)
-    for column, moment in (("start", request["start"]), ("end", end)):
-        if moment is not None and moment not in snapshots:
-            faults.append(
-                f"{column} {moment} is not a snapshot. "
-                f"They run from {snapshots[0]} to {snapshots[-1]}."
-            )
-    if faults or end is None:
-        return
-    first, last = snapshots.get_indexer([request["start"], end])
-    hours = float(n.snapshot_weightings.generators.iloc[first : last + 1].sum())
-    if last < first:
-        faults.append(f"end {end} lies before start {request['start']}.")
-    elif not np.isclose(request.setdefault("duration", hours), hours):
-        faults.append(
-            f"duration is {request['duration']:g} h, but start and end cover {hours:g} h, "
-            "as end is the last snapshot of the outage. Give only one of the two."
-        )
-
-
-def _check_together(n: pypsa.Network, requests: dict[int, dict[str, Any]], faults: Faults) -> None:
-    rows: dict[tuple[str, str], int] = {}
-    groups: dict[str, str] = {}
-    for number, request in requests.items():
-        if "name" not in request:
-            continue
-        unit = request["component"], request["name"]
-        if rows.setdefault(unit, number) != number:
-            faults.append(
-                f"Row {number}: '{unit[1]}' has a request in row {rows[unit]} already. "
-                "A unit takes one; for repeated outages, set its maintenance_events."
-            )
-        elif not n.c[unit[0]].static.active[unit[1]]:
-            faults.append(f"Row {number}: '{unit[1]}' is not active, so it cannot be maintained.")
-        if "group" in request:
-            request["group"] = groups.setdefault(request["group"].casefold(), request["group"])
-    jobs = [*rows, *((c, name) for c in UNITS for name in values.flagged(n, c, "maintainable"))]
-    known = {text for component, name in jobs for text in (name, f"{component}:{name}")}
-    for number, request in requests.items():
-        if "after" in request and request["after"] not in known:
-            faults.append(f"Row {number}: after names '{request['after']}', which has no request.")
-
-
-def _apply(n: pypsa.Network, table: pd.DataFrame) -> None:
-    """A request replaces all that its unit had before, empty cells included."""
-    updates = []
-    for component, requests in table.groupby("component"):
-        c, requests = n.c[component], requests.set_index("name")
-        for column, attribute in _ATTRIBUTES.items():
-            merged = c.static.get(attribute, pd.Series(None, c.static.index, dtype=object)).astype(
-                object
-            )
-            merged = merged.mask(merged.map(values.is_unset), None)
-            merged[requests.index] = requests[column].astype(object)
-            if attribute in c.static or merged.notna().any():
-                updates.append((c, attribute, _typed(merged, column, n.snapshots), requests.index))
-        updates.append(
-            (c, "maintainable", c.static.maintainable | c.static.index.isin(requests.index), [])
-        )
-    for c, attribute, column_values, names in updates:
-        c.static[attribute] = column_values
-        if attribute in c.dynamic:
-            c.dynamic[attribute] = c.dynamic[attribute].drop(columns=names, errors="ignore")
-
-
-def _typed(column_values: pd.Series, column: str, snapshots: pd.Index) -> pd.Series:
-    """One type for the whole column, or netCDF could not store it."""
-    if column in _TIMES and isinstance(snapshots, pd.DatetimeIndex):
-        return pd.to_datetime(column_values, format="ISO8601")
-    if column in _NUMBERS or (column in _TIMES and pd.api.types.is_numeric_dtype(snapshots)):
-        return pd.to_numeric(column_values).astype(float)
-    return column_values.map(lambda v: "" if values.is_unset(v) else values.as_text(v)).astype(
-        object
+def _repeats_the_header(given: dict[str, Any], header: Header) -> bool:
+    """As on each new page of a printed list."""
+    return len(given) > 1 and all(
+        plain(cell) == plain(header.columns[meaning].title) for meaning, cell in given.items()
     )
+
+
+def _tell(header: Header, reader: RowReader, timezone: Any) -> None:
+    renamed = [
+        f"'{column.title}' as {meaning}"
+        for meaning, column in header.columns.items()
+        if titles.bare(column.title) != meaning
+    ]
+    if renamed:
+        logger.info("Read the column %s.", listing(renamed, len(renamed)))
+    if unused := header.passed_over:
+        logger.warning(
+            "Not used, as no request column has such a title: %s. "
+            "To use one, pass columns={'their title': 'our column'} (--column).",
+            listing(unused, len(unused)),
+        )
+    if timezone is not None and not reader.met_a_zone:
+        logger.warning(
+            "timezone gives the zone of the snapshots. No time in the table names a zone, so all "
+            "are read on the snapshots' clock. If the table has another, put it in the titles: "
+            "'start (Europe/Berlin)'."
+        )
+    for sentence in reader.notes.sentences():
+        logger.warning("%s", sentence)
+
+
+def _as_understood(requests: pd.DataFrame, axis: TimeAxis) -> pd.DataFrame:
+    """The requests with their row in the source, and the last snapshot that each covers."""
+    ends = [
+        None if pd.isna(start) else axis.last_snapshot(start, hours)
+        for start, hours in zip(requests.start, requests.duration, strict=True)
+    ]
+    understood = requests.assign(end=pd.Series(ends, requests.index), row=requests.index)
+    return understood.reset_index(drop=True)

@@ -9,7 +9,7 @@ import pytest
 from networks import blank, solve, two_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.results.export import export_schedule
+from pypsa_jumuc.results.export import write_table
 
 CLEAN = """name,start,duration,cost,shift_cost,group,after
 Süd 1,2025-01-07 05:00,12,1500.5,30,river,
@@ -114,14 +114,12 @@ def test_end_is_the_last_snapshot_and_a_new_request_replaces_the_old(n):
     [
         ("007,07/01/2025,4,1", "Row 3: start '07/01/2025' could mean 07 January 2025 or 01 July"),
         ("Sud 1,2025-01-08,4,1", "Row 3: name 'Sud 1' is not a generator.*Did you mean 'Süd 1'"),
-        ("007,2025-01-08,2 days,1", "Row 3: duration '2 days' has the unit 'days'"),
+        ("007,2025-01-08,2 shifts,1", "Row 3: duration '2 shifts' has the unit 'shifts'"),
         ("007,2025-01-08,4,1.500", "Row 3: cost '1.500' could mean 1.5 or 1500"),
         ("007,2025-01-08,-4,1", "must be more than 0 hours"),
         ("007,8 January,4,1", "is not a full date"),
-        ("007,2026-01-08,4,1", "is not a snapshot"),
         ("007,2025-01-08,,1", "give a duration in hours, or an end"),
         ("007,2025-01-08,4,5,1", "Row 3 has more cells than the header"),
-        ("Süd 1,2025-01-08,4,1", "has a request in row 2 already"),
     ],
 )
 def test_a_bad_row_is_named_and_nothing_is_applied(n, row, words, tmp_path):
@@ -137,7 +135,7 @@ def test_a_bad_row_is_named_and_nothing_is_applied(n, row, words, tmp_path):
     [
         (b"", "No header was found"),
         (b"name,start,duration,shift_cots\n", "Did you mean 'shift_cost'"),
-        (b"name,start,duration (days)\n", "must be in hours"),
+        (b"name,start,duration (months)\n", "has the unit 'months'"),
         (b"name,duration\n", "lacks the column start"),
         (b"PK\x03\x04broken", "as an .xlsx workbook"),
     ],
@@ -168,8 +166,8 @@ def test_requests_steer_the_plan_and_the_export_reads_back(tmp_path):
 
 def test_exported_names_stay_text(n, tmp_path):
     schedule = pd.DataFrame({"name": ["=1+1", "007"], "start": n.snapshots[1], "duration": 1})
-    cells = openpyxl.load_workbook(export_schedule(schedule, tmp_path / "s.xlsx")).active["A"]
+    cells = openpyxl.load_workbook(write_table(schedule, tmp_path / "s.xlsx")).active["A"]
     assert [(cell.value, cell.data_type) for cell in cells[1:]] == [("=1+1", "s"), ("007", "s")]
-    path = export_schedule(schedule, tmp_path / "s.csv")
+    path = write_table(schedule, tmp_path / "s.csv")
     assert '"\'=1+1"' in path.read_text(encoding="utf-8-sig")
     assert n.jumuc.add_requests(path).name.tolist() == ["=1+1", "007"]

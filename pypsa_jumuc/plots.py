@@ -1,0 +1,44 @@
+"""`n.jumuc.plot`: the figures of a plan."""
+
+from __future__ import annotations
+
+import pandas as pd
+import pypsa
+from matplotlib.axes import Axes
+
+from pypsa_jumuc.results.plot import costs, operation, outages
+from pypsa_jumuc.runs.adequacy import plot_adequacy
+from pypsa_jumuc.runs.simulate import simulate
+
+
+class Plots:
+    def __init__(self, n: pypsa.Network) -> None:
+        self._n = n
+
+    def maintenance(self, ax: Axes | None = None) -> Axes:
+        """Gantt chart of the outages: as requested, and as planned."""
+        return outages.gantt(self._n, ax)
+
+    def commitment(self, ax: Axes | None = None) -> Axes:
+        """Heat map of the committable units: off, on or in maintenance."""
+        return operation.commitment(self._n, ax)
+
+    def capacity(self, ax: Axes | None = None) -> Axes:
+        """Net load with the band that the budgets allow, against running and available capacity."""
+        return operation.capacity(self._n, ax)
+
+    def adequacy(self, ax: Axes | None = None) -> Axes:
+        """Risk of lost load and reserve, as requested and as planned. It needs no plan."""
+        return plot_adequacy(self._n, ax)
+
+    def convergence(self, ax: Axes | None = None) -> Axes:
+        """The bounds after each iteration."""
+        return costs.convergence(self._n, ax)
+
+    def costs(self, ax: Axes | None = None) -> Axes:
+        """The cost of the worst scenario found, by kind."""
+        return costs.by_kind(self._n, ax)
+
+    def simulation(self, samples: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
+        """Simulated costs against the upper bound. Runs `simulate()` if given no samples."""
+        return costs.simulation(self._n, simulate(self._n) if samples is None else samples, ax)

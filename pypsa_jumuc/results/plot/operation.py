@@ -1,0 +1,93 @@
+"""Figures of how the units run: their commitment, and their capacity against the load."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Patch
+
+from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs.capacity import electric_buses, firm_capacity
+from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.results import record, views
+from pypsa_jumuc.results.plot import style
+from pypsa_jumuc.results.plot.labels import label_rows
+from pypsa_jumuc.results.plot.style import BLUE, GREY, ORANGE, PALE
+from pypsa_jumuc.results.stated_errors import forecasts_of_plan, most_in_sum
+
+_STATES = {"off": PALE, "on": BLUE, "maintenance": ORANGE}
+_OUT = 2
+
+
+def commitment(n: pypsa.Network, ax: Axes | None) -> Axes:
+    snapshots, parts = record.planned_snapshots(n, record.read(n)), []
+    for component in UNITS:
+        names = values.flagged(n, component, "committable")
+        status, lost = (
+            record.output(n, component, "status", snapshots),
+            views.lost_share(n, component),
+        )
+        # A unit that runs on through a partial outage shows as on.
+        parts.append(status.round().mask((lost > 0) & (status < 0.5), _OUT)[names])
+    state, time = pd.concat(parts, axis=1), style.TimeScale(snapshots)
+    word, step, edges = time.steps()
+    title = f"Commitment, shaded by the share of each {word}" if word else "Commitment"
+    ax = style.axes(ax, title, style.height_for(state.shape[1], 0.17))
+    if state.size:
+        by_step = state.groupby(step).mean().mask(state.groupby(step).max() == _OUT, _OUT)
+        rows = np.arange(state.shape[1] + 1) - 0.5
+        shades = LinearSegmentedColormap.from_list("states", list(_STATES.values()), 255)
+        ax.pcolormesh(edges, rows, by_step.T, cmap=shades, vmin=0, vmax=_OUT, rasterized=True)
+        ax.hlines(rows, edges[0], edges[-1], color="white", linewidth=0.8)
+    else:
+        ax.text(0.5, 0.5, "No committable units", ha="center", transform=ax.transAxes)
+    label_rows(ax, state.columns)
+    style.legend(ax, [Patch(color=colour, label=word) for word, colour in _STATES.items()])
+    return time.label(ax)
+
+
+def capacity(n: pypsa.Network, ax: Axes | None) -> Axes:
+    table = _load_and_capacity(n)
+    time = style.TimeScale(table.index)
+    word, step, edges = time.steps()
+    table = table.reset_index(drop=True)
+    table = table.loc[table["net load"].groupby(step).idxmax()].where(np.isfinite)
+    ax = style.axes(ax, f"Each {word}'s peak and capacity" if word else "Net load and capacity")
+    band = {"fill": True, "color": BLUE, "alpha": 0.25, "label": "error band"}
+    ax.stairs(table.high, edges, baseline=table.low, **band)
+    for label, colour, line in (
+        ("net load", BLUE, "-"),
+        ("running", ORANGE, "-"),
+        ("available", GREY, "--"),
+    ):
+        ax.stairs(table[label], edges, baseline=None, color=colour, linestyle=line, label=label)
+    ax.use_sticky_edges = False
+    ax.set_ylabel("MW")
+    style.legend(ax)
+    return time.label(ax)
+
+
+def _load_and_capacity(n: pypsa.Network) -> pd.DataFrame:
+    forecasts, buses = forecasts_of_plan(n), electric_buses(n)
+    snapshots = forecasts["Load"].value.index
+    draws = {c: -values.active(n, c).sign * values.active(n, c).bus.isin(buses) for c in forecasts}
+    net_load = (forecasts["Load"].value * draws["Load"]).sum(axis=1)
+    running = available = 0 * net_load
+    for component, size in firm_capacity(n, snapshots).items():
+        static = values.active(n, component)
+        size = size * (1 - views.lost_share(n, component)[static.index])
+        on = record.output(n, component, "status", snapshots)[static.index]
+        on.loc[:, ~static.committable.astype(bool)] = 1.0
+        source = static.index.isin(forecasts["Generator"].uncertain) & (component == "Generator")
+        net_load = net_load - (size * on).loc[:, source].sum(axis=1)
+        running = running + (size * on).loc[:, ~source].sum(axis=1)
+        available = available + size.loc[:, ~source].sum(axis=1)
+    low, high = (
+        net_load + side * sum(most_in_sum(f, side * draws[c]) for c, f in forecasts.items())
+        for side in (-1, 1)
+    )
+    lines = {"net load": net_load, "running": running, "available": available}
+    return pd.DataFrame(lines | {"low": low, "high": high})

@@ -1,0 +1,61 @@
+"""What is said of each job, as a word for programs and a sentence for planners."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from pypsa_jumuc.results import naming
+
+_NOTICEABLE_MWH = 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    verdict: str
+    reason: str
+    saving: float = math.nan
+    margin: float = math.nan
+    shedding_avoided: float = math.nan
+
+
+AS_REQUESTED = Verdict("as requested", "It starts as requested.", 0.0, 0.0, 0.0)
+UNDER_WAY = Verdict("as requested", "It began before the horizon.", 0.0, 0.0, 0.0)
+NO_REQUEST = Verdict("no request", "No start was requested.")
+OTHER_WINDOW = Verdict("rule", "Its requested start lies outside the snapshots that were planned.")
+NO_COMMITMENT = Verdict(
+    "rule",
+    "At its requested start, no way to run the units around it meets all rules: their least "
+    "times up and down, any limit on unserved energy, and any constraints of your own.",
+)
+
+
+def by_rule(clauses: list[str]) -> Verdict:
+    rules = "a rule" if len(clauses) == 1 else "rules"
+    return Verdict("rule", f"Its requested start breaks {rules}: {'; '.join(clauses)}.")
+
+
+def not_priced(why: str, context: str = "") -> Verdict:
+    return Verdict("not priced", f"The saving was not worked out, as {why}. {context}".strip())
+
+
+def priced(least: float, most: float, shedding: float, skipped: bool, context: str) -> Verdict:
+    """The saving lies between `least` and `most`."""
+    saving, margin = (least + most) / 2, max(most - least, 0) / 2
+    action = "Skipping it" if skipped else "The move"
+    figure = naming.amount(abs(saving))
+    if margin > max(5e-3 * abs(saving), 5e-3):
+        figure += f", give or take {naming.amount(margin)}"
+    if least > 0:
+        word, reason = "saves", f"{action} saves {figure}."
+    elif most < 0:
+        word = "costs"
+        reason = f"The requested start would cost less, by {figure}. The plan is not that exact."
+    else:
+        word = "unclear"
+        between = " and ".join(naming.amount(edge) for edge in (least, most))
+        reason = f"Whether {action.lower()} pays is unclear: its saving lies between {between}."
+    if abs(shedding) >= _NOTICEABLE_MWH:
+        effect = "avoids shedding" if shedding > 0 else "sheds a further"
+        reason += f" It {effect} {naming.amount(abs(shedding))} MWh in the worst scenario found."
+    return Verdict(word, f"{reason} {context}".strip(), saving, margin, shedding)
