@@ -12,7 +12,7 @@ from typing import Any
 from pypsa_jumuc.inputs.tables.sheet import Shown, plain
 from pypsa_jumuc.inputs.values import is_number
 
-_AMOUNT = re.compile(r"([+-]?)([^\d.,+-]*)([+-]?[\d.,]+(?:[eE][+-]?\d+)?)(\D*)")
+_AMOUNT = re.compile(r"([+-]?)([^\d.,+#-]*)([+-]?[\d.,]+(?:[eE][+-]?\d+)?)(\D*)")
 _YES = ("true", "yes", "y", "x", "1", "1.0", "fixed", "ja", "wahr", "oui", "vrai", "si", "✓")
 _NO = ("false", "no", "n", "0", "0.0", "flexible", "nein", "falsch", "non", "faux")
 

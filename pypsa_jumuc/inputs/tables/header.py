@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -82,7 +83,7 @@ class HeaderReader:
     def _renamed(self, title: str) -> str | None:
         """The key of `renames` that names this title."""
         return self._by_plain.get(plain(title)) or self._by_plain.get(
-            plain(title.partition("(")[0])
+            plain(re.split(r"[(\[（]", title)[0])
         )
 
     def _recognise(self, title: str) -> tuple[str, list[str]] | None:

@@ -10,7 +10,7 @@ from pypsa_jumuc.inputs.tables import units, zones
 from pypsa_jumuc.inputs.tables.sheet import plain
 from pypsa_jumuc.inputs.tables.vocabulary import ALIASES, COLUMNS, MEASURES, TIMES, as_word
 
-_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
 _DATE_PATTERN = re.compile(r"(?:(?:dd|tt|jj|mm|yy|aa)+\W?){3}(?: ?hh.*)?")
 _IDLE_REMARKS = (
     "optional", "required", "planned", "requested", "estimate", "estimated", "approx", "total",

@@ -69,6 +69,7 @@ def test_units(cell, header, measure, amount):
         ("2 days 4 h", "", "hours"), ("12-24", "", "hours"), ("~12", "", "hours"),
         ("12 €", "", "hours"), ("20 €/h", "", "money"), ("20 €/MWh", "", "money per hour"),
         ("150 €", "k€", "money"), ("100 MWh", "", "power"), ("(20)", "", "money"),
+        ("#DIV/0!", "", "count"),
     ],
 )  # fmt: skip
 def test_a_unit_that_does_not_fit_is_refused(cell, header, measure):
