@@ -8,11 +8,14 @@ import sys
 import urllib.request
 from unittest import mock
 
+import numpy as np
+import pandas as pd
 import pypsa
 import pytest
 from networks import hidden_pocket, two_jobs
 
 from pypsa_jumuc import cli
+from pypsa_jumuc.cli import executors
 
 
 @pytest.fixture
@@ -59,6 +62,13 @@ def test_from_requests_to_report(run, tmp_path):
         ("solve n.nc --output out.nc --requests absent.csv", "Cannot read absent.csv"),
         ("report n.nc --output out.html", "holds no robust plan"),
         ("demo --hours 0", "hours is 0"),
+        ("solve n.nc --output out.nc --end-is return", "--end-is can only be used with --requests"),
+        ("solve n.nc --output out.nc --coverage 0.8", "give both --forecast and --actual"),
+        ("solve n.nc --output out.nc --executor many", "Give a number of workers"),
+        ("solve n.nc --output out.nc --contingencies feder", "Did you mean 'feeder'"),
+        ("solve n.nc --output out.nc --requests out.csv --schedule out.csv", "would overwrite"),
+        ("jobs n.nc --requests absent.csv --column Unit", "Write THEIRS=OURS"),
+        ("report n.nc --output out.html --sigma 2", "--sigma needs --samples N"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, words):
@@ -69,6 +79,61 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, command, words
     assert (code, out) == (2, "")
     assert words in err
     assert not list(tmp_path.glob("out*"))
+
+
+def test_each_keyword_of_a_table_is_a_flag(run, tmp_path):
+    two_jobs().export_to_netcdf("n.nc")
+    (tmp_path / "list.csv").write_text(
+        "Code;Start (CET);Back (CET);cost;Note\nA;06.01.2025 02:00;06.01.2025 04:00;1.500;x\n"
+    )
+    code, out, _ = run(
+        "jobs n.nc --requests list.csv --column Code=name --column Back=end --column Note= "
+        "--end-is return --timezone UTC --dayfirst --decimal , --encoding cp1252 --output out.nc"
+    )
+    assert (code, out.splitlines()[2].split()) == (
+        0,
+        "2 Generator A 2025-01-06 01:00:00 2025-01-06 02:00:00 2.00 1,500.00".split(),  # noqa: SIM905
+    )
+    assert json.loads(run("jobs out.nc --json")[1])["jobs"][0]["cost"] == 1500
+
+
+def test_adequacy_of_requests(run, tmp_path):
+    n = two_jobs()
+    n.generators["maintainable"], n.generators["forced_outage_rate"] = False, 0.1
+    n.export_to_netcdf("n.nc")
+    (tmp_path / "list.csv").write_text("name,start,duration\nA,2025-01-06 00:00,2\n")
+    code, out, _ = run("adequacy n.nc --requests list.csv --output t.csv --figure f.png --json")
+    # Load is lost only if every unit fails: two of them during the outage, else three.
+    assert (code, json.loads(out)["adequacy"]["lole_hours"]) == (0, pytest.approx(0.02 + 0.004))
+    assert pd.read_csv("t.csv").lolp.tolist() == pytest.approx([0.01] * 2 + [0.001] * 4)
+    assert (tmp_path / "f.png").stat().st_size > 1000
+
+
+def test_errors_from_history_steer_the_plan(run, tmp_path):
+    two_jobs().export_to_netcdf("n.nc")
+    past = pd.DataFrame({"town": 50.0}, pd.date_range("2024-01-01", periods=24 * 200, freq="h"))
+    past.to_csv("forecast.csv")
+    (past + np.random.default_rng(0).uniform(-5, 5, past.shape)).to_csv("actual.csv")
+    history = "n.nc --forecast forecast.csv --actual actual.csv --coverage 0.8 --json --output"
+    code, out, _ = run(f"fit-errors {history} fitted.nc --figure band.png")
+    fit = json.loads(out)
+    reach = fit["half_widths"][0]["up"] * min(fit["fit"]["load_budget"], 1)
+    assert (code, reach) == (0, pytest.approx(4, abs=0.4))
+    assert (tmp_path / "band.png").exists()
+    summary = json.loads(run(f"solve {history} plan.nc")[1])["summary"]
+    assert summary["upper_bound"] == pytest.approx((50 + reach) * (4 * 10 + 2 * 20), rel=3e-3)
+
+
+def test_executors_are_local_workers_or_a_given_cluster():
+    with executors.opened("1") as pool:
+        assert pool.submit(abs, -2).result(60) == 2
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        executors.opened(cluster.scheduler_address) as client,
+    ):
+        assert client.submit(abs, -3).result(60) == 3
 
 
 def test_other_exit_codes_and_an_atomic_write(run, tmp_path, monkeypatch):
