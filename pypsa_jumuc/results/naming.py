@@ -43,7 +43,7 @@ def shift(hours: float) -> str:
 
 def amount(value: float) -> str:
     """Whole from 100 up, and to three digits below."""
-    return f"{value:,.0f}" if abs(value) >= 99.5 else f"{round(value, 4) + 0:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 99.5 else f"{round(value, 7) + 0:.3g}"
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

@@ -34,7 +34,7 @@ def commitment(n: pypsa.Network, ax: Axes | None) -> Axes:
         parts.append(status.round().mask((lost > 0) & (status < 0.5), _OUT)[names])
     state, time = pd.concat(parts, axis=1), style.TimeScale(snapshots)
     word, step, edges = time.steps()
-    title = f"Commitment, shaded by the share of each {word}" if word else "Commitment"
+    title = f"Commitment by {word}" if word else "Commitment"
     ax = style.axes(ax, title, style.height_for(state.shape[1], 0.17))
     if state.size:
         by_step = state.groupby(step).mean().mask(state.groupby(step).max() == _OUT, _OUT)
