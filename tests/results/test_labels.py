@@ -35,7 +35,7 @@ def test_long_names_stay_distinct(pattern):
 
 
 def test_an_installed_font_draws_other_scripts():
-    if not any("CJK" in font.name for font in font_manager.fontManager.ttflist):
+    if not any("CJK" in path for path in font_manager.findSystemFonts()):
         pytest.skip("needs a CJK font")
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
@@ -45,6 +45,7 @@ def test_an_installed_font_draws_other_scripts():
 def test_a_missing_font_is_named(monkeypatch, caplog):
     own = [font for font in font_manager.fontManager.ttflist if "DejaVu" in font.name]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    monkeypatch.setattr(font_manager, "findSystemFonts", list)
     labelled([NAME[:2]])
     assert "Install one, such as Noto Sans CJK" in caplog.text
 

@@ -67,6 +67,11 @@ def _lacking(path: str, letters: frozenset[str]) -> frozenset[str]:
 
 @functools.lru_cache(maxsize=16)
 def _fallbacks(lacking: frozenset[str]) -> list[str]:
+    # matplotlib keeps its list of fonts on disk, and misses those installed since.
+    listed = {font.fname for font in font_manager.fontManager.ttflist}
+    for path in sorted(set(font_manager.findSystemFonts()) - listed):
+        if _lacking(path, lacking) != lacking:
+            font_manager.fontManager.addfont(path)
     families: list[str] = []
     fonts = [font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name]
     for font in sorted(
@@ -77,7 +82,7 @@ def _fallbacks(lacking: frozenset[str]) -> list[str]:
         if not lacking:
             return families
     logger.warning(
-        "No font that matplotlib knows has the letters %s. Install one, such as Noto Sans CJK, to "
+        "No installed font has the letters %s. Install one, such as Noto Sans CJK, to "
         "see them in figures. The report does not need it: there, the browser draws the names.",
         "".join(sorted(lacking))[:10],
     )
