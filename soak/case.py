@@ -86,6 +86,8 @@ class UserRule:
     on_program: Callable[..., Any]
     needs_plugin: bool = False
     """It reads variables that plain PyPSA lacks."""
+    loosens: bool = False
+    """It waives a limit, which `validate()` cannot know."""
 
 
 @dataclass

@@ -22,6 +22,7 @@ _BEYOND_PYPSA = {"max_bus_angle", "max_unserved_energy", "contingencies"}
 def can_state(case: Case) -> bool:
     return not (
         case.past_solved_by
+        or not case.weightings["objective"].all()
         or _BEYOND_PYPSA & set(case.options)
         or any(rule.needs_plugin for rule in case.user_rules)
         or any(job.asset.component in (*BRANCHES, "Store") for job in case.jobs)

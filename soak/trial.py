@@ -130,6 +130,8 @@ def _solve_past(case: Case, n: pypsa.Network) -> dict:
 
 
 def _judge_no_plan(referee: Referee, trial: Trial) -> Iterator[str]:
+    if trial.ending == "suboptimal" and "max_iterations" in referee.case.options:
+        return
     if trial.ending not in ("infeasible", "refused"):
         yield f"No plan, and the ending is {trial.ending}."
     elif (plan := referee.best()) and referee.exhaustive:
@@ -144,7 +146,8 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
     within_gap = upper - lower <= case.options["gap"] * max(abs(upper), 1) * (1 + 1e-6) + 1e-6
     if trial.ending == "optimal" and not (within_gap and isfinite(upper)):
         yield "The ending is optimal, but the gap is open."
-    if len(breaches := n.jumuc.validate()):
+    waived = any(rule.loosens for rule in case.user_rules)
+    if not waived and len(breaches := n.jumuc.validate()):
         yield f"validate() finds:\n{breaches.head().to_string()}"
     if summary.stale:
         yield "The new plan is stale."

@@ -67,6 +67,10 @@ def classic_method(case: Case, dice: Dice) -> None:
     case.options["method"] = "ccg"
 
 
+def stopped_early(case: Case, dice: Dice) -> None:
+    case.options |= {"max_iterations": dice.pick(1, 2), **dice.some(0.5, master_gap=0.2)}
+
+
 def no_fast_paths(case: Case, dice: Dice) -> None:
     case.options["accelerate"] = False
 
@@ -82,6 +86,7 @@ FEATURES: Features = {
     limit_on_unserved_energy: 0.08,
     cheap_spill: 0.1,
     classic_method: 0.1,
+    stopped_early: 0.05,
     no_fast_paths: 0.02,
     solver_options: 0.1,
 }

@@ -112,12 +112,13 @@ def removed_rows(case: Case, dice: Dice) -> None:
     theirs, ours = dice.pick(rows[0], dice.choice(rows))
     generators = {unit.name for unit in case.active("Generator")}
 
+    def on_model(m: Model, snapshots: pd.Index) -> None:
+        m.remove_constraints(theirs)
+
     def on_program(p: Program, calendar: Calendar) -> None:
         p.rows = {k: row for k, row in p.rows.items() if k[0] != ours or k[1] not in generators}
 
-    case.user_rules.append(
-        UserRule(f"{theirs} is removed", lambda m, _: m.remove_constraints(theirs), on_program)
-    )
+    case.user_rules.append(UserRule(f"{theirs} is removed", on_model, on_program, loosens=True))
 
 
 def rewritten_rows(case: Case, dice: Dice) -> None:
@@ -136,7 +137,7 @@ def rewritten_rows(case: Case, dice: Dice) -> None:
             setattr(p.rows[ours, unit.name, t], side, by)
 
     case.user_rules.append(
-        UserRule(f"{unit.name}'s {side} limit moves by {by}", on_model, on_program)
+        UserRule(f"{unit.name}'s {side} limit moves by {by}", on_model, on_program, loosens=True)
     )
 
 

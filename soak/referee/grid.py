@@ -76,7 +76,7 @@ def define_grid(p: Program, case: Case, left: dict[str, float], t: int) -> dict[
 
     inflow = _flows(p, case, "", rated(branches, "s_max_pu"), t)
     if limit := case.options.get("max_bus_angle"):
-        _limit_angles(p, case, branches, limit, t)
+        _limit_angles(p, case, limit, t)
 
     listed = case.options.get("contingencies", [])
     for lost in branches:
@@ -92,12 +92,14 @@ def define_grid(p: Program, case: Case, left: dict[str, float], t: int) -> dict[
     return inflow
 
 
-def _limit_angles(p: Program, case: Case, branches: list[Asset], limit: float, t: int) -> None:
-    """An island's slack bus is that of its first generator, or else its first bus."""
+def _limit_angles(p: Program, case: Case, limit: float, t: int) -> None:
+    """The slack bus is that of the first generator, or else the first bus, of the whole island.
+
+    A part that outages cut off from it has no fixed reference.
+    """
     buses = [bus.name for bus in case.active("Bus")]
     ranked = [a["bus"] for a in case.assets if a.component == "Generator"] + buses
     for bus in buses:
-        slack = min(island(bus, branches), key=ranked.index)
-        if bus != slack:
-            apart = [(1, ("angle", bus, t)), (-1, ("angle", slack, t))]
-            p.row(("angle to slack", bus, t), apart, -limit, limit)
+        is_slack = bus == min(island(bus, case.active(*BRANCHES)), key=ranked.index)
+        widest = 0 if is_slack else limit
+        p.row(("angle to slack", bus, t), [(1, ("angle", bus, t))], -widest, widest)

@@ -24,6 +24,12 @@ def spill_cost(case: Case) -> float:
     return case.options.get("spill_cost") or max([3000, *prices])
 
 
+def slack_weight(case: Case, t: int) -> float:
+    """Shedding and spill are never free, even where the snapshot has no weight."""
+    weights = case.weightings["objective"]
+    return weights[t] or min((w for w in weights[case.window] if w), default=1)
+
+
 def write_program(case: Case, calendar: Calendar, past: Past) -> Program:
     p, spill = Program(), spill_cost(case)
     for unit in case.active(*UNITS):
@@ -41,7 +47,7 @@ def write_program(case: Case, calendar: Calendar, past: Past) -> Program:
         for storage in case.active(*_LEVELS):
             balance[storage["bus"]] += _storage(p, case, storage, left[storage.name], past, t)
         for bus, terms in balance.items():
-            dumped = p.adapts(("spill", bus, t), cost=spill * case.weightings["objective"][t])
+            dumped = p.adapts(("spill", bus, t), cost=spill * slack_weight(case, t))
             p.equal(("balance", bus, t), [*terms, (-1, dumped)])
         units.define_reserve(p, case, left, t)
     _energy_limits(p, case)
@@ -53,7 +59,7 @@ def write_program(case: Case, calendar: Calendar, past: Past) -> Program:
 def _load(p: Program, case: Case, load: Asset, t: int) -> Terms:
     key = ("realised", load.name, t)
     demand = p.uncertain(key) if is_uncertain(case, load) else p.known(key, forecast(load, t))
-    price = load.at("shedding_cost", t) * case.weightings["objective"][t]
+    price = load.at("shedding_cost", t) * slack_weight(case, t)
     draws = forecast(load, t) >= 0
     shed = p.adapts(("shed", load.name, t), 0, inf if draws else 0, price)
     if draws:
