@@ -67,11 +67,6 @@ def _load(p: Program, case: Case, load: Asset, t: int) -> Terms:
     return [(1, shed), (-1, demand)]
 
 
-def _first_level(case: Case, storage: Asset, past: Past) -> float:
-    stated = storage[_LEVELS[storage.component][0]]
-    return past.get(("level", storage.name, case.window[0] - 1), stated)
-
-
 def _storage(p: Program, case: Case, storage: Asset, left: float, past: Past, t: int) -> Terms:
     name, weight, hours = (
         storage.name,
@@ -103,13 +98,15 @@ def _storage(p: Program, case: Case, storage: Asset, left: float, past: Past, t:
         p.fix(level, target)
 
     kept, gained = (1 - storage["standing_loss"]) ** hours, hours * storage.at("inflow", t)
+    initial, cyclic = (storage[attribute] for attribute in _LEVELS[storage.component])
     if t > case.window[0]:
         drawn.append((-kept, ("level", name, t - 1)))
-    elif storage[_LEVELS[storage.component][1]]:
+    elif cyclic:
         drawn.append((-kept, ("level", name, case.window[-1])))
+    elif ("level", name, t - 1) in past:
+        gained += kept * past["level", name, t - 1]
     else:
-        # PyPSA lets nothing of an initial level stand and leak.
-        gained += _first_level(case, storage, past)
+        gained += initial  # PyPSA spares it the standing loss.
     p.equal(("level", name, t), [(1, level), *drawn], gained)
     return output
 
