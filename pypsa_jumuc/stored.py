@@ -58,13 +58,12 @@ def _require_current(record: Any, what: str, way_out: str) -> None:
 def _from_format_1(n: pypsa.Network, old: dict[str, Any]) -> dict[str, Any]:
     """Format 1 knew one job for each unit, wholly inside one window."""
     positions = old["options"]["snapshots"] or range(len(n.snapshots))
-    labels = dict(enumerate(n.snapshots))
+    place, labels = dict(enumerate(positions)), dict(enumerate(n.snapshots))
     schedule, outages = [], []
     requests: dict[str, str | None] = {}
     for event in old["schedule"]:
         component, name = event["component"], event["name"]
         job = f"{component}:{name}"
-        place = dict(enumerate(positions))
         asked = label_text(labels.get(place.get(event["reported_start"], -1)))
         share = float(n.c[component].static.maintenance_pu.get(name, 1.0))
         known = {"job": job, "share": share, "runs_on": False}
@@ -87,11 +86,17 @@ def _from_format_1(n: pypsa.Network, old: dict[str, Any]) -> dict[str, Any]:
         "schedule": schedule,
         "ledger": {
             "anchor": [positions[-1], label_text(labels.get(positions[-1]))],
-            "continues": old["had_history"],
+            "start": {
+                "past": positions[0] * old["had_history"],
+                "dispatch": old["had_history"],
+                # Format 1 started all storage from its initial level.
+                "own_levels": [
+                    [c, name] for c in ("StorageUnit", "Store") for name in n.c[c].static.index
+                ],
+            },
             "outages": outages,
             "due": [],
             "skipped": [],
             "levels": {},
-            "own_levels": [],
         },
     }

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 from pypsa import consistency
 
-from pypsa_jumuc import stored
+from pypsa_jumuc import internals, stored
 from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.inputs.schema import BRANCHES, OUR_OUTPUTS
 
@@ -44,7 +44,9 @@ def inputs_of(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:
                 series[attribute] = table.reindex(snapshots).copy() if is_input else nothing.copy()
             elif attribute not in OUR_OUTPUTS and not attribute.startswith(stored.WORST_CASE):
                 series[attribute] = table.reindex(snapshots).copy()
-    return copy_of(n, replaced)
+    private = copy_of(n, replaced)
+    internals.set_objective(private, None)
+    return private
 
 
 def finish(private: pypsa.Network, n: pypsa.Network, faults: Faults) -> None:

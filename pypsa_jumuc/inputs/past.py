@@ -41,8 +41,10 @@ State = dict[tuple[str, str], pd.Series]
 class Past:
     """What a study took over from the snapshots before it."""
 
-    continues: bool
-    """Whether the snapshot just before the horizon was solved."""
+    length: int
+    """How many solved snapshots lead up to the horizon."""
+    has_dispatch: bool
+    """False if they hold a commitment only."""
     state: State
     outages: EarlierOutages
     own_levels: list[tuple[str, str]]
@@ -56,7 +58,7 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
     unsolved = np.flatnonzero(~solved[: time.first])
     before = slice(unsolved[-1] + 1 if unsolved.size else 0, time.first)
     if before.start == before.stop:
-        return Past(False, {}, outages, [])
+        return Past(0, False, {}, outages, [])
 
     results = {(c, "status"): values.result(n, c, "status", 1.0).iloc[before] for c in UNITS}
     if _holds_a_dispatch(n):
@@ -71,7 +73,7 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
         if (component, initial) in state:
             names = [name for kind, name in own if kind == component]
             state[component, initial] = state[component, initial].drop(names, errors="ignore")
-    return Past(True, state, outages, own)
+    return Past(int(before.stop - before.start), _holds_a_dispatch(n), state, outages, own)
 
 
 def state_after(n: pypsa.Network, results: Results) -> State:
@@ -183,6 +185,7 @@ def _own_levels(n: pypsa.Network, plan: dict[str, Any] | None, first: int) -> li
         for name, level in then.items()
         if not np.isclose(now[component].get(name, level), level)
     }
-    if (plan["options"]["snapshots"] or [0])[0] == first:  # the same window again
-        own |= {(component, name) for component, name in ledger["own_levels"]}
+    is_same_window = (plan["options"]["snapshots"] or [0])[0] == first
+    if is_same_window and "migrated_from" not in plan:
+        own |= {(component, name) for component, name in ledger["start"]["own_levels"]}
     return sorted(own)

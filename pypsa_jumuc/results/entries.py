@@ -126,12 +126,15 @@ def _ledger(
     given_up = earlier.skipped | {job.row: time.first for job in skipped}
     return {
         "anchor": [time.last, stored.label_text(time.labels[time.last])],
-        "continues": study.past.continues,
+        "start": {
+            "past": study.past.length,
+            "dispatch": study.past.has_dispatch,
+            "own_levels": study.past.own_levels,
+        },
         "outages": [asdict(outage) for outage in outages],
         "due": [named(row) for row, why in study.left_out.items() if why == placing.PUT_OFF],
         "skipped": [named(row) | {"at": at} for row, at in given_up.items()],
         "levels": past.initial_levels(n),
-        "own_levels": study.past.own_levels,
     }
 
 
@@ -139,24 +142,26 @@ def _earlier_windows(
     n: pypsa.Network, study: Study, time: Timeline, inputs: dict[str, str]
 ) -> list[dict[str, Any]]:
     """The options of the plans that lead up to this one on the same inputs, cut to what stands."""
-    plan = stored.plan(n) if study.past.continues else None
+    plan = stored.plan(n) if study.past.length else None
     if plan is None or plan["inputs"] != inputs or plan["outputs"] != fingerprint.output_digest(n):
         return []
     windows = []
-    for window in (*plan["windows"], _window(plan)):
+    last: dict[str, Any] = {
+        "options": plan["options"],
+        "start": plan["ledger"]["start"],
+        "whole": True,
+    }
+    for window in (*plan["windows"], last):
         options = window["options"]
-        kept = [p for p in options["snapshots"] or range(len(time)) if p < time.first]
-        if kept:
+        planned = options["snapshots"] or range(len(time))
+        if kept := [position for position in planned if position < time.first]:
             cut = {
                 name: value[: len(kept)]
                 for name, value in options.items()
                 if isinstance(value, list) and name != "contingencies"
             }
-            windows.append(window | {"options": options | cut | {"snapshots": kept}})
+            whole = window["whole"] and len(kept) == len(planned)
+            windows.append(
+                window | {"options": options | cut | {"snapshots": kept}, "whole": whole}
+            )
     return windows if windows and windows[-1]["options"]["snapshots"][-1] == time.first - 1 else []
-
-
-def _window(plan: dict[str, Any]) -> dict[str, Any]:
-    return {"options": plan["options"]} | {
-        k: plan["ledger"][k] for k in ("continues", "own_levels")
-    }

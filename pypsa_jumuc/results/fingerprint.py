@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc import stored
+from pypsa_jumuc import internals, stored
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES
 from pypsa_jumuc.inputs.support import ASSETS, MODELLED, REFUSED, without_port
@@ -82,7 +82,7 @@ def output_digest(n: pypsa.Network) -> str:
     for c in (n.c[component] for component in ASSETS):
         defaults = _defaults(c)
         parts += [_of_attribute(c.static, c.dynamic, a, defaults) for a in _OUTPUTS]
-    return _of_values([*parts, _of_values([n.objective if n.is_solved else None])])
+    return _of_values([*parts, _of_values([internals.objective(n)])])
 
 
 def _defaults(c: Any) -> dict[str, Any]:

@@ -60,3 +60,14 @@ def output(
     return (
         table.reindex(snapshots).reindex(columns=c.static.index, fill_value=default).astype(float)
     )
+
+
+def lost_share(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The share of each asset that the plan's outages take away, a row per planned snapshot."""
+    record, names = read(n), n.c[component].static.index
+    snapshots = planned_snapshots(n, record)
+    lost = np.zeros((len(snapshots), len(names)))
+    for event in record["schedule"]:
+        if event["component"] == component and event["name"] in names:
+            lost[event["start"] : event["end"] + 1, names.get_loc(event["name"])] += event["share"]
+    return pd.DataFrame(np.where(lost > 1 - 1e-9, 1.0, lost), snapshots, names)

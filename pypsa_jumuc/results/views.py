@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import internals
 from pypsa_jumuc.errors import listing
 from pypsa_jumuc.inputs import network, values
+from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.results import fingerprint, record, shedding
+from pypsa_jumuc.results.grid_views import contingencies as contingencies
+from pypsa_jumuc.results.grid_views import islands as islands
+from pypsa_jumuc.results.grid_views import splitting_contingencies as splitting_contingencies
+from pypsa_jumuc.results.record import lost_share as lost_share
 
 _SCHEDULE = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost"]
 _EVENT_DETAILS = ["job", "share", "in_progress", "runs_on"]
@@ -60,17 +66,6 @@ def skipped(n: pypsa.Network) -> pd.DataFrame:
     return _with_requests(n, table).astype({"cost": float})
 
 
-def lost_share(n: pypsa.Network, component: str) -> pd.DataFrame:
-    """The share of each asset that the plan's outages take away, a row per planned snapshot."""
-    stored, names = record.read(n), n.c[component].static.index
-    snapshots = record.planned_snapshots(n, stored)
-    lost = np.zeros((len(snapshots), len(names)))
-    for event in stored["schedule"]:
-        if event["component"] == component and event["name"] in names:
-            lost[event["start"] : event["end"] + 1, names.get_loc(event["name"])] += event["share"]
-    return pd.DataFrame(np.where(lost > 1 - 1e-9, 1.0, lost), snapshots, names)
-
-
 def _with_requests(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
     requested = values.as_labels(table.reported_start, n.snapshots)
     if n.snapshots.dtype.kind == "i" and (requested % 1 == 0).all():
@@ -89,7 +84,7 @@ def worst_shedding(n: pypsa.Network) -> pd.DataFrame:
 
 
 def slack_warnings(n: pypsa.Network) -> list[str]:
-    """Sentences on any shedding and spill in the worst case."""
+    """Sentences on what the plan gives up: load, surplus, jobs and the unity of the grid."""
     snapshots = record.planned_snapshots(n, record.read(n))
     sentences = [shedding.describe_shedding(n, worst_shedding(n))]
     spill = record.output(n, "Bus", "spill", snapshots, record.WORST_CASE)
@@ -99,6 +94,19 @@ def slack_warnings(n: pypsa.Network) -> list[str]:
             f"In the worst scenario found, {energy:,.1f} MWh that no load can take is spilled "
             f"at bus {listing(spill.columns[spilling])}."
         )
+    if len(undone := skipped(n)):
+        names = listing(undone.job.str.partition(":")[2])
+        sentences.append(f"The maintenance of {names} is skipped, at {undone.cost.sum():,.0f}.")
+    if len(cut_off := islands(n)):
+        sentences.append(
+            f"Outages split the grid in {cut_off.snapshot.nunique()} of the snapshots, first at "
+            f"{cut_off.snapshot.iloc[0]}. Each part then balances by itself. Cut off: bus "
+            f"{listing(cut_off.buses.unique())}."
+        )
+    if len(bridges := splitting_contingencies(n)):
+        bridges = bridges.sort_values("mw_at_risk", ascending=False)
+        names = listing(f"{b.name} ({b.mw_at_risk:,.1f} MW at risk)" for b in bridges.itertuples())
+        sentences.append(f"Contingencies are left out where they would split the grid: {names}.")
     return [sentence for sentence in sentences if sentence]
 
 
@@ -108,12 +116,31 @@ def worst_case(n: pypsa.Network) -> pypsa.Network:
         for key in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
             attribute, table = key.removeprefix(record.WORST_CASE), c.dynamic.pop(key)
             if attribute in ("p_set", "p_max_pu"):
-                others = c.dynamic[attribute].drop(columns=table.columns, errors="ignore")
-                table = pd.concat([others, table], axis=1).rename_axis(columns="name")
-            c.dynamic[attribute] = table
+                _set_series(worst, c.name, attribute, table)
+            else:
+                c.dynamic[attribute] = table
+    _derate(n, worst)
     worst.meta = {key: value for key, value in worst.meta.items() if key != record.KEY}
-    worst._objective = float(stored["summary"]["worst_case_cost"])
+    internals.set_objective(worst, float(stored["summary"]["worst_case_cost"]))
     return worst
+
+
+def _derate(n: pypsa.Network, worst: pypsa.Network) -> None:
+    """PyPSA knows no outages of branches and storage units, so their limits show them."""
+    limits = {"StorageUnit": ("p_max_pu", "p_min_pu")} | dict.fromkeys(BRANCHES, ("s_max_pu",))
+    for component, attributes in limits.items():
+        lost = lost_share(n, component)
+        lost = lost.loc[:, lost.any()].reindex(n.snapshots, fill_value=0.0)
+        for attribute in attributes if lost.size else ():
+            table = values.dense(worst, component, attribute, n.snapshots, lost.columns)
+            _set_series(worst, component, attribute, table * (1 - lost))
+
+
+def _set_series(n: pypsa.Network, component: str, attribute: str, table: pd.DataFrame) -> None:
+    others = n.c[component].dynamic[attribute].drop(columns=table.columns, errors="ignore")
+    n.c[component].dynamic[attribute] = pd.concat([others, table], axis=1).rename_axis(
+        columns="name"
+    )
 
 
 def _labels(n: pypsa.Network, positions: pd.Series) -> pd.Series:
