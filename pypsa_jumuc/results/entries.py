@@ -145,7 +145,7 @@ def _earlier_windows(
     plan = stored.plan(n) if study.past.length else None
     if plan is None or plan["inputs"] != inputs or plan["outputs"] != fingerprint.output_digest(n):
         return []
-    windows = []
+    windows: list[dict[str, Any]] = []
     last: dict[str, Any] = {
         "options": plan["options"],
         "start": plan["ledger"]["start"],

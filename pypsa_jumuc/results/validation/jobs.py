@@ -35,7 +35,7 @@ def check_together(reader: Reader, calendar: Calendar) -> None:
     """In the snapshots of one window, under its options."""
     rows = calendar.clock.labels.get_indexer(reader.snapshots)
 
-    def by_snapshot(counts: dict[object, np.ndarray]) -> pd.DataFrame:
+    def by_snapshot(counts: dict[str, np.ndarray]) -> pd.DataFrame:
         return pd.DataFrame({key: count[rows] for key, count in counts.items()}, reader.snapshots)
 
     for (component, name), jobs in calendar.by_asset.items():
@@ -44,7 +44,7 @@ def check_together(reader: Reader, calendar: Calendar) -> None:
             extra = (calendar.count(events) - 1) * (movable > 0)
             reader.flag("maintenance_overlap", component, by_snapshot({name: extra}))
     groups: dict[object, list[Event]] = defaultdict(list)
-    spelling = {}
+    spelling: dict[object, str] = {}
     for job in calendar.jobs:
         if (group := job.label("group")) is not None:
             spelling[group] = job.given["group"]
