@@ -66,6 +66,24 @@ class JumucAccessor:
         return views.schedule(self._n)
 
     @property
+    def skipped(self) -> pd.DataFrame:
+        """The jobs that are left undone, at their `skip_cost`."""
+        self._warn_if_stale()
+        return views.skipped(self._n)
+
+    @property
+    def contingencies(self) -> pd.DataFrame:
+        """When the loss of `outage` would take the branch `name` to its emergency rating."""
+        self._warn_if_stale()
+        return views.contingencies(self._n)
+
+    @property
+    def splitting_contingencies(self) -> pd.DataFrame:
+        """The contingencies that are left out as they would split the grid, with the MW at risk."""
+        self._warn_if_stale()
+        return views.splitting_contingencies(self._n)
+
+    @property
     def iterations(self) -> pd.DataFrame:
         """A row per step of the algorithm."""
         self._warn_if_stale()

@@ -113,5 +113,8 @@ def _plan(n: pypsa.Network, arguments: Namespace, options: dict[str, Any]) -> Re
     if arguments.report:
         n.jumuc.report(arguments.report)
     code = {"optimal": DONE, "user_interrupt": INTERRUPTED}.get(condition, NOT_PROVEN)
-    views = ("schedule", "costs", "summary", "shedding")
-    return code, ending | {view: getattr(n.jumuc, view) for view in views}
+    result = {view: getattr(n.jumuc, view) for view in ("schedule", "costs", "summary", "shedding")}
+    for view in ("skipped", "contingencies", "splitting_contingencies"):
+        if len(table := getattr(n.jumuc, view)) or arguments.json:
+            result[view] = table
+    return code, ending | result

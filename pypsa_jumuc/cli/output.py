@@ -17,6 +17,8 @@ EXIT_CODES = """exit codes:
   2    bad input; nothing was written
   3    a usable result, but not proven to the gap asked for
   130  interrupted; the best schedule so far was saved, if there was one"""
+_BY_SNAPSHOT = ("shedding", "contingencies")
+_MOST_ROWS = 40
 
 Result = tuple[int, dict[str, Any]]
 
@@ -51,6 +53,9 @@ def _plain(value: Any) -> Any:
 
 def _text(title: str, value: Any) -> str:
     if isinstance(value, pd.DataFrame):
+        if title in _BY_SNAPSHOT and len(value) > _MOST_ROWS:
+            more = f"... and {len(value) - _MOST_ROWS:,} more rows, which --json gives."
+            return f"{_text(title, value.head(_MOST_ROWS))}\n{more}"
         body = (
             "none"
             if value.empty

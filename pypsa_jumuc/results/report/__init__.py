@@ -49,7 +49,8 @@ def write_report(
         options=stored["options"],
         decision=decision.describe(n, explanation),
         errors=guarantee.errors(n),
-        warnings=views.slack_warnings(n),
+        # Those on jobs and the grid have sections of their own.
+        warnings=[text for text in views.slack_warnings(n) if text.startswith("In the worst")],
         shedding=shedding.head(_ROWS_SHOWN).to_dict("records"),
         shed=guarantee.shed(n, shedding),
         grid=security.describe(n),

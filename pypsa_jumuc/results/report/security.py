@@ -9,14 +9,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.results import naming, record
+from pypsa_jumuc.results import naming, record, views
 
 
 def describe(n: pypsa.Network) -> dict[str, Any]:
-    stored = record.read(n)
+    stored, islands = record.read(n), views.islands(n)
     snapshots = record.planned_snapshots(n, stored)
-    keys = ["outage_component", "outage", "component", "name"]
-    table = pd.DataFrame(stored["contingencies"], columns=[*keys, "snapshot", "limit"])
+    pairs = views.contingencies(n).groupby(["outage_component", "outage", "component", "name"])
     binding = [
         {
             "outage": _branch(*key[:2]),
@@ -25,23 +24,38 @@ def describe(n: pypsa.Network) -> dict[str, Any]:
             "snapshots": rows.snapshot.nunique(),
             "when": _when(snapshots, rows.snapshot),
         }
-        for key, rows in table.groupby(keys)
+        for key, rows in pairs
     ]
+    bridges = views.splitting_contingencies(n).sort_values("mw_at_risk", ascending=False)
     return {
         "listed": len(stored["options"]["contingencies"]),
         "binding": sorted(binding, key=lambda row: -row["snapshots"]),
-        "left_out": [],
-        "splits": [],
+        "left_out": [_left_out(snapshots, bridge) for bridge in bridges.itertuples()],
+        "splits": [
+            {"buses": listing(buses.split(", ")), "when": _when(snapshots, rows.snapshot)}
+            for buses, rows in islands.groupby("buses", sort=False)
+        ],
+        "split_snapshots": islands.snapshot.nunique(),
     }
+
+
+def _left_out(snapshots: pd.Index, bridge: Any) -> dict[str, Any]:
+    first, last = snapshots.get_indexer([bridge.first, bridge.last])
+    when = _when(snapshots, snapshots[first : last + 1])
+    if bridge.snapshots <= last - first:
+        between = f"{naming.time(bridge.first)} and {naming.time(bridge.last)}"
+        when = f"in {bridge.snapshots} snapshots between {between}"
+    outage = _branch(bridge.component, bridge.name)
+    return {"outage": outage, "at_risk": bridge.mw_at_risk, "when": when}
 
 
 def _branch(component: str, name: str) -> str:
     return naming.job_names([row := f"{component}:{name}"])[row]
 
 
-def _when(snapshots: pd.Index, positions: Any) -> str:
+def _when(snapshots: pd.Index, times: Any) -> str:
     """As stretches of consecutive snapshots."""
-    positions = np.unique(positions)
+    positions = np.unique(snapshots.get_indexer(times))
     if len(positions) == len(snapshots) > 1:
         return "throughout"
     runs = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
