@@ -42,7 +42,7 @@ def write_report(
         drawings["Costs of the samples"] = functools.partial(costs.simulation, n, simulation)
     shedding = views.worst_shedding(n)
     page = _template().render(
-        name=n.name,
+        name="" if n.name == "Unnamed Network" else n.name,
         snapshots=record.planned_snapshots(n, stored),
         stale=stale,
         summary=views.summary(n, bool(stale)).to_dict(),
