@@ -11,9 +11,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import stored
-from pypsa_jumuc.inputs import earlier_outages, values
-from pypsa_jumuc.inputs.earlier_outages import EarlierOutages
+from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.job_table import Requests
+from pypsa_jumuc.inputs.jobs import earlier_outages
+from pypsa_jumuc.inputs.jobs.earlier_outages import EarlierOutages
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.timeline import Timeline
 

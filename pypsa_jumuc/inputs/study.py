@@ -15,9 +15,9 @@ from pypsa_jumuc.inputs import checks, network, security, support, timeline, val
 from pypsa_jumuc.inputs.forecasts import Forecast, read_forecast
 from pypsa_jumuc.inputs.job_table import Requests, read_requests
 from pypsa_jumuc.inputs.jobs import Job
+from pypsa_jumuc.inputs.jobs.placing import Placer
 from pypsa_jumuc.inputs.options import Options, read_options
 from pypsa_jumuc.inputs.past import Past, read_past, start_from
-from pypsa_jumuc.inputs.placing import Placer
 
 _LEAST_DEFAULT_SPILL_COST = 3000.0
 _BUDGETS = ("load_budget", "renewable_budget")

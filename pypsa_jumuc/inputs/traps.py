@@ -10,8 +10,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.inputs import placing, values
+from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.forecasts import Forecast
+from pypsa_jumuc.inputs.jobs import standing
 from pypsa_jumuc.inputs.request import ATTRIBUTE_OF
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, UNITS
 
@@ -26,7 +27,7 @@ _JOB_ATTRIBUTES = [name for name in ATTRIBUTE_OF.values() if name in ATTRIBUTES]
 def warn(study: Study) -> None:
     warn_of_traps(study.network, study.snapshots, study.loads)
     _warn_of_the_clock(study)
-    for reason in (placing.BEFORE, placing.AFTER, placing.PUT_OFF):
+    for reason in (standing.BEFORE, standing.AFTER, standing.PUT_OFF):
         if rows := [row for row, why in study.left_out.items() if why == reason]:
             names = listing(row.partition(":")[2] for row in rows)
             logger.warning("Maintenance that is left out, as it lies %s: %s.", reason, names)

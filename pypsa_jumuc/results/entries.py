@@ -10,9 +10,9 @@ import numpy as np
 import pypsa
 
 from pypsa_jumuc import stored
-from pypsa_jumuc.inputs import past, placing
-from pypsa_jumuc.inputs.earlier_outages import Outage, identity
-from pypsa_jumuc.inputs.jobs import Job
+from pypsa_jumuc.inputs import past
+from pypsa_jumuc.inputs.jobs import Job, standing
+from pypsa_jumuc.inputs.jobs.earlier_outages import Outage, identity
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.inputs.timeline import Timeline
 from pypsa_jumuc.results import fingerprint
@@ -132,7 +132,7 @@ def _ledger(
             "own_levels": study.past.own_levels,
         },
         "outages": [asdict(outage) for outage in outages],
-        "due": [named(row) for row, why in study.left_out.items() if why == placing.PUT_OFF],
+        "due": [named(row) for row, why in study.left_out.items() if why == standing.PUT_OFF],
         "skipped": [named(row) | {"at": at} for row, at in given_up.items()],
         "levels": past.initial_levels(n),
     }

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_jumuc.inputs.jobs import Restriction
+from pypsa_jumuc.inputs.jobs.job import Restriction
 from pypsa_jumuc.inputs.request import Request
-from pypsa_jumuc.inputs.timeline import NEARLY, Timeline, first_start_after
+from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 
 
 def own_rules(
@@ -56,14 +56,3 @@ def pinned(name: str, request: Request, time: Timeline, why: str, events: int) -
     offset = np.arange(len(time)) - time.position(request.start)
     words = f"{name} starts as reported, at {request.start} ({why})"
     return Restriction(words, offset == 0 if events == 1 else offset >= 0)
-
-
-def earliest_starts(request: Request, time: Timeline, allowed: np.ndarray, most: int) -> list[int]:
-    """Up to `most` events, each as early as it can be."""
-    starts: list[int] = []
-    options, free_from = np.flatnonzero(allowed), 0
-    while len(starts) < most and (index := np.searchsorted(options, free_from)) < len(options):
-        starts.append(int(options[index]))
-        last = time.last_covered(time.begins[starts[-1]], request.duration)
-        free_from = int(first_start_after(time.hours, last, request.spacing))
-    return starts

@@ -1,0 +1,222 @@
+"""Makes the jobs of one horizon from the rows of the job table, each after those it waits for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import Faults, listing
+from pypsa_jumuc.inputs import job_table, values
+from pypsa_jumuc.inputs.jobs import restrictions
+from pypsa_jumuc.inputs.jobs.earlier_outages import EarlierOutages
+from pypsa_jumuc.inputs.jobs.events import OpenEvents
+from pypsa_jumuc.inputs.jobs.job import Job, Keys, Restriction, add_up_fixed_losses
+from pypsa_jumuc.inputs.jobs.standing import AFTER, PUT_OFF, Standing, standing_of
+from pypsa_jumuc.inputs.request import Request
+from pypsa_jumuc.inputs.schema import MAINTAINED
+from pypsa_jumuc.inputs.timeline import Timeline
+
+
+@dataclass
+class _Row:
+    key: str
+    request: Request
+    before: list[_Row]
+    standing: Standing = field(default_factory=Standing)
+    jobs: list[Job] = field(default_factory=list)
+    left_out: str | None = None
+    """Why the row, or what remains of it after `jobs`, is not planned now."""
+    soonest: float = -math.inf
+    """No schedule has the row done before this hour."""
+    outlasts: bool = False
+    """Whether the row is still unfinished at the end of the horizon."""
+
+    @property
+    def name(self) -> str:
+        return self.key.partition(":")[2]
+
+
+class Placer:
+    def __init__(
+        self, n: pypsa.Network, time: Timeline, earlier: EarlierOutages, pin: bool, faults: Faults
+    ) -> None:
+        self._n, self._time, self._earlier = n, time, earlier
+        self._pin, self._faults = pin, faults
+        self._sizes = {c: job_table.asset_sizes(n, c) for c in MAINTAINED}
+
+    def place_all(self, requests: job_table.Requests) -> tuple[list[Job], dict[str, str]]:
+        """The jobs of the horizon, and why the other rows are left out."""
+        rows: dict[str, _Row] = {}
+        for key, before in job_table.predecessors(requests, self._faults).items():
+            rows[key] = _Row(key, requests[key], [rows[other] for other in before])
+            if self._is_usable(rows[key]):
+                self._place(rows[key])
+        jobs = [job for key in requests for job in rows[key].jobs]
+        reasons = {key: reason for key in requests if (reason := rows[key].left_out)}
+        return add_up_fixed_losses(jobs, self._faults), reasons
+
+    def _refuse(self, row: _Row, text: str) -> None:
+        self._faults.append(f"{job_table.label_of(row.key, row.request)}: {text}")
+
+    def _pinned_by(self, request: Request) -> str:
+        return "maintenance_fixed" if request.fixed else "maintenance='reported'" * self._pin
+
+    def _is_usable(self, row: _Row) -> bool:
+        request, time = row.request, self._time
+        if request.start is None:
+            if user := self._pinned_by(request) or "maintenance_shift_cost" * bool(
+                request.shift_cost
+            ):
+                self._refuse(row, f"{user} needs a maintenance_reported_start. Set one.")
+                return False
+        elif request.start in time.labels and time.stepped_over[time.position(request.start)]:
+            self._refuse(
+                row, f"its start {request.start} is not among the snapshots to plan. Move it."
+            )
+            return False
+        return not math.isnan(request.duration)  # that fault is known
+
+    def _place(self, row: _Row) -> None:
+        pinned = bool(self._pinned_by(row.request))
+        row.standing = standing_of(row.key, row.request, self._time, self._earlier, pinned)
+        if reason := row.standing.left_out:
+            row.left_out, row.outlasts = reason, reason in (AFTER, PUT_OFF)
+            return
+        if row.standing.began is not None:
+            self._carry_on(row, row.standing.began)
+        if row.standing.events_begun < row.request.events:
+            self._plan(row)
+
+    def _carry_on(self, row: _Row, began: float) -> None:
+        time, request = self._time, row.request
+        last, positions = (
+            int(time.last_covered(began, request.duration)),
+            np.arange(len(time.planned)),
+        )
+        row.outlasts = last > time.last
+        self._add_job(
+            row,
+            key=row.key if request.events == 1 else f"{row.key} (in progress)",
+            events=1,
+            end=np.maximum(self._in_horizon(last), positions),
+            possible_starts=positions == 0,
+            first_start=0,
+            fixed=request.fixed or row.standing.came_in or last == len(time),
+            hours_done=float(time.begins[time.first] - began),
+        )
+
+    def _plan(self, row: _Row) -> None:
+        time, request, begun = self._time, row.request, row.standing.events_begun
+        events = OpenEvents(row.name, request, time, begun, self._rules(row))
+        events.pin(self._pinned_by(request))
+        ready = max((other.soonest for other in row.before), default=-math.inf) + request.gap_after
+        events.put_off_what_does_not_fit(ready)
+        if unfinished := [other.name for other in row.before if other.outlasts]:
+            if time.goes_on and not self._pinned_by(request):
+                events.count, events.outlasts = 0, True
+            else:
+                words = (
+                    f"{row.name} must wait for {listing(unfinished)}, which ends after the horizon"
+                )
+                events.rules.append(Restriction(f"{words} (maintenance_after)", time.begins < 0))
+        row.outlasts |= events.outlasts
+        if begun + events.count < request.events:
+            row.left_out = PUT_OFF
+        if events.count == 0:
+            return
+
+        skip_cost = None if begun else request.skip_cost
+        if skip_cost is None:
+            if len(events.soonest()) < events.count:
+                self._refuse(row, events.why_they_cannot_fit())
+                return
+            if starts := events.soonest(ready):
+                row.soonest = time.finish(time.begins[starts[-1]], request.duration)
+        self._add_planned(row, events, skip_cost)
+
+    def _add_planned(self, row: _Row, events: OpenEvents, skip_cost: float | None) -> None:
+        time, request, here = self._time, row.request, self._time.planned
+        reported = int(self._in_horizon(events.asked)) if events.asked_inside else None
+        first_start = reported if events.is_pinned else None
+        immovable = first_start is not None and (
+            request.fixed or events.last[events.asked] == len(time)
+        )
+        asked_at = time.begins[here] if events.asked is None else time.hour(request.start)
+        # A pinned start that its own rules bar leaves no start for the further events either.
+        possible = events.possible & (events.allowed.any() or not events.is_pinned)
+        self._add_job(
+            row,
+            events=events.count,
+            events_done=row.standing.events_begun,
+            end=self._in_horizon(events.last[here]),
+            possible_starts=possible[here],
+            restrictions=tuple(replace(rule, allowed=rule.allowed[here]) for rule in events.rules),
+            cost=self._cost(request),
+            shift=time.begins[here] - asked_at,
+            reported=reported,
+            first_start=first_start,
+            fixed=bool(immovable) and events.count == 1,
+            skip_cost=skip_cost,
+        )
+
+    def _add_job(self, row: _Row, **fields: Any) -> None:
+        request, zeros = row.request, np.zeros(len(self._time.planned))
+        defaults: dict[str, Any] = {
+            "key": row.key,
+            "restrictions": (),
+            "cost": zeros,
+            "shift": zeros,
+        }
+        size = float(self._sizes[request.component][request.name])
+        job = Job(
+            row=row.key,
+            request=request,
+            size=0.0 if math.isnan(size) else size,
+            loss=zeros + request.share,
+            stops=zeros + request.share == 1,
+            after=Keys.of(tuple(job.key for other in row.before for job in other.jobs)),
+            **(defaults | fields),
+        )
+        row.jobs.append(job)
+
+    def _rules(self, row: _Row) -> list[Restriction]:
+        """The row's own, and those that events before the horizon leave behind."""
+        request, time, barred = row.request, self._time, None
+        c = self._n.c[request.component]
+        if "maintenance_allowed" in c.static or "maintenance_allowed" in c.dynamic:
+            barred = self._series(request, "maintenance_allowed", time.labels) == 0
+        rules = restrictions.own_rules(row.name, request, time, barred)
+        waits = [
+            (row, request.spacing, f"waits {request.spacing:g} h after its last event", "spacing"),
+            *(
+                (other, request.gap_after, f"must wait for {other.name}", "after")
+                for other in row.before
+            ),
+        ]
+        for other, pause, words, attribute in waits:
+            if math.isfinite(back := other.standing.back):
+                words = f"{row.name} {words} (maintenance_{attribute})"
+                rules.append(Restriction(words, time.not_before(back + pause)))
+        return rules
+
+    def _cost(self, request: Request) -> np.ndarray:
+        time = self._time
+        if request.name in self._n.c[request.component].dynamic.get("maintenance_cost", ()):
+            return self._series(request, "maintenance_cost", time.labels[time.planned])
+        return np.full(len(time.planned), request.cost)
+
+    def _series(self, request: Request, attribute: str, snapshots: pd.Index) -> np.ndarray:
+        names = pd.Index([request.name])
+        table = values.number_table(
+            self._n, request.component, attribute, snapshots, names, self._faults
+        )
+        return table.to_numpy()[:, 0]
+
+    def _in_horizon(self, positions: Any) -> np.ndarray:
+        planned = self._time.planned
+        return np.searchsorted(planned, positions).clip(max=len(planned) - 1)
