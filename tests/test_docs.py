@@ -41,7 +41,7 @@ def test_the_reference_lists_every_attribute_and_option():
 
 def test_the_formulation_names_the_constraints_that_exist():
     n = town()
-    m = build_model(n, read_study(n, TOWN_OPTIONS | {"maintenance": "reported"})).network.model
+    m = build_model(read_study(n, TOWN_OPTIONS | {"maintenance": "reported"})).model
     ours = ("Job-", "Reserve", "Load-", "Bus-angle", "Generator-availability", "Generator-tight")
     assert not [
         name

@@ -11,7 +11,7 @@ from scipy import signal, special
 
 from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.inputs.values import is_number
-from pypsa_jumuc.model.build import quiet_pypsa
+from pypsa_jumuc.internals import quiet_pypsa
 
 _WEEK = 168
 _YEAR = 52 * _WEEK
@@ -114,6 +114,7 @@ def _add_units(n: pypsa.Network) -> None:
         marginal_cost=units.cost_c1_usd_per_mwh + curvature * (least + most),
         stand_by_cost=units.cost_c0_usd_per_h - curvature * least * most,
         start_up_cost=start_cost.fillna(units.unit_type.map(_START_COST_WITHOUT_HEAT)),
+        forced_outage_rate=units.forced_outage_rate,
         min_up_time=units.min_up_h,
         min_down_time=units.min_down_h,
         up_time_before=48,

@@ -2,77 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
-import pypsa
 
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.model.terms import ABSENT, Term, add_columns, add_rows, labels, named
-
-
-@dataclass(frozen=True)
-class _TreeBranch:
-    component: str
-    name: str
-    known_bus: str
-    new_bus: str
-    direction: float
-    """The new bus's angle is the known one's plus this times the drop along the branch."""
-    reactance: float
+from pypsa_jumuc.model.grid import Grid
+from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.model.open_branches import SHIFT
 
 
-def _spanning_tree(n: pypsa.Network) -> Iterator[_TreeBranch]:
-    """Branches that reach each AC bus once, outwards from the slack buses."""
-    n.determine_network_topology()
-    n.calculate_dependent_values()
-    neighbours: dict[str, list[_TreeBranch]] = {}
-    for component in ("Line", "Transformer"):
-        for row in values.active(n, component).itertuples():
-            for known, new, direction in ((row.bus0, row.bus1, -1.0), (row.bus1, row.bus0, 1.0)):
-                branch = _TreeBranch(component, row.Index, known, new, direction, row.x_pu_eff)
-                neighbours.setdefault(known, []).append(branch)
-    islands = n.c["SubNetwork"].static
-    reached = list(islands.slack_bus[islands.carrier != "DC"])
-    seen = set(reached)
-    for bus in reached:
-        for branch in neighbours.get(bus, []):
-            if branch.new_bus not in seen:
-                seen.add(branch.new_bus)
-                reached.append(branch.new_bus)
-                yield branch
-
-
-def define_bus_angles(n: pypsa.Network, snapshots: pd.Index, limit: float) -> None:
-    m, tree = n.model, list(_spanning_tree(n))
-    if not tree:
-        return
-    coords = [snapshots, named([branch.new_bus for branch in tree])]
-    angle = add_columns(m, "Bus-angle", coords, -limit, limit)
-    direction = np.array([branch.direction for branch in tree])
-    flow = np.hstack([labels(m, f"{branch.component}-s", [branch.name]) for branch in tree])
-    names = [branch.name if branch.component == "Transformer" else None for branch in tree]
-    chosen_shift = labels(m, "Transformer-phase_shift", names)
-    set_shift = n.get_switchable_as_dense("Transformer", "phase_shift", snapshots)
-    shift = set_shift.reindex(columns=names).fillna(0).to_numpy(float) * (chosen_shift == ABSENT)
-    terms: list[Term] = [
+def define_bus_angles(m: LinearModel, grid: Grid, limit: float) -> None:
+    """In degrees, along one spanning tree. The shift of an open branch carries it across."""
+    tree = np.array(list(grid.tree(np.ones(len(grid), dtype=bool))), dtype=int)
+    known, branch, new = tree.reshape(-1, 3).T
+    coords = [m.snapshots, grid.buses[new]]
+    angle = m.add_columns("Bus-angle", coords, -limit, limit)
+    direction = np.where(grid.start[branch] == known, -1.0, 1.0)
+    per_mw = -direction * np.degrees(grid.reactance[branch])
+    terms = [
         (1, angle),
-        (-1, labels(m, "Bus-angle", [branch.known_bus for branch in tree])),
-        (-direction * np.degrees([branch.reactance for branch in tree]), flow),
-        (-direction, chosen_shift),
+        (-1, m.labels("Bus-angle", grid.buses[known])),
+        (per_mw, grid.labels(m, "s")[:, branch]),
+        (per_mw, m.labels(SHIFT, grid.keys)[:, branch]),
+        (-direction, grid.labels(m, "phase_shift")[:, branch]),
     ]
-    add_rows(m, "Bus-angle-drop", coords, terms, "=", direction * shift)
+    m.add_rows("Bus-angle-drop", coords, terms, "=", direction * grid.set_shift(m)[:, branch])
 
 
-def bus_angles(n: pypsa.Network, snapshots: pd.Index) -> pd.DataFrame:
-    """The angles, in radians, that the flows on a solved network imply."""
-    angles = {bus: np.zeros(len(snapshots)) for bus in n.c["Bus"].static.index}
-    for branch in _spanning_tree(n):
-        solved = n.c[branch.component].dynamic
-        drop = branch.reactance * solved["p0"].loc[snapshots, branch.name].to_numpy()
-        if branch.component == "Transformer":
-            drop += np.radians(solved["phase_shift_opt"].loc[snapshots, branch.name].to_numpy())
-        angles[branch.new_bus] = angles[branch.known_bus] + branch.direction * drop
-    return pd.DataFrame(angles, index=snapshots)
+def bus_angles(grid: Grid, flow: np.ndarray, shift: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    """In radians, each against the slack bus of its island in that snapshot's topology."""
+    drop = np.where(flow == 0, 0.0, grid.reactance) * flow + np.radians(shift)
+    angles = np.zeros((len(flow), len(grid.buses)))
+    for in_service, hours in topologies(is_open):
+        for known, branch, new in grid.tree(in_service):
+            direction = -1 if grid.start[branch] == known else 1
+            angles[hours, new] = angles[hours, known] + direction * drop[hours, branch]
+    return angles
+
+
+def topologies(is_open: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each set of branches in service, with the positions of the snapshots that have it."""
+    hours: dict[bytes, list[int]] = {}
+    for hour, row in enumerate(is_open):
+        hours.setdefault(row.tobytes(), []).append(hour)
+    return [(~is_open[same[0]], np.array(same)) for same in hours.values()]

@@ -2,116 +2,103 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-import pypsa
-from linopy import Model
 
-from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.forecasts import curtailable
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.terms import (
-    ABSENT,
-    Term,
-    add_columns,
-    add_cost,
-    add_rows,
-    expression,
-    labels,
-    named,
-)
+from pypsa_jumuc.model.assets import Assets
+from pypsa_jumuc.model.job_columns import OUT, by_job, keys
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, named, pick
+from pypsa_jumuc.model.native.flows import BALANCE
 
 SIDES = ("up", "down")
+SLACKS = {"shedding": "Load-shedding", "curtailment": "Generator-curtailment", "spill": "Bus-spill"}
 
 
-def define_deviations(m: Model, study: Study) -> None:
+def penalty_weights(study: Study) -> np.ndarray:
+    """Where costs do not count, the load still has to be served, as it is in PyPSA."""
+    counted = study.weights[study.weights > 0]
+    return np.where(study.weights > 0, study.weights, counted.min() if counted.size else 1.0)
+
+
+def declare_shedding(m: LinearModel, study: Study) -> None:
+    loads = Assets(study, "Load")
+    m.add_columns("Load-shedding", loads.coords, 0.0, np.inf, _draws(study, loads))
+
+
+def define_deviations(m: LinearModel, study: Study) -> None:
     """The uncertain columns: how much of each half-width a scenario uses."""
     for component, forecast in study.forecasts.items():
-        coords = [study.snapshots, named(forecast.uncertain)]
+        coords = [study.snapshots, forecast.uncertain]
         for side in SIDES:
-            width = getattr(forecast, side)[forecast.uncertain].to_numpy()
-            add_columns(m, f"{component}-deviation_{side}", coords, 0.0, 1.0, where=width != 0)
+            width = _table(getattr(forecast, side), forecast.uncertain)
+            m.add_columns(f"{component}-deviation_{side}", coords, 0.0, 1.0, width != 0)
+
+
+def define_shedding_and_spill(m: LinearModel, study: Study) -> None:
+    loads, weights = Assets(study, "Load"), penalty_weights(study)[:, None]
+    draws, draw = _draws(study, loads), -loads.number("sign")
+    shed = np.where(draws, m.labels("Load-shedding", loads.names), ABSENT)
+    demand = _table(study.loads.value, loads.names) * draw
+    relief = [(1, shed), *_deviation(m, study, "Load", loads.names, -draw)]
+    m.add_rows("Load-shedding-upper", loads.coords, relief, "<=", demand, draws)
+    m.add_cost([(_table(study.loads.penalty, loads.names) * weights, shed)])
+    if (most := study.options.max_unserved_energy) is not None:
+        energy = [(study.hours[:, None], shed[None])]
+        m.add_rows("Load-unserved-energy", [named(["all"])], energy, "<=", most)
+
+    buses = study.network.c["Bus"].static.index
+    spill = m.add_columns("Bus-spill", [study.snapshots, buses], 0.0, np.inf)
+    m.add_cost([(study.spill_cost * weights, spill)])
+    balance = m.rows(BALANCE, buses)
+    m.add_terms(balance, [(-1, spill)])
+    m.add_terms(pick(balance, loads.buses()), relief)
+
+
+def define_curtailment(m: LinearModel, study: Study) -> None:
+    """Output, curtailment and what maintenance takes away add up to the availability."""
+    sources, names = study.sources, curtailable(study.sources)
+    coords = [study.snapshots, names]
+    curtailed = m.add_columns("Generator-curtailment", coords, 0.0, np.inf)
+    m.add_cost([(_table(sources.penalty, names) * study.weights[:, None], curtailed)])
+    used = [(1, m.labels("Generator-p", names)), (1, curtailed)]
+    used += _deviation(m, study, "Generator", names, -1.0)
+    rows = m.add_rows("Generator-availability", coords, used, "=", _table(sources.value, names))
+
+    # lost = loss * availability * out, written exactly for a binary last factor.
+    jobs = [job for job in study.jobs if job.component == "Generator" and job.name in names]
+    coords, owners = [study.snapshots, keys(jobs)], named([job.name for job in jobs])
+    out, loss = m.labels(OUT, keys(jobs)), by_job(m, jobs, lambda job: job.loss) * 1.0
+    share = loss * _table(sources.value, owners)
+    most, may = share + loss * _table(sources.up, owners), out != ABSENT
+    lost = m.add_columns("Generator-lost", coords, 0.0, np.inf, may)
+    m.add_terms(rows[:, names.get_indexer(owners)], [(1, lost)])
+    excess = [(1, lost), *_deviation(m, study, "Generator", owners, -loss)]
+    m.add_rows("Generator-lost-in-outage", coords, [(1, lost), (-most, out)], "<=", 0, may)
+    m.add_rows("Generator-lost-upper", coords, excess, "<=", share, may)
+    m.add_rows("Generator-lost-lower", coords, [*excess, (-most, out)], ">=", share - most, may)
+
+
+def _draws(study: Study, loads: Assets) -> np.ndarray:
+    return _table(study.loads.value + study.loads.up, loads.names) * -loads.number("sign") > 0
 
 
 def _deviation(
-    m: Model, study: Study, component: str, names: pd.Index, factor: object
+    m: LinearModel, study: Study, component: str, names: pd.Index, factor: Any
 ) -> list[Term]:
     """`factor` times the deviation from the forecast, in MW."""
     forecast = study.forecasts[component]
     return [
         (
-            factor * getattr(forecast, side)[names].to_numpy(),
-            labels(m, f"{component}-deviation_{side}", names),
+            factor * _table(getattr(forecast, side), names),
+            m.labels(f"{component}-deviation_{side}", names),
         )
         for side in SIDES
     ]
 
 
-def define_shedding_and_spill(n: pypsa.Network, study: Study) -> None:
-    m, snapshots, weights = n.model, study.snapshots, study.weights[:, None]
-    loads = values.active(n, "Load")
-    coords = [snapshots, named(loads.index)]
-    draw = -loads.sign.to_numpy(float)
-    demand = study.loads.value.to_numpy() * draw
-    draws = demand + study.loads.up.to_numpy() * draw > 0
-    shed = add_columns(m, "Load-shedding", coords, 0.0, np.inf, where=draws)
-    less_demand = _deviation(m, study, "Load", loads.index, -draw)
-    add_rows(m, "Load-shedding-upper", coords, [(1, shed), *less_demand], "<=", demand, draws)
-    add_cost(m, [(study.loads.penalty.to_numpy() * weights, shed)])
-
-    buses = named(n.c["Bus"].static.index)
-    spill = add_columns(m, "Bus-spill", [snapshots, buses], 0.0, np.inf)
-    add_cost(m, [(study.spill_cost * weights, spill)])
-
-    for name in [name for name in m.constraints if is_nodal_balance(name)]:
-        balance = m.constraints[name]
-        here = balance.coords["name"].to_index()
-        terms = [(-1, spill[:, buses.get_indexer(here)])]
-        terms += [_by_bus(term, here.get_indexer(loads.bus), len(here)) for term in less_demand]
-        terms.append(_by_bus((1, shed), here.get_indexer(loads.bus), len(here)))
-        present = balance.lhs.data.transpose("snapshot", "name", ...)
-        terms.append((present.coeffs.fillna(0).to_numpy(), present.vars.to_numpy()))
-        balance.update(lhs=expression(m, [snapshots, here], terms))
-
-
-def is_nodal_balance(constraint: str) -> bool:
-    return constraint.startswith("Bus") and constraint.endswith("-nodal_balance")
-
-
-def _by_bus(term: Term, bus: np.ndarray, buses: int) -> Term:
-    """A (snapshot, load) term as (snapshot, bus, load at that bus). Bus -1 is left out."""
-    factor, table = term
-    keep = bus >= 0
-    slot = pd.Series(bus[keep]).groupby(bus[keep]).cumcount().to_numpy()
-    shape = (len(table), buses, slot.max(initial=0) + 1)
-    factors, variables = np.zeros(shape), np.full(shape, ABSENT)
-    factors[:, bus[keep], slot] = np.broadcast_to(factor, table.shape)[:, keep]
-    variables[:, bus[keep], slot] = table[:, keep]
-    return factors, variables
-
-
-def define_curtailment(n: pypsa.Network, study: Study) -> None:
-    """Output, curtailment and what maintenance takes away add up to the availability."""
-    m, sources = n.model, study.sources
-    names = named(curtailable(sources))
-    coords = [study.snapshots, names]
-    forecast = sources.value[names].to_numpy()
-    curtailed = add_columns(m, "Generator-curtailment", coords, 0.0, np.inf)
-    add_cost(m, [(sources.penalty[names].to_numpy() * study.weights[:, None], curtailed)])
-
-    # lost = derating * availability * maintenance, written exactly for a binary last factor.
-    out = labels(m, "Generator-maintenance", names)
-    maintained = out != ABSENT
-    derating = n.c["Generator"].static.maintenance_pu[names].fillna(1).to_numpy(float)
-    most = derating * (forecast + sources.up[names].to_numpy())
-    lost = add_columns(m, "Generator-lost", coords, 0.0, np.inf, where=maintained)
-    excess = [(1, lost), *_deviation(m, study, "Generator", names, -derating)]
-    share = derating * forecast
-    add_rows(m, "Generator-lost-in-outage", coords, [(1, lost), (-most, out)], "<=", 0, maintained)
-    add_rows(m, "Generator-lost-upper", coords, excess, "<=", share, maintained)
-    lower = [*excess, (-most, out)]
-    add_rows(m, "Generator-lost-lower", coords, lower, ">=", share - most, maintained)
-
-    used = [(1, labels(m, "Generator-p", names)), (1, curtailed), (1, lost)]
-    less_available = _deviation(m, study, "Generator", names, -1.0)
-    add_rows(m, "Generator-availability", coords, used + less_available, "=", forecast)
+def _table(table: pd.DataFrame, names: pd.Index) -> np.ndarray:
+    return table.to_numpy(float)[:, table.columns.get_indexer(names)]

@@ -2,66 +2,114 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.inputs.job_table import jobs_table
+from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.model.build import BuiltModel
-from pypsa_jumuc.model.terms import labels
+from pypsa_jumuc.model.job_columns import START, is_alone
+from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 
-_GIVEN = (("status", "committable"), ("maintenance", "maintainable"))
+
+@dataclass(frozen=True)
+class Schedule:
+    tables: dict[str, pd.DataFrame]
+    """By the name of their variable."""
+    events: list[dict[str, Any]]
+    """Those of the stored plan, with `start` among these snapshots. They tell an asset's jobs
+    apart, which its series does not."""
 
 
-def read_schedule(n: pypsa.Network, snapshots: pd.Index) -> dict[str, pd.DataFrame]:
-    """The tables, by the name of their variable."""
-    faults, tables = Faults(), {}
-    for component in UNITS:
-        for attribute, flag in _GIVEN:
-            names = values.flagged(n, component, flag)
-            table = n.c[component].dynamic[attribute]
-            missing = names.difference(table.columns)
-            # Files leave out a unit that is always on, so a solved network may lack its column.
-            if len(missing) and not (attribute == "status" and n.is_solved):
-                faults.append(
-                    f"{component} {listing(missing)}: there is no {attribute} to assess. Solve "
-                    f"the network first, or fill n.{n.c[component].list_name}_t.{attribute}."
-                )
-            table = table.reindex(columns=names, fill_value=1.0).reindex(snapshots).astype(float)
-            unclear = ~((table - 0.5).abs() - 0.5).abs().le(1e-4).all()
-            if unclear.any():
-                faults.append(
-                    f"{component} {listing(names[unclear])}: {attribute} must be 0 or 1 in "
-                    "every snapshot."
-                )
-            tables[f"{component}-{attribute}"] = table.round()
+def read_schedule(n: pypsa.Network, snapshots: pd.Index) -> Schedule:
+    faults, tables, jobs = Faults(), {}, jobs_table(n)
+    wanted = [(c, "status", values.flagged(n, c, "committable")) for c in UNITS]
+    wanted += [
+        (c, "maintenance", pd.Index(jobs["name"][jobs.component == c].unique())) for c in MAINTAINED
+    ]
+    for component, attribute, names in wanted:
+        table = n.c[component].dynamic.get(attribute, pd.DataFrame(index=n.snapshots))
+        # Files leave out a unit that is always on or never out, so a solved network may lack it.
+        if len(missing := names.difference(table.columns)) and not n.is_solved:
+            faults.append(
+                f"{component} {listing(missing)}: there is no {attribute} to assess. Solve "
+                f"the network first, or fill n.{n.c[component].list_name}_t.{attribute}."
+            )
+        table = table.reindex(snapshots).reindex(columns=names, fill_value=attribute == "status")
+        table = table.astype(float)
+        unclear = ~((table - 0.5).abs() - 0.5).abs().le(1e-4).all()
+        if unclear.any():
+            faults.append(
+                f"{component} {listing(names[unclear])}: {attribute} must be 0 or 1 in "
+                "every snapshot."
+            )
+        tables[f"{component}-{attribute}"] = table.round()
     faults.raise_if_any()
-    return tables
+    return Schedule(tables, _stored_events(n, snapshots))
 
 
-def first_stage_values(built: BuiltModel, tables: dict[str, pd.DataFrame]) -> np.ndarray:
-    """Completes the tables with the starts, stops and own variables that cost least."""
-    problem, m = built.problem, built.network.model
-    given = np.full(m.shape[1], np.nan)
-    for variable, table in tables.items():
-        given[labels(m, variable, table.columns)] = table.to_numpy()
+def first_stage_values(built: BuiltModel, schedule: Schedule) -> np.ndarray:
+    """Completes the schedule with the starts, stops and own variables that cost least."""
+    problem, jobs = built.problem, built.study.jobs
     program = problem.first_stage()
     if built.study.options.extra_functionality is not None:
         # The user's integer variables may depend on the dispatch.
         program = Relaxation(problem, problem.uncertainty.highest, complete=True).program()
-    fixed = np.full(len(program.columns), np.nan)
-    fixed[: len(problem.x)] = given[built.layout.x]
-    solution = solve_with_highs(
-        program.with_bounds(~np.isnan(fixed), fixed, fixed), Goal(), Clock()
+    given = np.full(len(program.columns), np.nan)
+    for variable, table in schedule.tables.items():
+        columns = built.layout.in_x(built.model.labels(variable, table.columns))
+        given[columns[columns != ABSENT]] = table.to_numpy()[columns != ABSENT]
+        if variable.endswith("maintenance"):
+            _refuse_mismatch(built, variable.partition("-")[0], table, columns != ABSENT)
+
+    as_stored = given.copy()
+    for job in (job for job, alone in zip(jobs, is_alone(jobs), strict=True) if not alone):
+        events = [e for e in schedule.events if e["job"] == job.row and not e["in_progress"]]
+        starts = built.columns_of(START, job)[[event["start"] for event in events]]
+        as_stored[starts[starts != ABSENT]] = 1
+    for fixed in (as_stored, given):
+        held = program.with_bounds(~np.isnan(fixed), fixed, fixed)
+        if (found := solve_with_highs(held, Goal(), Clock()).values) is not None:
+            return found[: len(problem.x)].round() + 0.0
+    raise InputError(
+        "The schedule on the network breaks an up or down time, the duration of an outage or "
+        "one of your own constraints. n.jumuc.validate() lists breaches of the first two."
     )
-    if solution.values is None:
-        raise InputError(
-            "The schedule on the network breaks an up or down time, the duration of an outage or "
-            "one of your own constraints. n.jumuc.validate() lists breaches of the first two."
+
+
+def _refuse_mismatch(
+    built: BuiltModel, component: str, out: pd.DataFrame, possible: np.ndarray
+) -> None:
+    faults, jobs = Faults(), [job for job in built.study.jobs if job.component == component]
+    for name in out.columns[((out > 0) & ~possible).any()]:
+        faults.append(
+            f"{component} '{name}' is in maintenance where none of its jobs can be. "
+            "Solve again, or correct the duration of the outage or its maintenance series."
         )
-    return solution.values[: len(problem.x)].round() + 0.0
+    for job in jobs:
+        if job.skip_cost is None and not out[job.name].any():
+            faults.append(
+                f"{job.label}: there is no maintenance to assess. Solve the network first, or "
+                f"fill n.{built.study.network.c[component].list_name}_t.maintenance."
+            )
+    faults.raise_if_any()
+
+
+def _stored_events(n: pypsa.Network, snapshots: pd.Index) -> list[dict[str, Any]]:
+    if (plan := stored.plan(n)) is None:
+        return []
+    planned = plan["options"]["snapshots"] or range(len(n.snapshots))
+    position = {at: index for index, at in enumerate(n.snapshots.get_indexer(snapshots))}
+    starts = dict(enumerate(position.get(at) for at in planned))
+    events = [event | {"start": starts.get(event["start"])} for event in plan["schedule"]]
+    return [event for event in events if event["start"] is not None]

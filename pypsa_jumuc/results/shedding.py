@@ -10,23 +10,27 @@ from scipy.sparse import csgraph
 
 from pypsa_jumuc.errors import listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.results.record import output
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.outputs import Tables
 
 COLUMNS = ["snapshot", "load", "bus", "shed_mw", "behind"]
 NOTICEABLE_MW = 1e-4
 
 
-def find_shedding(n: pypsa.Network, snapshots: pd.Index) -> pd.DataFrame:
+def find_shedding(study: Study, tables: Tables) -> pd.DataFrame:
     """A row for each load and snapshot. `behind` is empty if power is short everywhere."""
-    shed = output(n, "Load", "shedding", snapshots)
+    n, snapshots = study.network, study.snapshots
+    shed = tables.get(("Load", "shedding"), pd.DataFrame())
     hours, loads = np.nonzero(shed.to_numpy() > NOTICEABLE_MW)
     if not hours.size:
         return pd.DataFrame(columns=COLUMNS)
     buses = n.c["Bus"].static.index
-    price = output(n, "Bus", "marginal_price", snapshots).to_numpy()
-    names, ends, blocked = [], [], []
+    price = tables["Bus", "marginal_price"].to_numpy()
+    names: list[str] = []
+    ends, blocked = [np.empty((2, 0), dtype=int)], [np.empty((len(snapshots), 0), dtype=int)]
     for component in ("Line", "Transformer", "Link"):
-        static = values.active(n, component)
+        if (static := values.active(n, component)).empty:
+            continue
         kind = "p" if component == "Link" else "s"
         size = static[f"{kind}_nom"]
         most = values.dense(n, component, f"{kind}_max_pu", snapshots, static.index) * size
@@ -35,11 +39,13 @@ def find_shedding(n: pypsa.Network, snapshots: pd.Index) -> pd.DataFrame:
             if kind == "p"
             else -most
         )
-        flow = output(n, component, "p0", snapshots)[static.index]
+        flow = tables[component, "p0"][static.index]
+        # What an outage leaves of a branch stands in the way when it has a price.
+        derated = tables.get((component, "maintenance"), 0 * flow)[static.index] > 0.5
         start, end = (buses.get_indexer(static[port]) for port in ("bus0", "bus1"))
         rise = price[:, end] - price[:, start]
-        forwards = (flow >= most - NOTICEABLE_MW).to_numpy(bool) & (rise > 1e-6)
-        backwards = (flow <= least + NOTICEABLE_MW).to_numpy(bool) & (rise < -1e-6)
+        forwards = ((flow >= most - NOTICEABLE_MW) | derated).to_numpy(bool) & (rise > 1e-6)
+        backwards = ((flow <= least + NOTICEABLE_MW) | derated).to_numpy(bool) & (rise < -1e-6)
         blocked.append(np.where(forwards, end, np.where(backwards, start, -1)))
         names += [f"{component} {name}" for name in static.index]
         ends.append(np.stack([start, end]))

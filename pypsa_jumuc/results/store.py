@@ -2,127 +2,150 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import internals
+from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs.schema import OUR_OUTPUTS, UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.build import BuiltModel
-from pypsa_jumuc.model.solution import SolutionWriter, Tables, realised
+from pypsa_jumuc.model.compact import SCHEDULE
+from pypsa_jumuc.model.outputs import Tables
+from pypsa_jumuc.model.solution import SolutionWriter, chosen_starts, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
 from pypsa_jumuc.robust.iccg import Outcome
 from pypsa_jumuc.robust.problem import relative_gap
 from pypsa_jumuc.robust.solving.clock import Clock
 
-_SHARED_BY_SCENARIOS = ("status", "start_up", "shut_down", "maintenance", "maintenance_start")
+
+@dataclass(frozen=True)
+class Plan:
+    """One schedule with its dispatches, for the study's snapshots and apart from any model."""
+
+    forecast: Tables
+    worst: Tables
+    """The dispatch of the worst scenario, with its `p_set` and `p_max_pu`."""
+    costs: dict[str, float]
+    limit_prices: dict[str, float]
+    starts: dict[str, np.ndarray]
+    shedding: pd.DataFrame
 
 
-def store_outcome(
-    n: pypsa.Network, built: BuiltModel, outcome: Outcome, had_history: bool, clock: Clock
-) -> None:
-    best, study, solved = outcome.best, built.study, built.network
+def read_plan(built: BuiltModel, x: np.ndarray, scenario: np.ndarray) -> Plan:
+    writer = SolutionWriter(built, x)
+    worst = writer.write(scenario)
+    forecast = writer.write(0 * scenario) if scenario.any() else worst
+    dispatch = {key: table for key, table in worst.tables.items() if key[1] not in SCHEDULE}
+    return Plan(
+        forecast=forecast.tables,
+        worst=dispatch | _inputs_of_scenario(built, scenario),
+        costs=worst.costs,
+        limit_prices=forecast.limit_prices,
+        starts=chosen_starts(built, x),
+        shedding=find_shedding(built.study, worst.tables),
+    )
+
+
+def store_outcome(n: pypsa.Network, built: BuiltModel, outcome: Outcome, *rest: Any) -> None:
+    clock = rest[-1]  # until plan.py no longer passes had_history
+    best = outcome.best
     assert best is not None
-    writer = SolutionWriter(built, best.x)
-    worst, costs = writer.write_required(best.worst.scenario)
-    shedding = find_shedding(solved, study.snapshots)
-    forecast = worst
-    if best.worst.scenario.any():
-        forecast, _ = writer.write_required(0 * best.worst.scenario)
-    tables = forecast | _worst_case_tables(built, worst, best.worst.scenario)
-
-    upper = best.upper
-    stored: dict[str, Any] = {
-        "format_version": record.FORMAT_VERSION,
+    ending = {
         "condition": outcome.condition,
         "reason": outcome.reason,
-        "options": _stored_options(n, study),
-        "had_history": had_history,
         "summary": {
             "lower_bound": outcome.lower,
-            "upper_bound": upper,
+            "upper_bound": best.upper,
             "worst_case_cost": best.worst.cost,
-            "gap": relative_gap(outcome.lower, upper),
-            "certified": bool(study.options.certify and np.isfinite(upper)),
+            "gap": relative_gap(outcome.lower, best.upper),
+            "certified": bool(built.study.options.certify and np.isfinite(best.upper)),
             "iterations": len(outcome.steps),
         },
-        "costs": costs,
-        "schedule": _events(study, forecast),
         "iterations": outcome.steps,
-        "shedding": shedding.assign(
-            snapshot=study.snapshots.get_indexer(shedding.snapshot)
-        ).to_dict("records"),
-        "inputs": fingerprint.input_digests(n),
     }
+    write_plan(n, built.study, read_plan(built, best.x, best.worst.scenario), ending, clock)
+
+
+def write_plan(
+    n: pypsa.Network, study: Study, plan: Plan, ending: dict[str, Any], clock: Clock
+) -> None:
+    """`ending` holds the record's condition, reason, summary and iterations."""
+    positions = study.snapshots.get_indexer(plan.shedding.snapshot)
+    stored = record.new(n, study, plan.starts) | ending
+    stored["costs"] = plan.costs
+    stored["shedding"] = plan.shedding.assign(snapshot=positions).to_dict("records")
+    tables = _cleared_outputs(n, study.snapshots)
+    tables |= {key: _merged(n, key, table) for key, table in plan.forecast.items()}
+    for (component, attribute), table in plan.worst.items():
+        if table.size:
+            merged = _merged(n, (component, attribute), table)
+            tables[component, record.WORST_CASE + attribute] = merged
 
     # Nothing below can fail, so the network is never left half written.
     for c in n.components.values():
         for attribute in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
             del c.dynamic[attribute]
-        for attribute in c.static.columns.intersection(
-            ["p_nom_opt", "s_nom_opt", "e_nom_opt", "mu"]
-        ):
-            c.static[attribute] = solved.c[c.name].static[attribute]
+        for size in c.static.columns.intersection(["p_nom", "s_nom", "e_nom"]):
+            if f"{size}_opt" in c.static and len(c.static):
+                c.static[f"{size}_opt"] = study.network.c[c.name].static[size]
+    if plan.limit_prices:
+        n.c["GlobalConstraint"].static["mu"] = pd.Series(plan.limit_prices)
     for (component, attribute), table in tables.items():
         n.c[component].dynamic[attribute] = table
-    n._model, n._objective, n._objective_constant = None, float(upper), 0.0
+    internals.set_objective(n, float(stored["summary"]["upper_bound"]))
     stored["outputs"] = fingerprint.output_digest(n)
-    stored["summary"]["runtime"] = clock.elapsed
+    stored["summary"] = stored["summary"] | {"runtime": clock.elapsed}
     stored["phases"] = dict(clock.phases)
     n.meta = {**n.meta, record.KEY: record.to_json(stored)}
 
 
-def _worst_case_tables(built: BuiltModel, worst: Tables, scenario: np.ndarray) -> Tables:
-    n, study, megawatts = built.network, built.study, realised(built, scenario)
-    tables = {key: table for key, table in worst.items() if key[1] not in _SHARED_BY_SCENARIOS}
-    for component, attribute in (("Load", "p_set"), ("Generator", "p_max_pu")):
-        names = study.forecasts[component].uncertain
-        size = n.c[component].static.p_nom[names] if component == "Generator" else 1.0
-        table = n.get_switchable_as_dense(component, attribute)[names].astype(float)
-        table.update(megawatts[component][names] / size)
-        tables[component, attribute] = table
-    return {(c, record.WORST_CASE + a): table for (c, a), table in tables.items() if table.size}
-
-
-def _stored_options(n: pypsa.Network, study: Study) -> dict[str, Any]:
-    def compact(series: np.ndarray | None) -> Any:
-        return series if series is None or np.ptp(series) else series[0]
-
-    options, whole = study.options, len(study.snapshots) == len(n.snapshots)
-    plain = ("maintenance", "max_bus_angle", "method", "gap", "certify", "solver_name")
+def _inputs_of_scenario(built: BuiltModel, scenario: np.ndarray) -> Tables:
+    study, megawatts = built.study, realised(built, scenario)
+    loads, sources = study.loads.uncertain, study.sources.uncertain
+    size = study.network.c["Generator"].static.p_nom[sources]
+    given = values.dense(study.network, "Generator", "p_max_pu", study.snapshots, sources)
+    per_unit = (megawatts["Generator"][sources] / size).fillna(given)
     return {
-        "snapshots": None if whole else n.snapshots.get_indexer(study.snapshots),
-        "load_budget": compact(study.loads.budget),
-        "renewable_budget": compact(study.sources.budget),
-        "crews": compact(study.crews),
-        "reserve_factor": compact(study.reserve_factor),
-        "spill_cost": study.spill_cost,
-        "extra_functionality": options.extra_functionality is not None,
-        **{name: getattr(options, name) for name in plain},
+        ("Load", "p_set"): megawatts["Load"][loads],
+        ("Generator", "p_max_pu"): per_unit,
     }
 
 
-def _events(study: Study, tables: Tables) -> list[dict[str, Any]]:
-    """Times are positions among the planned snapshots."""
-    events = []
-    for job in study.jobs:
-        starts: pd.Series = tables[job.component, "maintenance_start"].loc[
-            study.snapshots, job.name
-        ]
-        for count, start in enumerate(np.flatnonzero(starts > 0.5)):
-            reported = job.reported if count == 0 else None
-            shift = np.nan if reported is None else study.shift_hours(job)[start]
-            events.append(
-                {
-                    "component": job.component,
-                    "name": job.name,
-                    "start": start,
-                    "end": job.end[start],
-                    "reported_start": reported,
-                    "shift_hours": shift,
-                    "cost": job.cost[start] + job.shift_cost * abs(np.nan_to_num(shift)),
-                }
-            )
-    return events
+def _cleared_outputs(n: pypsa.Network, snapshots: pd.Index) -> Tables:
+    """Results outside the planned snapshots stay; nothing old survives inside them."""
+    tables = {}
+    for c in n.components.values():
+        for attribute in [key for key, table in c.dynamic.items() if table.size]:
+            declared = c.defaults["status"].get(attribute)
+            if declared == "Output" or (declared is None and attribute in OUR_OUTPUTS):
+                table = c.dynamic[attribute].astype(float)
+                table.loc[snapshots] = 0.0
+                tables[c.name, attribute] = (
+                    table.iloc[:, :0] if len(snapshots) == len(table) else table
+                )
+    return tables
+
+
+def _merged(n: pypsa.Network, key: tuple[str, str], table: pd.DataFrame) -> pd.DataFrame:
+    """`table` within what the network has for its other snapshots; 0 in those never solved."""
+    component, attribute = key
+    if len(table) == len(n.snapshots):
+        return table.set_axis(n.snapshots)
+    if attribute in ("p_set", "p_max_pu"):
+        whole = values.dense(n, component, attribute, n.snapshots, table.columns)
+    else:
+        # Files leave out a unit that is always on.
+        is_status = attribute == "status" and component in UNITS
+        whole = values.result(n, component, attribute, float(is_status and n.is_solved))
+        whole = whole.reindex(columns=table.columns).fillna(0.0)
+        if is_status:
+            static = n.c[component].static
+            whole.loc[:, static.active.to_numpy(bool) & ~static.committable.to_numpy(bool)] = 1.0
+    whole.loc[table.index] = table.to_numpy()
+    return whole

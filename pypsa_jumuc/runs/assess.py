@@ -14,7 +14,7 @@ import pypsa
 from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.inputs.study import Study, read_study
-from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.model.build import build_for_given_schedule
 from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
 from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.results import record, shedding
@@ -23,12 +23,14 @@ from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.runs import progress
-from pypsa_jumuc.runs.history import working_copy
 
 logger = logging.getLogger(__name__)
 
-DISPATCH_OPTIONS = ("snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost")
-ASSESS_OPTIONS = (*DISPATCH_OPTIONS, "extra_functionality", "gap", "time_limit", "progress")
+DISPATCH_OPTIONS = (
+    "snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost", "contingencies",
+)  # fmt: skip
+_AS_PLANNED = (*DISPATCH_OPTIONS, "max_unserved_energy")
+ASSESS_OPTIONS = (*_AS_PLANNED, "extra_functionality", "gap", "time_limit", "progress")
 DEFAULT_GAP = 0.0004
 
 
@@ -54,11 +56,12 @@ def study_of_schedule(
     options = dict(given)
     if stored := record.find(n):
         planned = record.planned_snapshots(n, stored)
-        for name in DISPATCH_OPTIONS:
+        # Pinned jobs may run past the horizon, so this option decides which jobs there are.
+        options["maintenance"] = stored["options"]["maintenance"]
+        for name in (name for name in _AS_PLANNED if name in allowed):
             value = planned if name == "snapshots" else stored["options"][name]
-            options.setdefault(
-                name, pd.Series(value, planned) if isinstance(value, list) else value
-            )
+            is_series = name.endswith("_budget") and isinstance(value, list)
+            options.setdefault(name, pd.Series(value, planned) if is_series else value)
         if stored["options"]["extra_functionality"] and "extra_functionality" not in given:
             faults.append(
                 "The plan was made with extra_functionality, which cannot be stored. Pass it "
@@ -73,11 +76,11 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
     study = study_of_schedule(
         n, {**options, "gap": options.get("gap") or DEFAULT_GAP}, ASSESS_OPTIONS
     )
-    tables = read_schedule(n, study.snapshots)
+    schedule = read_schedule(n, study.snapshots)
     clock = clock.within(study.options.time_limit)
     with progress.display(state, clock, study.options.progress):
-        built = build_model(working_copy(n, study.snapshots)[0], study, planning=False)
-        x = first_stage_values(built, tables)
+        built = build_for_given_schedule(study)
+        x = first_stage_values(built, schedule)
         state.activity = "worst case"
         certificate = Certificate(built.reduced, x, Clock())
         with progress.stopping_on_ctrl_c(clock), contextlib.suppress(OutOfTime):
@@ -86,8 +89,8 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
         state.lower, state.upper = worst.cost, certificate.upper
         shed = pd.DataFrame(columns=shedding.COLUMNS)
         if worst.feasible:
-            SolutionWriter(built, x).write_required(worst.scenario)
-            shed = shedding.find_shedding(built.network, study.snapshots)
+            solved = SolutionWriter(built, x).write(worst.scenario)
+            shed = shedding.find_shedding(study, solved.tables)
 
     gap = relative_gap(worst.cost, certificate.upper)
     if not worst.feasible:

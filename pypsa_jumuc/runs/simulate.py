@@ -1,4 +1,4 @@
-"""The out-of-sample test: the fixed schedule, redispatched on many realisations."""
+"""The fixed schedule, redispatched on many realisations."""
 
 from __future__ import annotations
 
@@ -12,16 +12,15 @@ import pypsa
 from pypsa_jumuc.inputs import samples as sampling
 from pypsa_jumuc.inputs.forecasts import Forecast
 from pypsa_jumuc.inputs.values import is_number
-from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.model.build import build_for_given_schedule
+from pypsa_jumuc.model.dispatch import SLACKS
 from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
-from pypsa_jumuc.model.solution import SLACKS
 from pypsa_jumuc.results.shedding import NOTICEABLE_MW
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.subproblem.recourse import Recourse
 from pypsa_jumuc.runs import parallel
 from pypsa_jumuc.runs.assess import DISPATCH_OPTIONS, study_of_schedule
-from pypsa_jumuc.runs.history import working_copy
 
 # Fixed, so that the result does not depend on the executor.
 _SAMPLES_PER_TASK = 50
@@ -61,7 +60,7 @@ def simulate(
     **options: Any,
 ) -> Simulation:
     study = study_of_schedule(n, options, (*DISPATCH_OPTIONS, "extra_functionality"))
-    tables = read_schedule(n, study.snapshots)
+    schedule = read_schedule(n, study.snapshots)
     if is_number(samples):
         spread = (distribution, sigma, time_correlation, space_correlation)
         deviations = sampling.draw(n, study, samples, seed, *spread)
@@ -71,16 +70,15 @@ def simulate(
     # Samples may leave the uncertainty set, so the model gets bands that hold them all.
     loads, sources = (_widened(study.forecasts[c], deviations[c]) for c in ("Load", "Generator"))
     study = replace(study, loads=loads, sources=sources)
-    built = build_model(working_copy(n, study.snapshots)[0], study, planning=False)
-    x = first_stage_values(built, tables)
+    built = build_for_given_schedule(study)
+    x = first_stage_values(built, schedule)
     shares = np.concatenate(
         [_shares(study.forecasts[c], deviations[c]) for c in deviations], axis=2
     )
     scenarios = shares.reshape(len(shares), -1)
 
-    variables, labels = built.network.model.variables, built.reduced_y
     slacks = {
-        word: np.isin(labels, variables[name].labels if name in variables else [])
+        word: np.isin(built.reduced_y, built.model.all_labels(name))
         for word, name in SLACKS.items()
     }
     batches = [
@@ -88,14 +86,14 @@ def simulate(
     ]
     tasks = [(built.reduced, x, batch, slacks, study.hours) for batch in batches]
     rows: list[dict[str, Any]] = []
-    for position, result in sorted(
+    for position, batch in sorted(
         parallel.run_all(_dispatch_all, tasks, executor), key=lambda r: r[0]
     ):
-        failed = isinstance(result, Exception)
-        rows += (
-            [{"error": parallel.describe(result)}] * len(batches[position]) if failed else result
-        )
-    return Simulation(pd.DataFrame(rows, columns=[*_FIGURES, "error"]).rename_axis("sample"))
+        failed = isinstance(batch, Exception)
+        rows += [{"error": parallel.describe(batch)}] * len(batches[position]) if failed else batch
+    result = Simulation(pd.DataFrame(rows, columns=[*_FIGURES, "error"]).rename_axis("sample"))
+    result.attrs["origin"] = distribution if is_number(samples) else "own"
+    return result
 
 
 def _widened(forecast: Forecast, deviations: sampling.Deviations) -> Forecast:

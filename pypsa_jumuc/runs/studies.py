@@ -20,7 +20,7 @@ from matplotlib.axes import Axes
 from pypsa_jumuc import files
 from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.inputs.options import OPTION_FIELDS, unknown_option
-from pypsa_jumuc.model.build import private_copy
+from pypsa_jumuc.internals import private_copy
 from pypsa_jumuc.results import fingerprint, plot, record, views
 from pypsa_jumuc.runs import parallel
 from pypsa_jumuc.runs.plan import optimize

@@ -1,0 +1,132 @@
+"""The output series of a solution, as PyPSA would write them, for the study's snapshots."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
+from pypsa_jumuc.model.angles import bus_angles
+from pypsa_jumuc.model.assets import Assets
+from pypsa_jumuc.model.build import BuiltModel
+from pypsa_jumuc.model.dispatch import SLACKS, penalty_weights
+from pypsa_jumuc.model.linear import ABSENT, values_at
+from pypsa_jumuc.model.native.flows import BALANCE
+from pypsa_jumuc.model.open_branches import OPEN
+
+Tables = dict[tuple[str, str], pd.DataFrame]
+"""Time series by component and attribute."""
+
+_STORAGE = ("p_dispatch", "p_store", "state_of_charge", "spill")
+_AS_SOLVED = (
+    *(f"{c}-{v}" for c in UNITS for v in ("p", "status", "start_up", "shut_down")),
+    *(f"StorageUnit-{v}" for v in _STORAGE),
+    *(f"{c}-maintenance" for c in MAINTAINED),
+    *("Store-p", "Store-e", *SLACKS.values()),
+)
+
+
+def output_tables(
+    built: BuiltModel, solution: np.ndarray, prices: np.ndarray, demand: pd.DataFrame
+) -> Tables:
+    """`solution` and `prices` are by label; `demand` is that of the scenario."""
+    writer = _Writer(built, solution)
+    for variable in _AS_SOLVED:
+        if variable in built.model.variables:
+            writer.put_variable(variable)
+    for component in {job.component for job in built.study.jobs}:
+        writer.put_variable(f"{component}-maintenance")
+        writer.put_variable(f"{component}-maintenance_start")
+    writer.put_injections(demand)
+    writer.put_grid(prices)
+    return _left_to_pypsa(built, solution) | writer.tables
+
+
+class _Writer:
+    def __init__(self, built: BuiltModel, solution: np.ndarray) -> None:
+        self._built, self._study, self._solution = built, built.study, solution
+        self.tables: Tables = {}
+
+    def put_variable(self, variable: str) -> None:
+        component, attribute = variable.split("-")
+        names = self._study.network.c[component].static.index
+        labels = self._built.model.labels(variable, names)
+        table = values_at(self._solution, labels)
+        if attribute == "status":
+            # A unit that is not committable is never off.
+            table[(labels == ABSENT) & names.isin(Assets(self._study, component).names)] = 1.0
+        self._put(component, attribute, names, table)
+
+    def put_injections(self, demand: pd.DataFrame) -> None:
+        """A load's `p` is what it is served, so that the stored tables balance at each bus."""
+        study, buses = self._study, self._built.grid.buses
+        injection = -self._values("Bus-spill", buses)
+        for component in ("Generator", "Store", "StorageUnit", "Load"):
+            if not len(assets := Assets(study, component)):
+                continue
+            sign, names = assets.number("sign"), assets.names
+            if component == "StorageUnit":
+                dispatched, stored = (self._values(f"{component}-{v}", names) for v in _STORAGE[:2])
+                power = dispatched - stored
+            elif component == "Load":
+                shed = self._values("Load-shedding", names)
+                power = demand[names].to_numpy(float) + shed / np.where(sign == 0, 1.0, sign)
+            else:
+                power = self._values(f"{component}-p", names)
+            self._put(component, "p", names, power)
+            np.add.at(injection.T, assets.buses(), (sign * power).T)
+        for component in ("Link", "Process"):
+            assets = Assets(study, component)
+            power = self._values(f"{component}-p", assets.names)
+            for port in assets.ports():
+                fed = port.factor * port.arriving(power, 0.0)
+                self._put(component, f"p{port.number}", assets.names, -fed)
+                np.add.at(injection.T, port.bus, fed.T)
+        self._put("Bus", "p", buses, injection)
+
+    def put_grid(self, prices: np.ndarray) -> None:
+        m, grid = self._built.model, self._built.grid
+        flow = values_at(self._solution, grid.labels(m, "s"))
+        shift = values_at(self._solution, grid.labels(m, "phase_shift")) + grid.set_shift(m)
+        edge = len(grid.parts[0])
+        for part, columns in zip(grid.parts, (slice(edge), slice(edge, None)), strict=True):
+            if len(part):
+                self._put(part.component, "p0", part.names, flow[:, columns])
+                self._put(part.component, "p1", part.names, -flow[:, columns])
+        if len(transformers := grid.parts[1]):
+            self._put("Transformer", "phase_shift_opt", transformers.names, shift[:, edge:])
+        is_open = self._values(OPEN, grid.keys) > 0.5
+        self._put("Bus", "v_ang", grid.buses, bus_angles(grid, flow, shift, is_open))
+        price = values_at(prices, m.rows(BALANCE, grid.buses))
+        self._put(
+            "Bus", "marginal_price", grid.buses, price / penalty_weights(self._study)[:, None]
+        )
+
+    def _values(self, variable: str, names: pd.Index) -> np.ndarray:
+        return values_at(self._solution, self._built.model.labels(variable, names))
+
+    def _put(self, component: str, attribute: str, names: pd.Index, table: np.ndarray) -> None:
+        """Inactive assets get zeros."""
+        every = self._study.network.c[component].static.index
+        whole = np.zeros((len(table), len(every)))
+        whole[:, every.get_indexer(names)] = table + 0.0
+        self.tables[component, attribute] = pd.DataFrame(whole, self._study.snapshots, every)
+
+
+def _left_to_pypsa(built: BuiltModel, solution: np.ndarray) -> Tables:
+    """The series of piecewise curves, and of the user's variables that name a component."""
+    source = built.linopy
+    if source is None:
+        return {}
+    foreign = source.own_variables | {v for v in built.model.variables if "piecewise" in v}
+    if not any("-" in variable for variable in foreign):
+        return {}
+    given = built.study.network
+    return {
+        (c.name, attribute): table.copy()
+        for c in source.assigned(solution).components.values()
+        for attribute, table in c.dynamic.items()
+        if table.size
+        and (attribute.endswith("_piecewise_opt") or f"{c.name}-{attribute}" in foreign)
+        and given.c[c.name].dynamic.get(attribute, table.iloc[:0]).empty
+    }
