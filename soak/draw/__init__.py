@@ -1,6 +1,5 @@
 """A case from a seed: a small system, and then each feature with its chance."""
 
-# ruff: noqa: SIM905
 from __future__ import annotations
 
 from contextlib import suppress
@@ -20,11 +19,7 @@ _UNCOUNTABLE_CHANCE = 0.1
 _CALENDARS_TIMES_SNAPSHOTS = 100
 
 
-NOT_YET = set(
-    """contingencies widths_in_mw storage_job branch_jobs second_job_on_an_asset spacing
-    cadence skip_at_a_price blackout gap_after fixed_job job_across_an_edge cap_on_mw_out
-    cap_on_risk cover_largest_unit limit_on_unserved_energy window""".split()
-)
+NOT_YET = {"contingencies", "cap_on_risk"}
 
 
 def _apply(features: Features, case: Case, dice: Dice) -> None:
