@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 from cases import WIND
 
-from pypsa_jumuc.robust.iccg import KEPT_BACK
+from pypsa_jumuc.robust.solving.timekeeper import KEPT_BACK
 
 WEEKS = ("reference", "synthetic", "summer", "spring")
 PARTS = (*WEEKS, "day", "cases", "certificate", "out-of-sample", "scale", "growth")

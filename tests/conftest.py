@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,8 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import networks
+
+from pypsa_jumuc.robust import tuning
 
 # Building a model makes many short-lived objects; collecting them less often saves a tenth.
 gc.set_threshold(50_000, 20, 100)
@@ -42,3 +45,9 @@ def _planned():
 def planned(_planned):
     """A solved network with every kind of rule, and shedding in its worst case."""
     return _planned.copy()
+
+
+@pytest.fixture
+def tune(monkeypatch):
+    """Changes the sizes at which the fast paths set in, for one test."""
+    return lambda **sizes: monkeypatch.setattr(tuning, "TUNING", replace(tuning.TUNING, **sizes))

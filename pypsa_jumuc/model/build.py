@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.internals import private_copy, quiet_pypsa  # noqa: F401  # until callers have moved
 from pypsa_jumuc.model import angles, calendar, commitment, dispatch, job_columns, outages, reserve
 from pypsa_jumuc.model.compact import Layout, read_compact_form
 from pypsa_jumuc.model.grid import Grid
@@ -18,7 +16,7 @@ from pypsa_jumuc.model.linear import LinearModel
 from pypsa_jumuc.model.native import direct, through_linopy
 from pypsa_jumuc.model.open_branches import define_open_branches
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.reformulations.elimination import above_minimum, eliminate
+from pypsa_jumuc.robust.reformulations.reduction import Reduction
 
 
 @dataclass(frozen=True)
@@ -38,22 +36,23 @@ class BuiltModel:
     @cached_property
     def original(self) -> TwoStageProblem:
         """The problem without tightening rows, and with all integrality that was declared."""
+        own = self.problem.with_rows(~self.problem.tightening)
         x = replace(self.problem.x, integer=self.model.integer[self.layout.x])
-        return replace(self.problem.with_rows(~self.layout.tightening), x=x)
+        return replace(own, x=x, implied=own.implied & False)
 
     @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction(self.problem, self.layout.outputs, self.layout.flows)
+
+    @property
     def reduced(self) -> TwoStageProblem:
         """The same problem, with the same x and scenarios, in the form that solves fastest."""
-        needed, layout = ~self.layout.implied, self.layout
-        return above_minimum(
-            eliminate(self.problem.with_rows(needed), layout.grid_columns, layout.grid_rows[needed])
-        )
+        return self.reduction.problem
 
     @property
     def reduced_y(self) -> np.ndarray:
         """The labels of the recourse columns of `reduced`."""
-        labels = self.layout.y
-        return labels if len(self.reduced.y) == len(labels) else labels[~self.layout.grid_columns]
+        return self.layout.y[self.reduction.kept]
 
     def columns_of(self, variable: str, job: Job) -> np.ndarray:
         """The positions in x of `Job-start`, `Job-out` or `Job-skip`; -1 where there is none."""
@@ -61,9 +60,8 @@ class BuiltModel:
         return self.layout.in_x(labels.max() if variable == job_columns.SKIP else labels)
 
 
-def build_model(study: Any, former: Any = None) -> BuiltModel:
+def build_model(study: Study) -> BuiltModel:
     """The problem of planning: all jobs, under all rules."""
-    study = study if former is None else former  # until callers have moved from (network, study)
     builder = _Builder(study, off_when_stopped=True)
     calendar.declare_calendar(builder.model, study.jobs)
     m = builder.with_network()

@@ -18,7 +18,9 @@ from pypsa_jumuc.model.job_columns import OUT, RUNNING, SKIP, START
 from pypsa_jumuc.model.linear import ABSENT, LinearModel, present
 from pypsa_jumuc.model.native.flows import BALANCE, KIRCHHOFF
 from pypsa_jumuc.model.open_branches import OPEN
-from pypsa_jumuc.robust.problem import Columns, TwoStageProblem
+from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.program import Columns
+from pypsa_jumuc.robust.reformulations.reduction import Determined
 from pypsa_jumuc.robust.uncertainty import BudgetSet
 
 SCHEDULE = ("status", "start_up", "shut_down", "maintenance", "maintenance_start")
@@ -27,7 +29,7 @@ _FIRST_STAGE = (
     *(OUT, START, SKIP, RUNNING, OPEN, "Job-begun", "Job-barred", "Reserve-step"),
 )
 _GRID_VARIABLES = ("Line-s", "Transformer-s", "Bus-angle")
-_GRID_CONSTRAINTS = (BALANCE, KIRCHHOFF, "Bus-angle-drop", "Generator-availability")
+_GRID_CONSTRAINTS = (BALANCE, KIRCHHOFF, "Bus-angle-drop")
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,9 @@ class Layout:
     xi: np.ndarray
     """ABSENT where that side of an error has no width."""
     rows: np.ndarray
-    grid_columns: np.ndarray
-    """Marks the recourse columns that `grid_rows` determine: flows, angles, uncertain output."""
-    grid_rows: np.ndarray
-    tightening: np.ndarray
-    """Marks the rows that only cut off fractions."""
-    implied: np.ndarray
-    """Marks the rows that those make needless."""
+    outputs: Determined
+    """Of the curtailable generators: what is available, less what is not used."""
+    flows: Determined
 
     def in_x(self, labels: np.ndarray) -> np.ndarray:
         return np.where(labels == ABSENT, ABSENT, np.searchsorted(self.x, labels))
@@ -79,10 +77,13 @@ def read_compact_form(
         y=np.flatnonzero(is_y),
         xi=xi,
         rows=np.flatnonzero(rows),
-        grid_columns=marked(m.all_labels(*_GRID_VARIABLES), output, axis=1)[is_y],
-        grid_rows=marked(m.all_rows(*_GRID_CONSTRAINTS), axis=0)[rows],
-        tightening=marked(*tightening.rows, axis=0)[rows],
-        implied=marked(*tightening.implied_rows, axis=0)[rows],
+        outputs=Determined(
+            marked(output, axis=1)[is_y], marked(m.all_rows("Generator-availability"), axis=0)[rows]
+        ),
+        flows=Determined(
+            marked(m.all_labels(*_GRID_VARIABLES), axis=1)[is_y],
+            marked(m.all_rows(*_GRID_CONSTRAINTS), axis=0)[rows],
+        ),
     )
     matrix, used = matrix[rows], np.flatnonzero(xi != ABSENT)
     to_xi = sparse.csr_array((np.ones(len(used)), (xi[used], used)), (m.shape[1], len(xi)))
@@ -97,7 +98,8 @@ def read_compact_form(
         upper=m.row_upper[rows],
         xi_cost=np.zeros(len(xi)),
         offset=0.0,
-        lazy=np.zeros(rows.sum(), dtype=bool),
+        tightening=marked(*tightening.rows, axis=0)[rows],
+        implied=marked(*tightening.implied_rows, axis=0)[rows],
         outage_starts=tuple(map(layout.in_x, _free_starts(m, study))),
     )
     return problem, layout

@@ -11,7 +11,7 @@ from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.model.build import BuiltModel, build_model
 from pypsa_jumuc.model.linear import present
 from pypsa_jumuc.model.rules import Rule, dispatch_rules, schedule_rules
-from pypsa_jumuc.robust.problem import Columns, Program
+from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 
@@ -52,13 +52,13 @@ def _with_nothing_taken_for_granted(built: BuiltModel) -> BuiltModel:
 
 def _schedule(built: BuiltModel) -> tuple[Program, np.ndarray]:
     problem, layout = built.original, built.layout
-    return problem.first_stage(), layout.rows[~layout.tightening][problem.is_first_stage]
+    return problem.first_stage(), layout.rows[~built.problem.tightening][problem.is_first_stage]
 
 
 def _with_dispatch(scenario: np.ndarray) -> _Stage:
     def stage(built: BuiltModel) -> tuple[Program, np.ndarray]:
         problem, layout = built.original, built.layout
-        labels, shift = layout.rows[~layout.tightening], problem.on_xi @ scenario
+        labels, shift = layout.rows[~built.problem.tightening], problem.on_xi @ scenario
         matrix = built.model.matrix()[labels][:, np.r_[layout.x, layout.y]]
         columns = Columns.join(problem.x, problem.y)
         return Program(columns, matrix, problem.lower - shift, problem.upper - shift), labels

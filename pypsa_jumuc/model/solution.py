@@ -14,9 +14,7 @@ from pypsa_jumuc.model.dispatch import SLACKS
 from pypsa_jumuc.model.job_columns import RUNNING, SKIP, START, by_job, keys, of_assets
 from pypsa_jumuc.model.linear import ABSENT, values_at
 from pypsa_jumuc.model.outputs import Tables, output_tables
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import SolverFailure
-from pypsa_jumuc.robust.subproblem.recourse import Recourse
+from pypsa_jumuc.robust.subproblem.redispatch import Redispatch
 
 
 @dataclass(frozen=True)
@@ -32,19 +30,16 @@ class Solved:
 class SolutionWriter:
     def __init__(self, built: BuiltModel, x: np.ndarray) -> None:
         self._built, self._x = built, x
-        # The grid equations are needed here, for the flows and the nodal prices.
-        self._recourse = Recourse(built.problem, x, Clock())
+        self._redispatch = Redispatch(built.reduction, x)
 
     def write(self, scenario: np.ndarray) -> Solved:
         built = self._built
         m, layout = built.model, built.layout
-        dispatch = self._recourse.dispatch(scenario)
-        if not dispatch.feasible:
-            raise SolverFailure("The schedule cannot be dispatched within the solver's tolerances.")
+        dispatch = self._redispatch(scenario)
         solution, prices = np.zeros(m.shape[1]), np.zeros(m.shape[0])
         solution[layout.x], solution[layout.y] = self._x, dispatch.y
         solution[layout.xi[layout.xi != ABSENT]] = scenario[layout.xi != ABSENT]
-        prices[layout.rows[dispatch.rows]] = dispatch.prices
+        prices[layout.rows] = dispatch.prices
         limits = built.study.network.c["GlobalConstraint"].static.index
         return Solved(
             output_tables(built, solution, prices, realised(built, scenario)["Load"]),

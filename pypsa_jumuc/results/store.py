@@ -19,8 +19,8 @@ from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import SolutionWriter, chosen_starts, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
-from pypsa_jumuc.robust.iccg import Outcome
-from pypsa_jumuc.robust.problem import relative_gap
+from pypsa_jumuc.robust.program import relative_gap
+from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.solving.clock import Clock
 
 
@@ -52,8 +52,7 @@ def read_plan(built: BuiltModel, x: np.ndarray, scenario: np.ndarray) -> Plan:
     )
 
 
-def store_outcome(n: pypsa.Network, built: BuiltModel, outcome: Outcome, *rest: Any) -> None:
-    clock = rest[-1]  # until plan.py no longer passes had_history
+def store_outcome(n: pypsa.Network, built: BuiltModel, outcome: Outcome, clock: Clock) -> None:
     best = outcome.best
     assert best is not None
     ending = {
@@ -68,6 +67,7 @@ def store_outcome(n: pypsa.Network, built: BuiltModel, outcome: Outcome, *rest: 
             "iterations": len(outcome.steps),
         },
         "iterations": outcome.steps,
+        "paths": dict(outcome.paths),
     }
     write_plan(n, built.study, read_plan(built, best.x, best.worst.scenario), ending, clock)
 

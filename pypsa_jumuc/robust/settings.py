@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -22,6 +23,7 @@ class Settings:
     accelerate: bool
     solver_name: str
     solver_options: Mapping[str, Any]
+    cores: int = 2
 
 
 @dataclass
@@ -32,3 +34,5 @@ class State:
     activity: str = "building the model"
     lower: float = -math.inf
     upper: float = math.inf
+    paths: Counter[str] = field(default_factory=Counter)
+    """How often each step, rung and reformulation was used."""

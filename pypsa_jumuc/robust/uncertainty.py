@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+
+from pypsa_jumuc.robust.program import reduce_rows, row_sizes
 
 _BISECTIONS = 52
 
@@ -52,19 +55,35 @@ class BudgetSet:
         With `hours`, row i of `gradient` covers hour `hours[i]` alone, and so does the result's.
         """
         hours = np.arange(self.hours) if hours is None else hours
-        shape = (len(hours), len(self.group), 2)
-        can_move = self.can_move.reshape(self.net_load.shape)[hours]
-        gain = np.where(can_move, gradient.reshape(shape), 0.0)
-        best = gain.max(axis=2, initial=0.0)
+        up, down = self._gains(gradient, hours)
+        best = np.maximum(up, down)
         share = np.zeros(best.shape)
-        for group in np.unique(self.group):
-            members = self.group == group
-            order = np.argsort(-best[:, members], axis=1, kind="stable")
-            rank = np.argsort(order, axis=1)
-            share[:, members] = np.clip(self.budgets[hours, group, None] - rank, 0, 1)
-        share[best <= 0] = 0
-        upward = gain[..., 0] >= gain[..., 1]
-        return np.stack([share * upward, share * ~upward], axis=-1).reshape(gradient.shape)
+        for members, by_rank in self._shares_by_rank(hours):
+            order = np.argsort(-best[:, members], axis=1, kind="stable")[:, : by_rank.shape[1]]
+            np.put_along_axis(share, members[order], by_rank, axis=1)
+        share *= best > 0
+        return np.stack([share * (up >= down), share * (up < down)], -1).reshape(gradient.shape)
+
+    def peaks(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """The maximum of row i of `gradient`, which covers hour `hours[i]` alone."""
+        best, total = np.maximum(*self._gains(gradient, hours)), np.zeros(len(hours))
+        for members, by_rank in self._shares_by_rank(hours):
+            largest = np.sort(best[:, members], axis=1)[:, ::-1][:, : by_rank.shape[1]]
+            total += np.einsum("ij,ij->i", largest.clip(min=0), by_rank)
+        return total
+
+    def _gains(self, gradient: np.ndarray, hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By (row, asset), what a full share gains on either side."""
+        can_move = self.can_move.reshape(self.hours, self.per_hour)[hours]
+        gain = gradient.reshape(can_move.shape) * can_move
+        return gain[:, 0::2], gain[:, 1::2]
+
+    def _shares_by_rank(self, hours: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each group's assets, and the shares that its budget gives to the best, the next, ..."""
+        for group in range(self.budgets.shape[1]):
+            members, budget = np.flatnonzero(self.group == group), self.budgets[hours, group, None]
+            ranks = np.arange(min(np.ceil(budget.max(initial=0)), len(members)))
+            yield members, (budget - ranks).clip(0, 1)
 
     @cached_property
     def highest(self) -> np.ndarray:
@@ -79,34 +98,34 @@ class BudgetSet:
         """`chosen` in the marked hours. The set is a product over hours, so this is in it too."""
         return np.where(hours[self.hour], chosen, otherwise)
 
-    def clipped(self, scenario: np.ndarray) -> np.ndarray:
-        """A solver's answer, moved inside the set where its tolerances left it just outside."""
-        scenario = np.clip(scenario, 0, 1) * self.can_move
-        table, limit = self.inequalities()
-        used = table @ scenario
-        return scenario * np.min(limit[used > 0] / used[used > 0], initial=1.0)
-
     def by_hour(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.hours, self.per_hour).sum(axis=1)
 
     def split_by_hour(self, rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The row, the hour and the dense gradient of each hour's part of each row."""
-        entries = rows.tocoo()
-        entries.sum_duplicates()
-        key = entries.row.astype(np.int64) * self.hours + self.hour[entries.col]
-        keys, part = np.unique(key, return_inverse=True)
-        gradient = np.zeros((len(keys), self.per_hour))
-        gradient[part, entries.col % max(self.per_hour, 1)] = entries.data
-        return keys // self.hours, keys % self.hours, gradient
+        hour = self.hour[rows.indices]
+        first = reduce_rows(np.minimum, rows, hour, 0)
+        count = reduce_rows(np.maximum, rows, hour, -1) + 1 - first
+        row = np.repeat(np.arange(rows.shape[0]), count)
+        origin = count.cumsum() - count - first
+        place = np.repeat(origin, row_sizes(rows)) * self.per_hour + rows.indices
+        gradient = np.bincount(place, rows.data, len(row) * self.per_hour).astype(float, copy=False)
+        return row, np.arange(len(row)) - origin[row], gradient.reshape(len(row), self.per_hour)
+
+    def join_hours(self, gradient: np.ndarray, hours: np.ndarray) -> sparse.csr_array:
+        """Row i of `gradient`, which covers hour `hours[i]` alone, as a row over all hours."""
+        row, entry = np.nonzero(gradient)
+        place = (row, hours[row] * self.per_hour + entry)
+        return sparse.csr_array((gradient[row, entry], place), (len(hours), self.size))
 
     def support(self, rows: sparse.csr_array) -> np.ndarray:
         """The maximum of each row over the set."""
         row, hour, gradient = self.split_by_hour(rows)
         return np.bincount(row, self.peaks(gradient, hour), minlength=rows.shape[0]).astype(float)
 
-    def peaks(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
-        """The maximum of row i of `gradient`, which covers hour `hours[i]` alone."""
-        return (gradient * self.maximiser(gradient, hours)).sum(axis=1)
+    def extreme_points(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """Where `peaks` are reached."""
+        return self.maximiser(gradient, hours)
 
     def inequalities(self) -> tuple[sparse.csr_array, np.ndarray]:
         """The set as `matrix @ scenario <= limit`, for scenarios that are not negative."""
@@ -124,7 +143,7 @@ class BudgetSet:
 class SignedPart(BudgetSet):
     """The scenarios whose net load error has a given sign in some hours.
 
-    Only `support` and `peaks` know of the signs. The other methods describe the whole set.
+    Only `support`, `peaks` and `extreme_points` know of the signs. The rest is of the whole set.
     """
 
     sign: np.ndarray
@@ -138,17 +157,35 @@ class SignedPart(BudgetSet):
 
     def peaks(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
         """Any price on the sign gives an upper bound, and bisection finds the least."""
-        peaks, signed = super().peaks(gradient, hours), self.sign[hours] != 0
-        gradient, hours = gradient[signed], hours[signed]
+        peaks = super().peaks(gradient, hours)
+        rows, _, priced = self._bracket(gradient, hours)
+        peaks[rows] = np.minimum(peaks[rows], super().peaks(priced, hours[rows]))
+        return peaks
+
+    def extreme_points(self, gradient: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        """On the part's edge, between the corners just below and just above the least price."""
+        points = self.maximiser(gradient, hours)
+        rows, *priced = self._bracket(gradient, hours)
+        outside, inside = (self.maximiser(side, hours[rows]) for side in priced)
+        below, above = ((p * self.inward[hours[rows]]).sum(axis=1) for p in (outside, inside))
+        share = (above / (above - below))[:, None]
+        points[rows] = share * outside + (1 - share) * inside
+        return points
+
+    def _bracket(
+        self, gradient: np.ndarray, hours: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows whose corner has the wrong sign, priced just too little and just enough."""
+        corner = self.maximiser(gradient, hours)
+        rows = np.flatnonzero((corner * self.inward[hours]).sum(axis=1) < 0)
+        gradient, hours = gradient[rows], hours[rows]
         inward = self.inward[hours]
         ratio = np.divide(gradient, inward, out=np.zeros(inward.shape), where=inward != 0)
-        high = np.abs(ratio).max(axis=1, initial=0.0)
+        high = 2 * np.abs(ratio).max(axis=1, initial=0.0, keepdims=True)
         low = np.zeros_like(high)
-        for _ in range(_BISECTIONS):
+        for _ in range(_BISECTIONS if rows.size else 0):
             price = (low + high) / 2
-            corner = self.maximiser(gradient + price[:, None] * inward, hours)
-            outside = (corner * inward).sum(axis=1) < 0
+            corner = self.maximiser(gradient + price * inward, hours)
+            outside = (corner * inward).sum(axis=1, keepdims=True) < 0
             low, high = np.where(outside, price, low), np.where(outside, high, price)
-        priced = super().peaks(gradient + high[:, None] * inward, hours)
-        peaks[signed] = np.minimum(peaks[signed], priced)
-        return peaks
+        return rows, gradient + low * inward, gradient + high * inward

@@ -18,7 +18,7 @@ from pypsa_jumuc.model.build import build_for_given_schedule
 from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
 from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.results import record, shedding
-from pypsa_jumuc.robust.problem import relative_gap
+from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.subproblem.certificate import Certificate

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pypsa
 
-from pypsa_jumuc.inputs.checks import warn_of_traps
-from pypsa_jumuc.inputs.options import Options
-from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.build import build_model
-from pypsa_jumuc.model.conflicts import refuse_conflicts
+from pypsa_jumuc.inputs import traps
+from pypsa_jumuc.inputs.study import Study, read_study
+from pypsa_jumuc.model.build import BuiltModel, build_model
+from pypsa_jumuc.model.conflicts import explain_infeasible, refuse_conflicts
 from pypsa_jumuc.results import views
 from pypsa_jumuc.results.store import store_outcome
-from pypsa_jumuc.robust.iccg import Run
-from pypsa_jumuc.robust.settings import Settings, State
+from pypsa_jumuc.robust.run import Outcome, Run
+from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.runs import progress
-from pypsa_jumuc.runs.history import working_copy
+from pypsa_jumuc.runs.settings import settings_of
 
 logger = logging.getLogger(__name__)
 
-# Storing takes about this share of the time that building took.
-_STORING_SHARE = 0.4
+# Storing takes about this share of the time that reading and building took.
+_STORING_SHARE = 0.8
 
 
 def optimize(
@@ -58,26 +58,21 @@ def optimize(
     study = read_study(n, {"snapshots": snapshots, **options})
     if study.options.time_limit is not None:
         clock = clock.within(study.options.time_limit - clock.elapsed)
-    warn_of_traps(n, study.snapshots, study.loads)
+    traps.warn(study)
 
     with progress.display(state, clock, study.options.progress):
         try:
-            with clock.phase("build"):
-                network, had_history = working_copy(n, study.snapshots)
-                built = build_model(network, study)
-                refuse_conflicts(built, clock)
-                problem = built.reduced if study.options.accelerate else built.problem
+            built = _build(study, clock, state)
         except KeyboardInterrupt:
             return "warning", "user_interrupt"
         with progress.stopping_on_ctrl_c(clock):
-            solving = clock.keeping_back(_STORING_SHARE * clock.elapsed)
-            outcome = Run(problem, _settings(study.options), solving, state).run()
-            if outcome.best is None or outcome.condition in ("infeasible", "unbounded"):
+            outcome = _solve(built, clock.keeping_back(_STORING_SHARE * clock.elapsed), state)
+            if outcome.best is None:
                 logger.warning("No schedule was found. %s", outcome.reason)
                 return "warning", outcome.condition
             state.activity, state.lower = "storing the plan", outcome.lower
             try:
-                store_outcome(n, built, outcome, had_history, clock)
+                store_outcome(n, built, outcome, clock)
             except SolverFailure as failure:
                 logger.warning("No schedule was stored. %s", failure)
                 return "warning", "internal_solver_error"
@@ -92,20 +87,22 @@ def optimize(
     return "ok", outcome.condition
 
 
-def _settings(options: Options) -> Settings:
-    gap, inexact = options.gap, options.method == "iccg"
-    default_master_gap = 0.7 * gap if inexact else gap / 20
-    return Settings(
-        gap=gap,
-        inexact=inexact,
-        master_gap=default_master_gap if options.master_gap is None else options.master_gap,
-        master_gap_factor=options.master_gap_factor,
-        inexact_gap=options.inexact_gap or min(0.75 * gap, 0.99 * gap / (1 + gap)),
-        master_time_limit=options.master_time_limit,
-        oa_gap=options.oa_gap,
-        max_iterations=int(options.max_iterations),
-        certify=bool(options.certify),
-        accelerate=bool(options.accelerate),
-        solver_name=options.solver_name,
-        solver_options=options.solver_options or {},
-    )
+def _build(study: Study, clock: Clock, state: State) -> BuiltModel:
+    with clock.phase("build"):
+        built = build_model(study)
+        refuse_conflicts(built, clock)
+        if study.options.accelerate:
+            state.paths["direct build"] += built.source == "direct"
+            state.paths["tightening rows"] += bool(built.problem.tightening.any())
+            state.paths["flows eliminated"] += built.reduction.eliminates_flows
+    return built
+
+
+def _solve(built: BuiltModel, clock: Clock, state: State) -> Outcome:
+    options = built.study.options
+    problem = built.reduced if options.accelerate else built.problem
+    outcome = Run(problem, settings_of(options), clock, state, built.problem).run()
+    if outcome.condition == "infeasible":
+        cause = explain_infeasible(built, Clock() if clock.expired else clock)
+        return replace(outcome, reason=f"{outcome.reason} {cause}".strip())
+    return outcome

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pypsa_jumuc.robust.problem import relative_gap
+from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.build import build_model
-from pypsa_jumuc.robust.master import fast_master, long_master, neighbourhoods, stretches
-from pypsa_jumuc.robust.master.branching import solve_by_ranges
-from pypsa_jumuc.robust.master.pricing import StartPricing
 from pypsa_jumuc.robust.master.relaxation import Relaxation
-from pypsa_jumuc.robust.problem import Columns, Program
-from pypsa_jumuc.robust.reformulations import elimination
-from pypsa_jumuc.robust.reformulations.cuts import Rows, Separator
+from pypsa_jumuc.robust.master.steps.ranges import solve_by_ranges
+from pypsa_jumuc.robust.program import Columns, Program, Rows
+from pypsa_jumuc.robust.reformulations import stretches
+from pypsa_jumuc.robust.reformulations.cuts import Separator
 from pypsa_jumuc.robust.reformulations.folding import fold
+from pypsa_jumuc.robust.reformulations.pricing import StartPricing
+from pypsa_jumuc.robust.reformulations.reduction import Reduction
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, solve_with_highs
 
@@ -41,7 +41,9 @@ def fleet(hours=14):
 
 
 def whole_master(problem):
-    return Relaxation(problem, problem.uncertainty.highest, complete=True).program()
+    master = Relaxation(problem, problem.uncertainty.highest, complete=True)
+    master.hold_the_whole_grid()
+    return master.program()
 
 
 def optimum(program):
@@ -51,22 +53,20 @@ def optimum(program):
 @pytest.fixture(scope="module")
 def built():
     n = fleet()
-    return build_model(n, read_study(n, {"load_budget": 1}))
+    return build_model(read_study(n, {"load_budget": 1}))
 
 
 @pytest.fixture(scope="module")
 def plain_optimum():
     n = fleet()
-    plain = build_model(n, read_study(n, {"load_budget": 1, "accelerate": False}))
+    plain = build_model(read_study(n, {"load_budget": 1, "accelerate": False}))
     return optimum(whole_master(plain.problem)).value
 
 
-def test_tight_rows_and_elimination_keep_the_optimum(built, plain_optimum, monkeypatch):
+def test_tight_rows_and_elimination_keep_the_optimum(built, plain_optimum, tune):
     assert len(built.reduced.y) < len(built.problem.y)
-    monkeypatch.setattr(elimination, "_MAX_ENTRIES", 0)
-    too_dense = elimination.eliminate(
-        built.problem, built.layout.grid_columns, built.layout.grid_rows
-    )
+    tune(most_flows=0)
+    too_dense = Reduction(built.problem, built.layout.outputs, built.layout.flows).problem
     assert len(too_dense.y) == len(built.problem.y)
     for problem in (built.problem, built.reduced, too_dense):
         assert optimum(whole_master(problem)).value == pytest.approx(plain_optimum)
@@ -87,9 +87,7 @@ def test_a_row_on_one_twin_stops_the_merging():
         n.model.add_constraints(n.model["Generator-p"].sel(name="twin 1").sum() <= 300)
 
     n = fleet(8)
-    program = whole_master(
-        build_model(n, read_study(n, {"extra_functionality": single_out})).reduced
-    )
+    program = whole_master(build_model(read_study(n, {"extra_functionality": single_out})).reduced)
     assert fold(program).program is program
 
 
@@ -165,13 +163,9 @@ def plain_plan():
 
 
 @pytest.mark.parametrize("long", [10**6, 0], ids=["windows", "stretches"])
-def test_all_shortcuts_together_match_the_plain_method_and_repeat(monkeypatch, plain_plan, long):
+def test_all_shortcuts_together_match_the_plain_method_and_repeat(tune, plain_plan, long):
     # Small thresholds send this small system down the path of a full week, or of a month.
-    monkeypatch.setattr(fast_master, "_SMALL", 0)
-    monkeypatch.setattr(fast_master, "_POLISH_WIDTHS", (6, 9))
-    monkeypatch.setattr(neighbourhoods, "WINDOW_HOURS", 4)
-    monkeypatch.setattr(long_master, "_LONG", long)
-    monkeypatch.setattr(long_master, "_STRETCH", 0)
+    tune(few_integers=0, window_hours=(4, 6, 9), many_integers=long, stretch_integers=0)
     options, n = {"load_budget": 1, "gap": 5e-4}, fleet()
     fast = solve(n, **options)
     lower = max(plain_plan.lower_bound, fast.lower_bound)

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 import pypsa_jumuc
-from pypsa_jumuc.robust.subproblem import certificate, exact
+from pypsa_jumuc.robust.subproblem.policy.program import PolicyProgram
 from pypsa_jumuc.robust.uncertainty import SignedPart
 
 
@@ -59,7 +59,7 @@ def test_random_networks(seed):
 
 
 def test_the_exact_subproblem_proves_the_bound_without_any_policy(monkeypatch):
-    monkeypatch.setattr(certificate.PolicyProgram, "solve", lambda *_: None)
+    monkeypatch.setattr(PolicyProgram, "solve", lambda *_: None)
     n, _ = random_network(1)
     assert_bounds_enclose(n, solve(n, load_budget=0.6, renewable_budget=0), 0.6, 0)
     assert solve(hidden_pocket(), load_budget=1).worst_case_cost == pytest.approx(11520)
@@ -75,11 +75,11 @@ def kinked():
     return n
 
 
-def test_a_loose_bound_is_reported_as_loose(monkeypatch, caplog):
+def test_a_loose_bound_is_reported_as_loose(tune, caplog):
     # One load rises by 10 and sheds 6; the other rises by 5, which its line can carry.
     truth = 300 + 4 + 6 * 3000 + 5
     assert solve(kinked(), load_budget=1.5).upper_bound == pytest.approx(truth, rel=2e-6)
-    monkeypatch.setattr(exact, "MAX_ENTRIES", 0)
+    tune(exact_errors=0)
     n = kinked()
     assert n.jumuc_optimize(load_budget=1.5) == ("ok", "suboptimal")
     summary = n.jumuc.summary
@@ -87,15 +87,15 @@ def test_a_loose_bound_is_reported_as_loose(monkeypatch, caplog):
     assert "too large for the exact subproblem" in caplog.text
 
 
-def test_splitting_the_set_proves_what_no_single_policy_can(monkeypatch):
-    monkeypatch.setattr(exact, "MAX_ENTRIES", 0)
+def test_splitting_the_set_proves_what_no_single_policy_can(tune):
+    tune(exact_errors=0)
     n = one_bus([100, 100, 100], forecast_error=0.1)
     n.add("Generator", "slow", bus="a", p_nom=200, marginal_cost=10, ramp_limit_up=0.05)
     n.add("Generator", "peaker", bus="a", p_nom=200, marginal_cost=60)
     # The load goes 90, 110, 110, and the peaker fills what the ramp of 10 MW leaves.
     truth = (90 + 100 + 110) * 10 + 10 * 60
     assert n.jumuc.assess(load_budget=1, gap=1e-6).upper_bound == pytest.approx(truth)
-    monkeypatch.setattr(certificate, "_MAX_SPLITS", 0)
+    tune(most_splits=0)
     assert n.jumuc.assess(load_budget=1, gap=1e-6).upper_bound > truth + 50
 
 

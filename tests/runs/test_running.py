@@ -6,9 +6,9 @@ import time
 import pytest
 from networks import hidden_pocket
 
-from pypsa_jumuc.robust.master import master
+from pypsa_jumuc.robust.master.steps import search
 from pypsa_jumuc.robust.solving import clock, highs
-from pypsa_jumuc.robust.subproblem import candidates
+from pypsa_jumuc.robust.subproblem.assessor import Assessor
 
 
 @pytest.fixture
@@ -16,14 +16,14 @@ def after_first_schedule(monkeypatch):
     """Runs an action once the first schedule has been assessed."""
 
     def install(action):
-        assess = candidates.Candidates.assess
+        assess = Assessor.assess
 
         def assess_then_act(self, *arguments):
             result = assess(self, *arguments)
             action()
             return result
 
-        monkeypatch.setattr(candidates.Candidates, "assess", assess_then_act)
+        monkeypatch.setattr(Assessor, "assess", assess_then_act)
 
     return install
 
@@ -73,7 +73,7 @@ def test_without_a_schedule_the_network_is_untouched(monkeypatch):
     before = n.copy()
     assert n.jumuc_optimize(time_limit=1e-3) == ("warning", "time_limit")
     assert n.jumuc_optimize(extra_functionality=interrupt) == ("warning", "user_interrupt")
-    monkeypatch.setattr(master, "solve_program", fail)
+    monkeypatch.setattr(search, "solve_program", fail)
     assert n.jumuc_optimize() == ("warning", "internal_solver_error")
     assert n.equals(before)
     assert not n.meta

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, Program, TwoStageProblem, hour_blocks
-from pypsa_jumuc.robust.reformulations.cuts import Rows
+from pypsa_jumuc.robust.grid.monitor import Monitor
+from pypsa_jumuc.robust.problem import TwoStageProblem, hour_blocks
+from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import LinearSolver
 from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE, Dispatch
+
+Solved = tuple[np.ndarray, pd.Index]
+"""A solution, and the `column_keys` of its program."""
 
 
 class Relaxation:
@@ -21,19 +27,18 @@ class Relaxation:
     Hours that no held row connects form separate blocks. The uncertainty set is a product over
     hours, so each block can meet its own worst scenario, and needs copies for itself alone.
     Leaving rows out only lowers the cost, so the optimum is always a valid lower bound.
-    With `complete`, all rows are held and the horizon is one block, as in textbook C&CG.
+    With `complete`, all rows are held and the horizon is one block, as in textbook C&CG. Only
+    the limits of a `Grid` still wait until they bind.
     """
 
     def __init__(self, problem: TwoStageProblem, scenario: np.ndarray, complete: bool) -> None:
         self.problem = problem
         self._complete = False
-        ramp_like = problem.couples_hours & (problem.span[1] - problem.span[0] == 1)
-        self.held = ~(problem.lazy | (ramp_like & (problem.lower < problem.upper)))
+        self.held = ~(problem.implied | problem.is_ramp)
+        self._limits = problem.grid.limits(np.empty(0, dtype=np.int64)) if problem.grid else None
         self._scenarios: list[tuple[np.ndarray, np.ndarray]] = [
             (scenario, np.ones(problem.uncertainty.hours, dtype=bool))
         ]
-        self._cuts: Rows | None = None
-        self._cut_columns = pd.Index([])
         self._copies: dict[tuple[object, ...], int] = {}
         self.grown = np.zeros(problem.uncertainty.hours, dtype=bool)
         """The hours that `learn` has made dearer. Whoever uses this resets it."""
@@ -43,8 +48,24 @@ class Relaxation:
     def hold_everything(self) -> bool:
         """Returns whether that changed anything."""
         changed, self._complete = not self._complete, True
-        self.held[:] = True
+        self.held |= ~self.problem.implied
         return changed
+
+    def hold_limits(self, keys: np.ndarray) -> np.ndarray:
+        """Returns the hours of those that are new."""
+        if self.problem.grid is None or self._limits is None:
+            return np.empty(0, dtype=int)
+        new = self.problem.grid.limits(np.setdiff1d(keys, self._limits.keys))
+        self._limits = self._limits.joined(new)
+        return new.hour
+
+    def hold_the_whole_grid(self) -> bool:
+        """For a master that is unbounded without it. Returns whether that changed anything."""
+        problem, changed = self.problem, self.hold_everything()
+        if problem.grid is None:
+            return changed
+        keys = Monitor(problem.grid, 0 * problem.x.cost).all_limits(range(problem.grid.hours))
+        return bool(self.hold_limits(keys).size) or changed
 
     def hold_rows_broken_by(self, values: np.ndarray) -> None:
         """`values` solve the present program. Its first layer's dispatch is checked."""
@@ -52,12 +73,14 @@ class Relaxation:
         x, y = values[: len(problem.x)], values[len(problem.x) :][: len(problem.y)]
         activity = problem.on_x @ x + problem.on_y @ y + problem.on_xi @ scenario
         self.held |= np.maximum(problem.lower - activity, activity - problem.upper) > TOLERANCE
+        if problem.grid is not None:
+            self.hold_limits(Monitor(problem.grid, x).broken_by_dispatch(y, scenario, TOLERANCE))
 
     def blocks(self) -> np.ndarray:
         """The block of each hour."""
         if self._complete:
             return np.zeros(self.problem.uncertainty.hours, dtype=int)
-        return hour_blocks(self.problem, self.held)
+        return hour_blocks(self.problem.span, self.held, self.problem.uncertainty.hours)
 
     def _layers(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Layer k joins the k-th distinct scenario of each block that has one."""
@@ -73,7 +96,7 @@ class Relaxation:
                 layers[k][0][entries], layers[k][1][hours] = piece, True
         return layers
 
-    def program(self, with_cuts: bool = True) -> Program:
+    def program(self) -> Program:
         """Columns: x, each layer's dispatch, and the excess of a block's worst over its first."""
         problem, block, layers = self.problem, self.blocks(), self._layers()
         first_stage = problem.first_stage()
@@ -82,15 +105,14 @@ class Relaxation:
         grid = [[first_stage.matrix, *[None] * (len(layers) + 1)]]
         columns, lower, upper = [problem.x], [first_stage.lower], [first_stage.upper]
         for k, (scenario, hours) in enumerate(layers):
-            rows = self.held & ~problem.is_first_stage & np.r_[hours, False][problem.span[0]]
             here = hours[problem.y.hour]
             y = problem.y.take(here)
             columns.append(replace(y, cost=y.cost * (k == 0)))
-            shift = (problem.on_xi @ scenario)[rows]
-            grid.append([problem.on_x[rows], *[None] * (len(layers) + 1)])
-            grid[-1][k + 1] = problem.on_y[rows][:, here]
-            lower.append(problem.lower[rows] - shift)
-            upper.append(problem.upper[rows] - shift)
+            for on_x, on_y, on_xi, low, high in self._held_rows(hours):
+                grid.append([on_x, *[None] * (len(layers) + 1)])
+                grid[-1][k + 1] = on_y[:, here]
+                lower.append(low - on_xi @ scenario)
+                upper.append(high - on_xi @ scenario)
             if k > 0:
                 own = np.unique(block[hours])
                 grid.append([None] * (len(layers) + 2))
@@ -100,32 +122,24 @@ class Relaxation:
                 upper.append(np.full(len(own), np.inf))
         columns.append(Columns.continuous(np.ones(len(contested)), lower=0.0))
         grid[0][-1] = sparse.csr_array((len(first_stage.lower), len(contested)))
-        program = Program(
+        return Program(
             Columns.join(*columns),
             sparse.block_array(grid, format="csr"),
             np.concatenate(lower),
             np.concatenate(upper),
             problem.offset + float(block_constant[0].sum()),
         )
-        if self._cuts is None or not with_cuts:
-            return program
-        return self._current_cuts().added_to(program)
 
-    def keep_cuts(self, cuts: Rows) -> None:
-        """Adds rows to the present program, and to later ones that still have their columns."""
-        self._cuts = cuts if self._cuts is None else Rows.join(self._current_cuts(), cuts)
-        self._cut_columns = self._column_keys()
+    def _held_rows(self, hours: np.ndarray) -> Iterator[tuple[Any, ...]]:
+        """The problem's rows and the grid's limits in these hours, each as terms and sides."""
+        p = self.problem
+        rows = self.held & ~p.is_first_stage & np.r_[hours, False][p.span[0]]
+        yield p.on_x[rows], p.on_y[rows], p.on_xi[rows], p.lower[rows], p.upper[rows]
+        if self._limits is not None:
+            limits = self._limits.take(hours[self._limits.hour])
+            yield limits.on_x, limits.on_y, limits.on_xi, limits.upper - np.inf, limits.upper
 
-    def _current_cuts(self) -> Rows:
-        assert self._cuts is not None
-        keys = self._column_keys()
-        place = keys.get_indexer(self._cut_columns)
-        old = np.flatnonzero(place >= 0)
-        move = sparse.csr_array((np.ones(len(old)), (old, place[old])), (len(place), len(keys)))
-        whole = self._cuts.take(abs(self._cuts.matrix) @ (place < 0).astype(float) == 0)
-        return Rows(whole.matrix @ move, whole.rhs)
-
-    def _column_keys(self) -> pd.Index:
+    def column_keys(self) -> pd.Index:
         """Numbers that name the same column in every later program. Each copy has its own range."""
         problem, block, layers = self.problem, self.blocks(), self._layers()
         uncertainty, width = problem.uncertainty, len(problem.x) + len(problem.y)
@@ -168,35 +182,43 @@ class Relaxation:
         found = rest.solve().values
         return None if found is None else np.r_[x, found]
 
-    def learn(self, x: np.ndarray, worst: Dispatch, tolerance: float, clock: Clock) -> bool:
-        """Grows until it prices `x` within `tolerance` of `worst`. Returns whether it grew."""
-        everywhere = np.ones(self.problem.uncertainty.hours, dtype=bool)
+    def learn(
+        self, x: np.ndarray, worst: Dispatch, tolerance: float, clock: Clock
+    ) -> tuple[bool, Solved | None]:
+        """Grows until it prices `x` within `tolerance` of `worst`. Returns whether it grew.
+
+        Also returns the solution with the schedule `x` that it met on the way, if any.
+        """
+        problem, new_hours = self.problem, self.hold_limits(worst.limits)
         if self._complete or not worst.feasible:
-            grew = self.hold_everything()
+            grew = self.hold_everything() or bool(new_hours.size)
             if any(np.array_equal(worst.scenario, scenario) for scenario, _ in self._layers()):
-                return grew
-            self._scenarios.append((worst.scenario, everywhere))
-            return True
+                return grew, None
+            self._scenarios.append((worst.scenario, np.ones(len(self.grown), dtype=bool)))
+            return True, None
 
         # With the priced rows held, the blocks' costs in `worst` are those of the relaxation.
-        # Rows that tie the same hours come along, or the next schedule would cheat on those.
-        first, couples = self.problem.span[0], self.problem.couples_hours
+        # Ramps between the same hours come along, or the next schedule would cheat on those.
         priced = worst.rows[~self.held[worst.rows]]
-        alongside = couples & ~self.problem.lazy & np.isin(first, first[priced[couples[priced]]])
-        new_rows = np.union1d(priced, np.flatnonzero(alongside & ~self.held))
+        tied = np.isin(problem.span[0], problem.span[0][priced[problem.is_ramp[priced]]])
+        alongside = tied & problem.is_ramp & ~(self.held | problem.implied)
+        new_rows = np.union1d(priced, np.flatnonzero(alongside))
         self.held[new_rows] = True
-        self.grown[self.problem.span[0][new_rows]] = True
-        program, block = self.program(), self.blocks()
-        values = self.completed(program, x, clock)
+        new_hours = np.r_[new_hours, problem.span[0][new_rows]]
+        self.grown[new_hours] = True
+        values, block = self.completed(self.program(), x, clock), self.blocks()
         if values is None:
-            return bool(new_rows.size)
+            return bool(new_hours.size), None
+        solved = values, self.column_keys()
         shortfall = np.bincount(block, worst.hourly_cost) - self._block_values(values, block)
         order = np.argsort(shortfall)
-        needed = order[np.cumsum(shortfall[order].clip(min=0)) > tolerance]
+        needed = np.isin(block, order[np.cumsum(shortfall[order].clip(min=0)) > tolerance])
         before = sum(hours.sum() for _, hours in self._layers())
-        self._scenarios.append((worst.scenario, np.isin(block, needed)))
-        self.grown |= np.isin(block, needed)
-        return bool(new_rows.size) or sum(hours.sum() for _, hours in self._layers()) > before
+        if needed.any():
+            self._scenarios.append((worst.scenario, needed))
+        self.grown |= needed
+        grew = sum(hours.sum() for _, hours in self._layers()) > before
+        return grew or bool(new_hours.size), solved
 
     def _block_values(self, values: np.ndarray, block: np.ndarray) -> np.ndarray:
         layers = self._layers()

@@ -9,44 +9,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Program, reduce_rows, row_sizes
+from pypsa_jumuc.robust.program import Program, Rows, reduce_rows, row_sizes
 from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution
 
 _ROUNDS = 6
 _LEAST_FRACTION = 1e-3
 _LEAST_VIOLATION = 1e-3
+_LARGEST_COEFFICIENT = 1e6
 _MULTIPLES = 16
 _DIVISORS = 6
 # Each pair is one way to read a row: how far to lean towards dropping a distance, and how near
 # its upper bound a whole column must be to be counted down from there.
 _READINGS = ((1.0, 0.5), (0.01, 0.5), (0.01, 1e-6), (0.01, 0.999), (100.0, 0.5))
-
-
-@dataclass(frozen=True)
-class Rows:
-    """`matrix @ values >= rhs`."""
-
-    matrix: sparse.csr_array
-    rhs: np.ndarray
-
-    def take(self, keep: np.ndarray) -> Rows:
-        return Rows(self.matrix[keep], self.rhs[keep])
-
-    def added_to(self, program: Program) -> Program:
-        return program.with_rows(self.matrix, self.rhs, self.rhs + np.inf)
-
-    def slack(self, values: np.ndarray) -> np.ndarray:
-        return self.matrix @ values - self.rhs
-
-    @staticmethod
-    def join(*parts: Rows) -> Rows:
-        matrix = sparse.vstack([part.matrix for part in parts], format="csr")
-        return Rows(matrix, np.concatenate([part.rhs for part in parts]))
 
 
 def cut_off_fractions(
@@ -76,7 +54,8 @@ class Separator:
     """`whole` marks the columns that take whole values in every solution, declared or not."""
 
     def __init__(self, program: Program, whole: np.ndarray) -> None:
-        columns = self._columns = program.columns
+        # Rounding counts whole steps from a bound, so that bound must be whole too.
+        columns = self._columns = program.columns.rounded_inwards(whole)
         self._whole = whole = whole & np.isfinite(columns.lower)
         identity = sparse.eye_array(len(columns), format="csr")[~whole]
         matrix = sparse.vstack([program.matrix, identity], format="csr")
@@ -136,12 +115,11 @@ class Separator:
         limits = self._nearest(values, 1), self._nearest(values, -1)
         split = {lean: self._knapsacks(bases, limits, lean) for lean in dict(_READINGS)}
         cuts = Rows.join(*(self._rounded(*split[lean], values, flip) for lean, flip in _READINGS))
-        # A solver drops tiny coefficients, which could make a cut invalid.
+        # A solver drops tiny coefficients, which could make a cut invalid, and fails on huge ones.
         size = np.abs(cuts.matrix.data)
         cuts.matrix.data[size < 1e-12] = 0
-        cuts = cuts.take(
-            ~reduce_rows(np.logical_or, cuts.matrix, (size >= 1e-12) & (size < 1e-8), False)
-        )
+        unsafe = ((size >= 1e-12) & (size < 1e-8)) | (size > _LARGEST_COEFFICIENT)
+        cuts = cuts.take(~reduce_rows(np.logical_or, cuts.matrix, unsafe, False))
         cuts.matrix.eliminate_zeros()
         fingerprint = (cuts.matrix @ np.cos(np.arange(len(values))) + cuts.rhs).round(6)
         return cuts.take(np.sort(np.unique(fingerprint, return_index=True)[1]))

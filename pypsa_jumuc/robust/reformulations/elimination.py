@@ -1,146 +1,168 @@
-"""Solves the grid equations once, so that line limits become lazy rows on the injections."""
+"""Takes out recourse columns that equations determine: uncertain outputs, flows and angles."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import TwoStageProblem, activity_range, row_sizes, tightened
-
-# Beyond these, dense distribution factors cost more than the sparse grid equations.
-_MAX_COLUMNS_PER_HOUR = 2_000
-_MAX_ENTRIES = 40_000_000
-# Rounding away the noise of the solve keeps equal factors equal, which folding needs.
-_DECIMALS = 11
+from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.grid.flows import Grid
+from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.program import denoised, row_sizes, selection
 
 
-def rows_to_bounds(problem: TwoStageProblem) -> tuple[TwoStageProblem, np.ndarray]:
-    """Moves rows on one recourse column into its bounds. Also returns the rows that remain."""
-    single = (
-        (row_sizes(problem.on_y) == 1)
-        & (row_sizes(problem.on_x) == 0)
-        & (row_sizes(problem.on_xi) == 0)
-    )
-    y = tightened(problem.y, problem.on_y[single], problem.lower[single], problem.upper[single])
-    keep = ~single & (np.isfinite(problem.lower) | np.isfinite(problem.upper))
-    return replace(problem.with_rows(keep), y=y), keep
+@dataclass(frozen=True)
+class Elimination:
+    """The marked `columns` equal the flows of `after.grid`.
 
-
-def eliminate(problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray) -> TwoStageProblem:
-    """The same problem without the recourse `columns` that the equality `rows` determine.
-
-    If they do not determine them, or the result would be too dense, the columns stay.
+    Rows keep their places. Those that were used up become empty.
     """
-    problem, kept = rows_to_bounds(problem)
-    rows = rows[kept] & (problem.lower == problem.upper) & ~problem.couples_hours
-    rows &= row_sizes(problem.on_x) == 0
-    factors = _inverse(problem, np.flatnonzero(columns), np.flatnonzero(rows))
-    if factors is None:
-        return problem
-    inverse, pivots = factors
 
-    # The columns equal `constant - by_y @ y - by_xi @ xi`; their bounds become rows.
-    constant = inverse @ problem.upper[pivots]
-    by_y = _denoised(inverse @ problem.on_y[pivots][:, ~columns])
-    by_xi = _denoised(inverse @ problem.on_xi[pivots])
-    others = np.ones(len(problem.lower), dtype=bool)
-    others[pivots] = False
-    rest, gone = problem.with_rows(others), problem.y.take(columns)
-    bounded = np.isfinite(gone.lower) | np.isfinite(gone.upper)
-    uses = sparse.vstack(
-        [rest.on_y[:, columns], sparse.eye_array(len(gone), format="csr")[bounded]]
+    before: TwoStageProblem
+    after: TwoStageProblem
+    columns: np.ndarray
+    order: np.ndarray
+    """The eliminated columns, by (hour, flow)."""
+    sources: np.ndarray
+    """The used-up rows that became the grid's injections, by (hour, source)."""
+
+    def restored(self, x: np.ndarray, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
+        assert self.after.grid is not None
+        whole = np.zeros(len(self.columns))
+        whole[~self.columns], whole[self.order] = y, self.after.grid.flows(x, y, scenario)
+        return whole
+
+    def restored_prices(self, prices: np.ndarray, on_flows: np.ndarray) -> np.ndarray:
+        """Prices the used-up rows so that no flow gains from moving.
+
+        `on_flows` is what the grid's own limits charge for each flow.
+        """
+        assert self.after.grid is not None
+        left = (self.before.y.cost - prices @ self.before.on_y)[self.order]
+        prices = prices.copy()
+        prices[self.sources] = (left - on_flows.reshape(left.shape)) @ self.after.grid.factors
+        return prices
+
+
+def substitute(
+    problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray
+) -> tuple[TwoStageProblem, np.ndarray, tuple[sparse.csr_array, sparse.csr_array, np.ndarray]]:
+    """Solves each of `rows` for its one entry among `columns`, whose bounds the row takes over.
+
+    Also returns which columns went, and their values as terms in y and xi and a constant.
+    """
+    rows = np.flatnonzero(_equations(problem, rows) & (row_sizes(problem.on_y[:, columns]) == 1))
+    entries = problem.on_y[rows][:, columns]
+    column, first = np.unique(np.flatnonzero(columns)[entries.indices], return_index=True)
+    rows, gone = rows[first], np.isin(np.arange(len(columns)), column)
+    scale = sparse.diags_array(-1 / entries.data[first], format="csr")
+    by_y, by_xi = scale @ problem.on_y[rows][:, ~gone], scale @ problem.on_xi[rows]
+    constant = -scale @ problem.upper[rows]
+    uses, own = problem.on_y[:, gone], problem.y.take(gone)
+    after = _rewritten(problem, gone, rows, uses @ by_y, uses @ by_xi, uses @ constant)
+    after = _with_cost(after, own.cost @ by_y, own.cost @ by_xi, own.cost @ constant)
+    place = selection(rows, len(after.lower)).T
+    after.lower[rows], after.upper[rows] = own.lower - constant, own.upper - constant
+    after = replace(
+        after, on_y=denoised(after.on_y + place @ by_y), on_xi=denoised(after.on_xi + place @ by_xi)
     )
-    uses = sparse.csr_array(uses)
+    return after, gone, (by_y, by_xi, constant)
 
-    def padded(matrix: sparse.csr_array) -> sparse.csr_array:
-        return sparse.vstack([matrix, sparse.csr_array((bounded.sum(), matrix.shape[1]))], "csr")
 
-    on_y = _denoised(padded(rest.on_y[:, ~columns]) - uses @ by_y)
-    shift = uses @ constant
-    lower = np.r_[rest.lower, gone.lower[bounded]] - shift
-    upper = np.r_[rest.upper, gone.upper[bounded]] - shift
-    y = problem.y.take(~columns)
+def eliminate_flows(
+    problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray
+) -> Elimination | None:
+    """Solves the grid's equations once. The bounds of `columns` become the limits of a `Grid`.
+
+    Premise: `rows` determine `columns`, by the same equations in every hour. None if they do not.
+    """
+    hours, rows = problem.uncertainty.hours, _equations(problem, rows) & ~problem.couples_hours
+    rows &= row_sizes(problem.on_y[:, columns]) > 0
+    order = _by_hour(columns, problem.y.hour, hours)
+    equations = _by_hour(rows, problem.span[0], hours)
+    if order is None or equations is None or order.shape[1] > tuning.TUNING.most_flows:
+        return None
+    matrix = problem.on_y[equations.ravel()][:, order.ravel()]
+    block = matrix[: equations.shape[1], : order.shape[1]]
+    differs = (matrix - sparse.kron(sparse.eye_array(hours), block, "csr")).count_nonzero()
+    if differs or (solved := _inverse(block.toarray())) is None:
+        return None
+    inverse, pivots = solved[0], equations[:, solved[1]]
+
+    on_rest = problem.on_y[:, ~columns]
+    feeds = (row_sizes(on_rest) + row_sizes(problem.on_xi) > 0) | (problem.upper != 0)
+    fed = feeds[pivots].any(axis=0)
+    sources = pivots[:, fed].ravel()
+    grid = Grid(
+        inverse[:, fed], problem.on_x[sources], -on_rest[sources], -problem.on_xi[sources],
+        problem.upper[sources], problem.y.lower[order], problem.y.upper[order],
+    )  # fmt: skip
+    if problem.grid is not None:
+        branches = problem.grid.on_y.indices.reshape(hours, -1)
+        position = np.searchsorted(order[0], branches[0]).clip(max=order.shape[1] - 1)
+        if not np.array_equal(order[:, position], branches):
+            return None
+        grid = replace(grid, security=problem.grid.security, branches=position)
+
+    others = sparse.diags_array(1.0 - np.isin(np.arange(len(rows)), pivots), format="csr")
+    uses = grid.on_injections(others @ problem.on_y[:, order.ravel()])
+    cost = (problem.y.cost[order] @ grid.factors).ravel()
+    terms = (grid.on_y, grid.on_xi, grid.constant)
+    after = _rewritten(replace(problem, grid=None), columns, pivots, *(uses @ t for t in terms))
+    after = replace(_with_cost(after, *(cost @ t for t in terms)), grid=grid)
+    return Elimination(problem, after, columns, order, pivots[:, fed])
+
+
+def _equations(problem: TwoStageProblem, rows: np.ndarray) -> np.ndarray:
+    return rows & (problem.lower == problem.upper) & (row_sizes(problem.on_x) == 0)
+
+
+def _by_hour(marked: np.ndarray, hour: np.ndarray, hours: int) -> np.ndarray | None:
+    """The marked positions as a table with a row per hour; None unless they fill one."""
+    positions = np.flatnonzero(marked)
+    if not positions.size or np.ptp(np.bincount(hour[positions], minlength=hours)):
+        return None
+    return positions[np.argsort(hour[positions], kind="stable")].reshape(hours, -1)
+
+
+def _inverse(block: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The inverse of a square, regular choice among the rows, and that choice."""
+    scale = np.abs(block).max(axis=1)
+    triangle, order = scipy.linalg.qr(block.T / scale, mode="r", pivoting=True)
+    if len(block) < block.shape[1] or np.abs(np.diag(triangle)).min() < 1e-8:
+        return None
+    chosen = np.sort(order[: block.shape[1]])
+    inverse = np.linalg.inv(block[chosen] / scale[chosen, None])
+    return np.where(np.abs(inverse) < 1e-13, 0.0, inverse) / scale[chosen], chosen
+
+
+def _rewritten(
+    problem: TwoStageProblem,
+    gone: np.ndarray,
+    used_up: np.ndarray,
+    more_y: sparse.csr_array,
+    more_xi: sparse.csr_array,
+    constant: np.ndarray,
+) -> TwoStageProblem:
+    """Each row has these terms in place of the columns that are gone. Used-up rows are empty."""
+    alive = ~np.isin(np.arange(len(constant)), used_up)
+    keep, grid = sparse.diags_array(alive * 1.0, format="csr"), problem.grid
     return replace(
         problem,
-        y=replace(y, cost=y.cost - gone.cost @ by_y),
-        on_x=padded(rest.on_x),
-        on_y=on_y,
-        on_xi=_denoised(padded(rest.on_xi) - uses @ by_xi),
-        lower=lower,
-        upper=upper,
-        xi_cost=problem.xi_cost - gone.cost @ by_xi,
-        offset=problem.offset + float(gone.cost @ constant),
-        lazy=(np.arange(len(lower)) >= len(rest.lower)) & (row_sizes(on_y) > 2),
+        y=problem.y.take(~gone),
+        on_y=denoised(keep @ (problem.on_y[:, ~gone] + more_y)),
+        on_xi=denoised(keep @ (problem.on_xi + more_xi)),
+        lower=np.where(alive, problem.lower - constant, -np.inf),
+        upper=np.where(alive, problem.upper - constant, np.inf),
+        grid=grid and replace(grid, on_y=grid.on_y[:, ~gone]),
     )
 
 
-def above_minimum(problem: TwoStageProblem) -> TwoStageProblem:
-    """Counts each output from its committed minimum, and gives it the bounds that x implies.
-
-    That turns a row per unit and hour into a bound, and spares the simplex method a first phase.
-    """
-    single = (row_sizes(problem.on_y) == 1) & (row_sizes(problem.on_xi) == 0)
-    floors = np.flatnonzero(single & (problem.lower == 0) & np.isinf(problem.upper))
-    entries = problem.on_y[floors]
-    usable = (entries.data == 1) & np.isinf(problem.y.lower)[entries.indices]
-    usable &= np.isinf(problem.y.upper)[entries.indices]
-    column, first = np.unique(entries.indices[usable], return_index=True)
-    floors = floors[usable][first]
-    spread = sparse.eye_array(len(problem.y), format="csr")[:, column]
-    minimum = -spread @ problem.on_x[floors]
-    shifted = replace(
-        problem,
-        x=replace(problem.x, cost=problem.x.cost + problem.y.cost @ minimum),
-        on_x=_denoised(problem.on_x + problem.on_y @ minimum),
-    )
-    least, most = activity_range(shifted.on_x[single], problem.x)
-    lower, upper = problem.lower[single] - most, problem.upper[single] - least
-    y = tightened(problem.y, problem.on_y[single], lower, upper)
-    reduced = rows_to_bounds(replace(shifted, y=y))[0]
-    least, most = activity_range(reduced.on_x, reduced.x)
-    idle = reduced.is_first_stage & (least >= reduced.lower) & (most <= reduced.upper)
-    return reduced.with_rows(~idle)
-
-
-def _inverse(
-    problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray] | None:
-    """A square, regular choice among `rows` and its inverse, found hour by hour."""
-    if not columns.size:
-        return None
-    column_hour, row_hour = problem.y.hour[columns], problem.span[0][rows]
-    by_hour = np.argsort(column_hour, kind="stable")
-    equations = problem.on_y[rows]
-    widths = np.bincount(column_hour)
-    entries_per_hour = (equations.nnz + problem.on_xi[rows].nnz) / len(widths)
-    if widths.max() > _MAX_COLUMNS_PER_HOUR or len(columns) * entries_per_hour > _MAX_ENTRIES:
-        return None
-    equations = equations[:, columns[by_hour]]
-    edges = np.r_[0, widths.cumsum()]
-    known: dict[bytes, tuple[sparse.csr_array, np.ndarray]] = {}
-    blocks, pivots = [], []
-    for hour in np.flatnonzero(widths):
-        here = np.flatnonzero(row_hour == hour)
-        block = equations[here][:, edges[hour] : edges[hour + 1]].toarray()
-        if (key := block.tobytes()) not in known:
-            scale = np.abs(block).max(axis=1, initial=1e-300)
-            triangle, order = scipy.linalg.qr(block.T / scale, mode="r", pivoting=True)
-            if len(here) < widths[hour] or np.abs(np.diag(triangle)).min() < 1e-8:
-                return None
-            chosen = np.sort(order[: widths[hour]])
-            solved = np.linalg.inv(block[chosen] / scale[chosen, None])
-            solved[np.abs(solved) < 1e-13] = 0
-            known[key] = sparse.csr_array(solved / scale[chosen]), chosen
-        blocks.append(known[key][0])
-        pivots.append(rows[here[known[key][1]]])
-    return sparse.block_diag(blocks, "csr")[np.argsort(by_hour)], np.concatenate(pivots)
-
-
-def _denoised(matrix: sparse.sparray) -> sparse.csr_array:
-    matrix = sparse.csr_array(matrix)
-    matrix.data = np.where(np.abs(matrix.data) < 1e-9, 0.0, matrix.data.round(_DECIMALS))
-    matrix.eliminate_zeros()
-    return matrix
+def _with_cost(
+    problem: TwoStageProblem, on_y: np.ndarray, on_xi: np.ndarray, constant: float
+) -> TwoStageProblem:
+    y, offset = replace(problem.y, cost=problem.y.cost + on_y), problem.offset + float(constant)
+    return replace(problem, y=y, xi_cost=problem.xi_cost + on_xi, offset=offset)

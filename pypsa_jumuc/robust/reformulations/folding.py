@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, Program, reduce_rows, row_sizes
+from pypsa_jumuc.robust.program import Columns, Program, reduce_rows, row_sizes
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Folded:
 
 def fold(program: Program) -> Folded:
     """Colour refinement: columns stay together while all rows treat them alike."""
-    columns, matrix = program.columns, program.matrix
+    columns, matrix = program.columns.rounded_inwards(program.columns.integer), program.matrix
     transposed = sparse.csr_array(matrix.T)
     weights, transposed_weights = _hash(matrix.data), _hash(transposed.data)
     column_colour = _hash(columns.cost, columns.lower, columns.upper, columns.integer, columns.hour)

@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, Program
+from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 
 Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
@@ -27,6 +27,8 @@ _STOPPED = (
 )
 # HiGHS polls for interrupts seldom in some phases; after this long we stop waiting for it.
 _PATIENCE_SECONDS = 1.0
+# Under these options, callbacks get their figures in the solver's own scale.
+_SCALES = ("user_objective_scale", "user_bound_scale")
 
 
 class SolverFailure(RuntimeError):
@@ -40,6 +42,7 @@ class Solution:
     value: float = math.inf
     bound: float = -math.inf
     duals: np.ndarray = field(default_factory=lambda: np.empty(0))
+    reduced_costs: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,6 @@ class LinearSolver:
 
     def __init__(self, program: Program, clock: Clock, **options: Any) -> None:
         self._highs = _load(program.relaxed(), options)
-        self._offset = program.offset
         self._clock = clock
 
     def add_columns(self, columns: Columns) -> None:
@@ -109,6 +111,14 @@ class LinearSolver:
     def set_column_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
+    @property
+    def basis(self) -> highspy.HighsBasis:
+        return self._highs.getBasis()
+
+    @basis.setter
+    def basis(self, basis: highspy.HighsBasis) -> None:
+        self._highs.setBasis(basis)
+
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
@@ -126,14 +136,13 @@ class LinearSolver:
         if status in (_HIGHS.kUnbounded, _HIGHS.kUnboundedOrInfeasible):
             return Solution("unbounded")
         if status == _HIGHS.kModelEmpty:
-            duals = np.zeros(highs.getNumRow())
-            return Solution("optimal", np.empty(0), self._offset, self._offset, duals)
+            offset, duals = highs.getObjectiveOffset()[1], np.zeros(highs.getNumRow())
+            return Solution("optimal", np.empty(0), offset, offset, duals)
         if status != _HIGHS.kOptimal:
             raise SolverFailure(f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
         solution, value = highs.getSolution(), highs.getObjectiveValue()
-        return Solution(
-            "optimal", np.array(solution.col_value), value, value, np.array(solution.row_dual)
-        )
+        prices = np.array(solution.row_dual), np.array(solution.col_dual)
+        return Solution("optimal", np.array(solution.col_value), value, value, *prices)
 
     def _run(self, clock: Clock) -> Any:
         clock.check()
@@ -169,7 +178,9 @@ class IntegerSolve:
         self._incumbent: np.ndarray | None = None
         self._bounds = [-math.inf]
         self._cancelled = False
-        limits = {"mip_rel_gap": goal.gap, "objective_target": goal.good_value}
+        self._scaled = any(options.get(name) not in (None, 0, "0") for name in _SCALES)
+        target = -math.inf if self._scaled else goal.good_value
+        limits = {"mip_rel_gap": goal.gap, "objective_target": target}
         self._highs = _load(program, {"time_limit": clock.remaining, **limits, **options})
         if goal.start is not None:
             everything = np.arange(len(goal.start), dtype=np.int32)
@@ -180,15 +191,20 @@ class IntegerSolve:
         self._thread.start()
 
     def _poll(self, event: Any) -> None:
-        bound = event.data_out.mip_dual_bound
-        if bound > self._bounds[-1]:
+        bound = -math.inf if self._scaled else event.data_out.mip_dual_bound
+        if self._bounds[-1] < bound < math.inf:
             self._bounds.append(bound)
             if self._goal.report is not None:
                 self._goal.report(bound)
         event.interrupt(bound >= self._goal.good_bound or self._cancelled or self._clock.expired)
 
     def _keep(self, event: Any) -> None:
-        self._incumbent = np.array(event.data_out.mip_solution)
+        if not self._scaled:
+            self._incumbent = np.array(event.data_out.mip_solution)
+
+    @property
+    def bound(self) -> float:
+        return self._bounds[-1]
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -214,20 +230,31 @@ class IntegerSolve:
         if status == _HIGHS.kInfeasible:
             return Solution("infeasible", bound=math.inf)
         if status in (_HIGHS.kUnbounded, _HIGHS.kUnboundedOrInfeasible):
-            relaxed = LinearSolver(self._program, self._clock).solve()
-            return (
-                relaxed if relaxed.status != "optimal" else Solution("infeasible", bound=math.inf)
-            )
+            return infeasible_or_unbounded(self._program, self._clock)
         if status != _HIGHS.kOptimal and status not in _STOPPED:
             raise SolverFailure(f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
         feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         values = np.array(highs.getSolution().col_value) if feasible else None
         ending: Status = "optimal" if status == _HIGHS.kOptimal else "stopped"
-        return self._solution(ending, values, info.mip_dual_bound)
+        # HiGHS calls a bound infinite once nothing is left to search, which proves its incumbent.
+        bound = info.mip_dual_bound
+        if bound == math.inf:
+            bound = (
+                self._program.value(values)
+                if values is not None and ending == "optimal"
+                else -bound
+            )
+        return self._solution(ending, values, bound)
 
     def _solution(self, status: Status, values: np.ndarray | None, bound: float) -> Solution:
         value = math.inf if values is None else self._program.value(values)
-        return Solution(status, values, value, min(bound, value))
+        return Solution(status, values, value, bound)
+
+
+def infeasible_or_unbounded(program: Program, clock: Clock) -> Solution:
+    """For a solver that cannot tell which: only an unbounded relaxation leaves the second open."""
+    relaxed = LinearSolver(program, clock).solve()
+    return relaxed if relaxed.status != "optimal" else Solution("infeasible", bound=math.inf)
 
 
 def solve_with_highs(

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, row_sizes
+from pypsa_jumuc.robust.program import Columns, Program, row_sizes
 
 
 def add_columns(m: linopy.Model, name: str, columns: Columns) -> np.ndarray:
@@ -43,10 +43,12 @@ def add_rows(
     labels: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
-) -> None:
+) -> np.ndarray:
+    """Returns the row that each new constraint stands for."""
     # linopy pads every row of a constraint to the longest, so long rows get their own.
     sizes, equal = row_sizes(matrix), lower == upper
     length_class = np.log2(np.maximum(sizes, 8)).astype(int) // 3
+    added = [np.empty(0, dtype=int)]
     for word, sign, side, wanted in (
         ("equal", "=", lower, equal),
         ("lower", ">=", lower, ~equal & np.isfinite(lower)),
@@ -58,6 +60,8 @@ def add_rows(
             lhs = expression(m, matrix[rows], labels, f"{full_name}-index")
             rhs = xr.DataArray(side[rows], [lhs.indexes[f"{full_name}-index"]])
             m.add_constraints(lhs, sign, rhs, name=full_name)
+            added.append(np.flatnonzero(rows))
+    return np.concatenate(added)
 
 
 def set_objective(m: linopy.Model, cost: np.ndarray, labels: np.ndarray, sense: str) -> None:
@@ -71,3 +75,14 @@ def solution_of(m: linopy.Model, labels: np.ndarray) -> np.ndarray:
     for _, variable in m.variables.items():
         values[variable.labels.to_numpy()] = variable.solution.to_numpy()
     return np.nan_to_num(values[labels])
+
+
+def relaxation_of(m: linopy.Model) -> Program:
+    """The model's matrices. linopy's own hand-over to HiGHS would print the solver's banner."""
+    matrices = m.matrices
+    columns = Columns.continuous(matrices.c, matrices.lb, matrices.ub)
+    if matrices.A is None:
+        return Program(columns, sparse.csr_array((0, len(columns))), np.empty(0), np.empty(0))
+    lower = np.where(matrices.sense == "<", -np.inf, matrices.b)
+    upper = np.where(matrices.sense == ">", np.inf, matrices.b)
+    return Program(columns, sparse.csr_array(matrices.A), lower, upper)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,13 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.robust.problem import Columns, Program
+from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving import linopy_bridge
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import (
     Goal,
     Solution,
     SolverFailure,
+    infeasible_or_unbounded,
     rejects_option,
     solve_with_highs,
 )
@@ -45,6 +47,7 @@ _DIALECTS = {
 }
 # These stop a solver early under the name "optimal", or hide solutions from its bound.
 _RESERVED = {"mip_abs_gap", "objective_bound", "objective_target", "cutoff", "solve_relaxation"}
+_SOLVERS_INFINITY = 1e19
 
 
 def solver_fault(name: str, options: Mapping[str, Any]) -> str | None:
@@ -88,20 +91,23 @@ def solve_program(
     matrix = sparse.csr_array(program.matrix)
     linopy_bridge.add_rows(m, "row", matrix, labels, program.lower, program.upper)
     linopy_bridge.set_objective(m, columns.cost, labels, "min")
-    dialect = _DIALECTS[name]
+    dialect, allowed, begun = _DIALECTS[name], clock.remaining, time.monotonic()
     limits: dict[str, Any] = {dialect.gap: goal.gap}
-    if math.isfinite(clock.remaining):
-        limits[dialect.time_limit] = max(clock.remaining, 0.01)
+    if math.isfinite(allowed):
+        limits[dialect.time_limit] = max(allowed, 0.01)
+
+    def timed_out() -> bool:
+        # Without an incumbent, the back ends call this an error, "unknown" or even "infeasible".
+        return time.monotonic() - begun >= 0.95 * allowed
+
     try:
         with quiet_linopy():
             _, condition = m.solve(name, progress=False, **{**dialect.quiet, **limits, **options})
     except Exception as error:
+        if timed_out():
+            return Solution("stopped")
         raise SolverFailure(f"The solver {name} failed: {error}") from error
 
-    if condition in ("infeasible", "infeasible_or_unbounded"):
-        return Solution("infeasible", bound=math.inf)
-    if condition == "unbounded":
-        return Solution("unbounded")
     if condition == "user_interrupt":
         clock.interrupt.set()
     values = None
@@ -109,21 +115,25 @@ def solve_program(
         values = linopy_bridge.solution_of(m, labels[:-1])
         # Some solvers return zeros when they have no solution.
         values = values if program.is_met_by(values, tolerance=1e-3) else None
-    if values is None:
-        if not clock.keeping_back(0.5).expired:
-            raise SolverFailure(f"The solver {name} ended with '{condition}' and no solution.")
+    if values is not None:
+        value, done = program.value(values), condition == "optimal"
+        bound = _proven_bound(m, name, program, value, goal.gap if done else math.inf)
+        return Solution("optimal" if done else "stopped", values, value, bound)
+    if timed_out() or condition in ("time_limit", "user_interrupt"):
         return Solution("stopped")
-    value = program.value(values)
-    bound = _proven_bound(m, name, program, value, goal.gap if condition == "optimal" else math.inf)
-    return Solution("optimal" if condition == "optimal" else "stopped", values, value, bound)
+    if condition == "infeasible":
+        return Solution("infeasible", bound=math.inf)
+    if condition in ("unbounded", "infeasible_or_unbounded"):
+        return infeasible_or_unbounded(program, clock)
+    raise SolverFailure(f"The solver {name} ended with '{condition}' and no solution.")
 
 
 def _proven_bound(m: linopy.Model, name: str, program: Program, value: float, gap: float) -> float:
     if not program.columns.integer.any():
         return value if math.isfinite(gap) else -math.inf
-    if name == "scip":
-        return min(float(m.solver_model.getDualbound()), value)
     reported = getattr(m.solver.report, "dual_bound", None)
-    if reported is not None:
-        return min(float(reported), value)
-    return value - gap * max(abs(value), 1.0)
+    if name == "scip":
+        reported = m.solver_model.getDualbound()
+    if reported is None or math.isnan(reported):
+        return value - gap * max(abs(value), 1.0)
+    return float(reported) if abs(reported) < _SOLVERS_INFINITY else -math.inf

@@ -1,73 +1,93 @@
-"""The paper's Algorithm 1, as a linopy model. It ends at a local maximum, which proves nothing."""
+"""The search for bad scenarios. It ends at a local maximum, which proves nothing from above."""
 
 from __future__ import annotations
 
-import linopy
 import numpy as np
-from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, TwoStageProblem, relative_gap
-from pypsa_jumuc.robust.solving import linopy_bridge
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.solvers import quiet_linopy
-from pypsa_jumuc.robust.subproblem.duality import dual_of
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
 
-_MAX_STEPS = 30
+_MAX_STEPS = 12
+_NOTICEABLE = 1e-6
 
 
 class OuterApproximation:
-    """Alternates the dispatch of one scenario with a linearisation of the bilinear dual."""
+    """Alternates the dispatch of one scenario with the maximum of its cost's linearisation.
 
-    def __init__(
-        self, problem: TwoStageProblem, x: np.ndarray, clock: Clock, tolerance: float
-    ) -> None:
-        self.x = x
-        with clock.phase("search"):
-            self._recourse = Recourse(problem, x, clock)
-            self.worst = self._recourse.dispatch(np.zeros(problem.uncertainty.size))
-            if problem.uncertainty.can_move.any():
-                self._iterate(tolerance, clock)
-        self.upper = self.worst.cost
+    Only the newest linearisation is kept. Its maximum over the budgets is then a sort, and a
+    step costs one warm solve of the `DispatchModel`.
+    """
 
-    def _iterate(self, tolerance: float, clock: Clock) -> None:
-        stage = self._recourse.problem
-        uncertainty, dual = stage.uncertainty, dual_of(stage)
-        m = linopy.Model()
-        blocks = {
-            "price": Columns.continuous(dual.value, lower=dual.lower),
-            "scenario": Columns.continuous(stage.xi_cost, 0.0, uncertainty.can_move),
-            "beta": Columns.continuous(np.ones(1)),
-        }
-        labels = {name: linopy_bridge.add_columns(m, name, block) for name, block in blocks.items()}
-        everything = np.concatenate(list(labels.values()))
-        transposed, cost = sparse.csr_array(dual.y_part.T), stage.y.cost
-        linopy_bridge.add_rows(m, "dual-feasibility", transposed, labels["price"], cost, cost)
-        table, limit = uncertainty.inequalities()
-        linopy_bridge.add_rows(m, "budget", table, labels["scenario"], limit - np.inf, limit)
-        linopy_bridge.set_objective(m, Columns.join(*blocks.values()).cost, everything, "max")
+    def __init__(self, recourse: Recourse, scenario: np.ndarray, tolerance: float = 0.0) -> None:
+        """A climb ends once a step promises less than `tolerance` of the cost."""
+        self.recourse, self._tolerance = recourse, tolerance
+        self._set = recourse.stage.uncertainty
+        self._started_from: set[int] = set()
+        self.worst = recourse.dispatch(scenario)
+        self._least, self._most = self.worst.y, self.worst.y
 
-        here: Dispatch = self.worst
+    @property
+    def moving(self) -> np.ndarray:
+        """The recourse columns that differ between the scenarios seen."""
+        return self._most - self._least > _NOTICEABLE
+
+    def climb(self, here: Dispatch) -> Dispatch:
         for step in range(_MAX_STEPS):
             if not here.feasible:
-                return
-            # beta <= the bilinear term -price @ xi_part @ scenario, linearised at `here`.
-            slope = here.gradient - stage.xi_cost
-            cut = sparse.csr_array(np.r_[dual.xi_part @ here.scenario, -slope, 1.0][None])
-            bound = np.array([-slope @ here.scenario])
-            linopy_bridge.add_rows(m, f"cut-{step}", cut, everything, bound - np.inf, bound)
-            clock.check()
-            with quiet_linopy():
-                _, condition = m.solve(
-                    "highs", io_api="direct", output_flag=False, time_limit=clock.remaining
-                )
-            clock.check()
-            if condition != "optimal":
-                return
-            estimate = stage.offset + m.objective.value
-            if relative_gap(here.cost, estimate) < tolerance and step > 0:
-                return
-            here = self._recourse.dispatch(
-                uncertainty.clipped(linopy_bridge.solution_of(m, labels["scenario"]))
-            )
-            self.worst = max(self.worst, here, key=lambda dispatch: dispatch.cost)
+                break
+            corner = self._set.maximiser(here.gradient)
+            gain = self._set.by_hour(here.gradient * (corner - here.scenario))
+            rises = gain > _NOTICEABLE
+            if not rises.any() or (step and gain.sum() < self._tolerance * abs(here.cost)):
+                break
+            here = self.visit(self._set.mix(rises, corner, here.scenario))
+        return here
+
+    def from_extremes(self) -> None:
+        """Steady extremes, and alternating ones, which strain the ramps."""
+        high, low = self._set.highest, self._set.lowest
+        starts = [high, low]
+        if self.recourse.stage.couples_hours.any():
+            even = np.arange(self._set.hours) % 2 == 0
+            starts += [self._set.mix(even, high, low), self._set.mix(even, low, high)]
+        for start in starts if self._set.can_move.any() else []:
+            self.start_from(start)
+
+    def flip(self, hours: np.ndarray) -> None:
+        """Restart from the worst scenario with these hours at either extreme."""
+        here = np.isin(np.arange(self._set.hours), hours)
+        for extreme in (self._set.lowest, self._set.highest):
+            self.start_from(self._set.mix(here, extreme, self.worst.scenario))
+
+    def start_from(self, scenario: np.ndarray) -> None:
+        """Climb from `scenario`, then keep the worse of it and the worst so far, hour by hour."""
+        key = hash(scenario.tobytes())
+        if key in self._started_from or not self.worst.feasible:
+            return
+        self._started_from.add(key)
+        before = self.worst
+        found = self.climb(self.visit(scenario))
+        if found.feasible:
+            worse = found.hourly_cost > before.hourly_cost + _NOTICEABLE
+            if worse.any() and (found.hourly_cost < before.hourly_cost - _NOTICEABLE).any():
+                self.climb(self.visit(self._set.mix(worse, found.scenario, before.scenario)))
+
+    def visit(self, scenario: np.ndarray) -> Dispatch:
+        if np.array_equal(scenario, self.worst.scenario):
+            return self.worst
+        dispatch = self.recourse.dispatch(scenario)
+        if dispatch.feasible and self.worst.feasible:
+            self._least = np.minimum(self._least, dispatch.y)
+            self._most = np.maximum(self._most, dispatch.y)
+        if dispatch.cost > self.worst.cost:
+            self.worst = dispatch
+        return dispatch
+
+
+class Estimate:
+    """The paper's subproblem: one climb from the forecast, whose end is taken on trust."""
+
+    def __init__(self, recourse: Recourse, tolerance: float) -> None:
+        forecast = np.zeros(recourse.stage.uncertainty.size)
+        search = OuterApproximation(recourse, forecast, tolerance)
+        search.climb(search.worst)
+        self.x, self.worst, self.upper = recourse.x, search.worst, search.worst.cost

@@ -1,25 +1,30 @@
-"""The dispatch problem of one fixed schedule."""
+"""The cheapest dispatch of a scenario, and the linearisation of its cost there."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
+import linopy
 import numpy as np
-from scipy import sparse
 
-from pypsa_jumuc.robust.problem import (
-    Program,
-    TwoStageProblem,
-    activity_range,
-    row_sizes,
-    tightened,
-)
+from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.program import Columns, row_sizes, tightened
+from pypsa_jumuc.robust.solving import linopy_bridge
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import LinearSolver, SolverFailure
+from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution, SolverFailure
+from pypsa_jumuc.robust.subproblem.stage import second_stage
 
 TOLERANCE = 1e-6
 """By how much a row may be exceeded, in its own unit: MW for most."""
+
+
+class Unbounded(SolverFailure):
+    """A schedule has a dispatch whose cost has no lower limit."""
+
+
+def _nothing() -> np.ndarray:
+    return np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -29,90 +34,150 @@ class Dispatch:
     scenario: np.ndarray
     cost: float
     """Of both stages together."""
-    y: np.ndarray
-    hourly_cost: np.ndarray
-    gradient: np.ndarray
-    """Of the cost with respect to the scenario."""
-    rows: np.ndarray
+    limits: np.ndarray
+    """The grid's limits that have a price; without a dispatch, enough to show that."""
+    limit_prices: np.ndarray = field(default_factory=_nothing)
+    rows: np.ndarray = field(default_factory=_nothing)
     """The rows of the whole problem that have a price."""
-    prices: np.ndarray
+    prices: np.ndarray = field(default_factory=_nothing)
+    y: np.ndarray = field(default_factory=_nothing)
+    hourly_cost: np.ndarray = field(default_factory=_nothing)
+    gradient: np.ndarray = field(default_factory=_nothing)
+    """Of the cost with respect to the scenario."""
 
     @property
     def feasible(self) -> bool:
         return math.isfinite(self.cost)
 
 
-def with_schedule(problem: TwoStageProblem, x: np.ndarray) -> tuple[TwoStageProblem, np.ndarray]:
-    """The second stage that `x` leaves, and the rows of `problem` that it still needs."""
-    used = problem.on_x @ x
-    lower, upper = problem.lower - used, problem.upper - used
-    certain = row_sizes(problem.on_xi) == 0
-    single = certain & (row_sizes(problem.on_y) == 1)
-    y = tightened(problem.y, problem.on_y[single], lower[single], upper[single])
-    least, most = activity_range(problem.on_y, y)
-    idle = certain & (least >= lower - 1e-9) & (most <= upper + 1e-9)
-    rows = np.flatnonzero(~(problem.is_first_stage | single | idle))
-    second_stage = replace(
-        problem.with_rows(rows),
-        x=problem.x.take(np.empty(0, dtype=int)),
-        y=y,
-        on_x=sparse.csr_array((len(rows), 0)),
-        lower=lower[rows],
-        upper=upper[rows],
-        offset=problem.offset + float(problem.x.cost @ x),
-    )
-    return second_stage, rows
+class DispatchModel:
+    """The outer approximation's linear program: one linopy model for all schedules and scenarios.
+
+    Those move only its bounds, so its solver stays warm. Ramps and the grid's limits join it
+    when a dispatch breaks them.
+    """
+
+    def __init__(self, problem: TwoStageProblem) -> None:
+        m, self._problem = linopy.Model(), problem
+        labels = linopy_bridge.add_columns(m, "dispatch", problem.y)
+        rows = np.flatnonzero((row_sizes(problem.on_y) > 1) & ~problem.is_ramp)
+        level = np.zeros(len(rows))  # Each solve sets the true sides.
+        order = linopy_bridge.add_rows(m, "row", problem.on_y[rows], labels, level, level)
+        linopy_bridge.set_objective(m, problem.y.cost, labels, "min")
+        self._solver = LinearSolver(linopy_bridge.relaxation_of(m), Clock())
+        self.rows = rows[order]
+        self.limits = problem.grid.limits(_nothing()) if problem.grid else None
+        self._is_limit = np.zeros(len(rows), dtype=bool)
+
+    def add_rows(self, rows: np.ndarray) -> None:
+        free = np.full(len(rows), np.inf)
+        self._solver.add_rows(self._problem.on_y[rows], -free, free)
+        self.rows = np.r_[self.rows, rows]
+        self._is_limit = np.r_[self._is_limit, np.zeros(len(rows), dtype=bool)]
+
+    def add_limits(self, keys: np.ndarray) -> None:
+        assert self._problem.grid is not None and self.limits is not None
+        new, free = self._problem.grid.limits(keys), np.full(len(keys), np.inf)
+        self._solver.add_rows(new.on_y, -free, free)
+        self.limits = self.limits.joined(new)
+        self._is_limit = np.r_[self._is_limit, np.ones(len(keys), dtype=bool)]
+
+    def set_columns(self, y: Columns) -> None:
+        self._solver.set_column_bounds(np.arange(len(y)), y.lower, y.upper)
+
+    def solve(
+        self, sides: np.ndarray, x: np.ndarray, scenario: np.ndarray, clock: Clock
+    ) -> tuple[Solution, np.ndarray, np.ndarray]:
+        """Also the prices of `rows` and `limits`. `sides` are of all the problem's rows."""
+        bounds = np.full((2, len(self._is_limit)), -np.inf)
+        bounds[:, ~self._is_limit] = sides[:, self.rows]
+        if (limits := self.limits) is not None:
+            bounds[1, self._is_limit] = limits.upper - limits.on_x @ x - limits.on_xi @ scenario
+        self._solver.set_row_bounds(*bounds)
+        solution = self._solver.solve(clock)
+        duals = np.zeros(len(self._is_limit)) if solution.values is None else solution.duals
+        return solution, duals[~self._is_limit], duals[self._is_limit]
 
 
 class Recourse:
-    """Dispatches scenario after scenario on one live solver, adding lazy rows as they bind."""
+    """Dispatches scenario after scenario for one schedule."""
 
-    def __init__(self, problem: TwoStageProblem, x: np.ndarray, clock: Clock) -> None:
-        self.problem, self.original_rows = with_schedule(problem, x)
-        self.clock = clock
-        stage = self.problem
-        self._loaded = np.flatnonzero(~stage.lazy)
-        rows = self._loaded
-        self._solver = LinearSolver(
-            Program(stage.y, stage.on_y[rows], stage.lower[rows], stage.upper[rows]), clock
-        )
+    def __init__(
+        self,
+        problem: TwoStageProblem,
+        x: np.ndarray,
+        clock: Clock,
+        model: DispatchModel | None = None,
+    ) -> None:
+        self.stage, self.x, self.clock = second_stage(problem, x), x, clock
+        self._model, self._height = model or DispatchModel(problem), len(problem.lower)
+        self._own = self.stage.with_rows(np.flatnonzero(self.stage.is_own_limit))
+        self._shared = self.stage.with_rows(np.flatnonzero(~self.stage.is_own_limit))
 
     def dispatch(self, scenario: np.ndarray) -> Dispatch:
-        stage = self.problem
-        shift = stage.on_xi @ scenario
-        lower, upper = stage.lower - shift, stage.upper - shift
-        self._solver.set_row_bounds(lower[self._loaded], upper[self._loaded])
-        while True:
-            solution = self._solver.solve(self.clock)
-            if solution.status == "infeasible":
-                nothing = np.empty(0, dtype=int)
-                return Dispatch(scenario, math.inf, *[nothing] * 5)
-            missing = np.ones(len(lower), dtype=bool)
-            if solution.values is not None:
-                activity = stage.on_y @ solution.values
-                missing = (activity < lower - TOLERANCE / 10) | (activity > upper + TOLERANCE / 10)
-            missing[self._loaded] = False
-            if not missing.any():
-                break
-            self._solver.add_rows(stage.on_y[missing], lower[missing], upper[missing])
-            self._loaded = np.r_[self._loaded, np.flatnonzero(missing)]
+        stage, own, model = self.stage, self._own, self._model
+        own_sides = np.stack([own.lower, own.upper]) - own.on_xi @ scenario
+        y = tightened(stage.y, own.on_y, *own_sides)
+        if (y.lower > y.upper).any():
+            return Dispatch(scenario, math.inf, _nothing())
+        model.set_columns(y)
+        solution, prices, limit_prices = self._solve(scenario)
+        limits = _nothing() if model.limits is None else model.limits.keys
         if solution.values is None:
-            raise SolverFailure("The dispatch cost has no lower limit.")
+            return Dispatch(scenario, math.inf, limits)
 
-        priced = np.abs(solution.duals) > 1e-9
-        rows, prices = self._loaded[priced], solution.duals[priced]
-        hourly_cost = self.hourly_cost(solution.values, scenario)
+        # A column's reduced cost is the price of its own limit, where that sets the bound.
+        column, factor = own.on_y.indices, own.on_y.data
+        own_prices = solution.reduced_costs[column] / factor
+        side = np.where(own_prices > 0, *own_sides)
+        binds = np.flatnonzero(np.abs(factor * solution.values[column] - side) < TOLERANCE)
+        binds = binds[np.unique(column[binds], return_index=True)[1]]
+        row_prices = np.zeros(self._height)
+        row_prices[model.rows], row_prices[own.rows[binds]] = prices, own_prices[binds]
+        gradient = stage.xi_cost - row_prices[stage.rows] @ stage.on_xi
+        if model.limits is not None:
+            gradient -= limit_prices @ model.limits.on_xi
+        rows, priced = np.flatnonzero(np.abs(row_prices) > 1e-9), np.abs(limit_prices) > 1e-9
+        hourly_cost = stage.hourly_cost(solution.values, scenario)
         return Dispatch(
             scenario=scenario,
             cost=stage.offset + float(hourly_cost.sum()),
+            limits=limits[priced],
+            limit_prices=limit_prices[priced],
+            rows=rows,
+            prices=row_prices[rows],
             y=solution.values,
             hourly_cost=hourly_cost,
-            gradient=stage.xi_cost - prices @ stage.on_xi[rows],
-            rows=self.original_rows[rows],
-            prices=prices,
+            gradient=gradient,
         )
 
-    def hourly_cost(self, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
-        stage, uncertainty = self.problem, self.problem.uncertainty
-        own = np.bincount(stage.y.hour, stage.y.cost * y, minlength=uncertainty.hours)
-        return own + uncertainty.by_hour(stage.xi_cost * scenario)
+    def _solve(self, scenario: np.ndarray) -> tuple[Solution, np.ndarray, np.ndarray]:
+        """Adds the rows that the dispatch breaks until it breaks none."""
+        shared, model, grid = self._shared, self._model, self.stage.grid
+        lower, upper = np.stack([shared.lower, shared.upper]) - shared.on_xi @ scenario
+        sides = np.repeat([[-np.inf], [np.inf]], self._height, axis=1)
+        sides[:, shared.rows] = lower, upper
+        while True:
+            solution, *prices = model.solve(sides, self.x, scenario, self.clock)
+            if solution.status == "infeasible":
+                break
+            rows, keys = shared.rows, _nothing()
+            if solution.values is not None:
+                activity = shared.on_y @ solution.values
+                rows = rows[np.maximum(lower - activity, activity - upper) > TOLERANCE / 10]
+            if grid is not None and model.limits is not None:
+                keys = (
+                    grid.all_limits(range(shared.uncertainty.hours))
+                    if solution.values is None
+                    else grid.broken_by_dispatch(solution.values, scenario, TOLERANCE / 2)
+                )
+                keys = np.setdiff1d(keys, model.limits.keys)
+            rows = np.setdiff1d(rows, model.rows)
+            if not rows.size and not keys.size:
+                break
+            model.add_rows(rows)
+            if keys.size:
+                model.add_limits(keys)
+        if solution.status == "unbounded":
+            raise Unbounded("The dispatch cost has no lower limit.")
+        return solution, prices[0], prices[1]

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_jumuc.robust.problem import Program, relative_gap, with_implied_bounds
+from pypsa_jumuc.robust.program import Program, relative_gap, with_implied_bounds
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution
 
@@ -35,6 +35,8 @@ class StartPricing(LinearSolver):
         super().__init__(program, clock)
         allowed = with_implied_bounds(program).columns.upper > 0.5
         self._jobs = [starts[allowed[starts]] for starts in jobs]
+        if not all(map(len, self._jobs)):
+            self._jobs = []  # The program is infeasible, as its solve will say.
         self._cost, self._matrix, self._gap = program.columns.cost, program.matrix, gap
         self._free = likely > _TRACE / 2
 

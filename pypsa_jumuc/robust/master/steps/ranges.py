@@ -13,18 +13,37 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_jumuc.robust.problem import Program
+from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
+from pypsa_jumuc.robust.program import Program
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, IntegerSolve, LinearSolver, Solution
+from pypsa_jumuc.robust.solving.presets import FROM_A_START
 
-_STARTS_PER_RANGE = 12
+
+class Ranges:
+    name = "ranges"
+
+    def applies(self, space: Workspace) -> bool:
+        return space.by_windows and bool(space.problem.outage_starts)
+
+    def advance(self, space: Workspace, request: Request) -> Proposal | None:
+        space.add_cuts(request)
+        view = space.view()
+        if not view.jobs:
+            return None
+        goal = space.goal(view, request)
+        preset = FROM_A_START if goal.start is not None else {}
+        options = {"threads": 1, **preset, **space.settings.solver_options}
+        solution = solve_by_ranges(view.program, view.jobs[0], goal, request.clock, options)
+        return space.searched(view, solution, request)
 
 
 def solve_by_ranges(
     program: Program, starts: np.ndarray, goal: Goal, clock: Clock, options: Mapping[str, Any]
 ) -> Solution:
     """`starts` are binary columns, in time order, of which exactly one is 1."""
-    ranges = np.array_split(starts, -(-len(starts) // _STARTS_PER_RANGE))
+    ranges = np.array_split(starts, -(-len(starts) // tuning.TUNING.starts_per_range))
     parts = []
     for allowed in ranges:
         barred = np.isin(np.arange(len(program.columns)), np.setdiff1d(starts, allowed))

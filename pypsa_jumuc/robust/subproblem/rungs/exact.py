@@ -7,41 +7,81 @@ of the products with the corner's binaries is exactly 1. No bound on prices is n
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import Columns, Program, TwoStageProblem
+from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
-from pypsa_jumuc.robust.subproblem.duality import dual_of
+from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure, solve_with_highs
+from pypsa_jumuc.robust.subproblem.proof import Proof
+from pypsa_jumuc.robust.subproblem.rungs.duality import dual_of
+from pypsa_jumuc.robust.subproblem.stage import Stage
 
-MAX_ENTRIES = 64
-"""Sides of errors, over all hours that are solved together, up to which the MILP is tried."""
+_MAX_ROUNDS = 30
 _MAX_NODES = 50_000
+_MAX_LIMITS = 4_000
 _ZERO_DISTANCE = 1e-7
 
 
-def hours_alone(stage: TwoStageProblem, hours: range) -> TwoStageProblem:
-    """The part of `stage` in `hours`, which no row may connect with other hours."""
+class Exact:
+    """For each run of connected hours that has few errors."""
 
-    def inside(hour: np.ndarray) -> np.ndarray:
-        return (hour >= hours.start) & (hour < hours.stop)
+    name = "exact"
 
-    part, columns = stage.with_rows(inside(stage.span[0])), inside(stage.y.hour)
-    budgets = stage.uncertainty.budgets * inside(np.arange(stage.uncertainty.hours))[:, None]
+    def climb(self, proof: Proof) -> Iterator[None]:
+        for island in np.unique(proof.island[proof.loose()]):
+            hours = proof.island == island
+            if proof.set.can_move[hours[proof.set.hour]].sum() > tuning.TUNING.exact_errors:
+                continue
+            if (part := _hours_alone(proof.stage, hours)) is not None:
+                self._solve(proof, part, island)
+                yield
+
+    def _solve(self, proof: Proof, part: Stage, island: int) -> None:
+        hours = proof.island == island
+        for _ in range(_MAX_ROUNDS):
+            before = proof.worst
+            if not before.feasible:
+                return
+            limit = before.hourly_cost[hours].sum() + 0.4 * proof.tolerance * hours.mean()
+            with proof.clock.phase("certify"), contextlib.suppress(SolverFailure):
+                proven, corner = dearer_corner(part, limit, proof.clock)
+                if proven:
+                    proof.bound_island(island, limit)
+                if corner is not None:
+                    proof.search.start_from(proof.set.mix(hours, corner, before.scenario))
+            if proof.worst is before:
+                return
+
+
+def _hours_alone(stage: Stage, hours: np.ndarray) -> Stage | None:
+    """The marked hours, with all of the grid's limits written out; None if those are too many."""
+    part, columns = stage.with_rows(hours[stage.span[0]]), hours[stage.y.hour]
+    if stage.grid is not None:
+        keys = stage.grid.all_limits(np.flatnonzero(hours))
+        if len(keys) > _MAX_LIMITS:
+            return None
+        limits = stage.grid.limits(keys)
+        part = replace(
+            part,
+            on_y=sparse.vstack([part.on_y, limits.on_y], format="csr"),
+            on_xi=sparse.vstack([part.on_xi, limits.on_xi], format="csr"),
+            lower=np.r_[part.lower, limits.upper - np.inf],
+            upper=np.r_[part.upper, limits.upper],
+            grid=None,
+        )
+    uncertainty = replace(stage.uncertainty, budgets=stage.uncertainty.budgets * hours[:, None])
     return replace(
-        part,
-        y=stage.y.take(columns),
-        on_y=part.on_y[:, columns],
-        uncertainty=replace(stage.uncertainty, budgets=budgets),
+        part, y=stage.y.take(columns), on_y=part.on_y[:, columns], uncertainty=uncertainty
     )
 
 
-def dearer_corner(
-    stage: TwoStageProblem, limit: float, clock: Clock
-) -> tuple[bool, np.ndarray | None]:
+def dearer_corner(stage: Stage, limit: float, clock: Clock) -> tuple[bool, np.ndarray | None]:
     """Whether the second stage is proven to stay within `limit`; if not, the best suspect."""
     uncertainty = stage.uncertainty
     entries = np.flatnonzero(uncertainty.can_move)

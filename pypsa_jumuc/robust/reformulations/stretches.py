@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.master import neighbourhoods
-from pypsa_jumuc.robust.problem import Program, reduce_rows, with_implied_bounds
-from pypsa_jumuc.robust.reformulations.cuts import Rows, cut_off_fractions
+from pypsa_jumuc.robust.program import Program, Rows, reduce_rows, with_implied_bounds
+from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, solve_with_highs
+from pypsa_jumuc.robust.solving.presets import QUICK
 
 _LOOK_AHEAD_HOURS = 12
 _LOOK_BACK_HOURS = 3
@@ -56,6 +56,7 @@ def bound_with_cuts(
     whole: np.ndarray,
     least_gain: float,
     clock: Clock,
+    cores: int = 2,
 ) -> tuple[float, Rows]:
     """The sum of the parts' bounds, and their cuts."""
 
@@ -65,7 +66,7 @@ def bound_with_cuts(
         embed = sparse.eye_array(len(whole), format="csr")[columns]
         return relaxed.bound, Rows(cuts.matrix @ embed, cuts.rhs)
 
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(cores) as pool:
         results = list(pool.map(bound, *zip(*parts, strict=True)))
     return sum(value for value, _ in results), Rows.join(*(cuts for _, cuts in results))
 
@@ -88,10 +89,8 @@ def rounded_in_turn(
         relaxed, cuts = cut_off_fractions(part, whole[free], solver, share)
         if relaxed.values is None:
             return None
-        part = neighbourhoods.between_roundings(cuts.added_to(part), relaxed.values)
-        found = solve_with_highs(
-            part, Goal(), clock, {**neighbourhoods.QUICK, "mip_abs_gap": share}
-        )
+        part = cuts.added_to(part).between_roundings(relaxed.values)
+        found = solve_with_highs(part, Goal(), clock, {**QUICK, "mip_abs_gap": share})
         if found.values is None:
             return None
         values[free] = found.values

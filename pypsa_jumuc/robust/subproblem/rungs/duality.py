@@ -1,4 +1,4 @@
-"""The dual of a dispatch problem, shared by the outer approximation and the exact subproblem."""
+"""The dual of a dispatch problem."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.subproblem.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Dual:
     xi_part: sparse.csr_array
 
 
-def dual_of(stage: TwoStageProblem) -> Dual:
+def dual_of(stage: Stage) -> Dual:
     count = len(stage.y)
     on_y = sparse.vstack([stage.on_y, sparse.eye_array(count)], format="csr")
     on_xi = sparse.vstack([stage.on_xi, sparse.csr_array((count, stage.uncertainty.size))], "csr")

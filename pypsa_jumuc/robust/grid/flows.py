@@ -1,0 +1,133 @@
+"""Flows as a linear function of each hour's injections, and any of their limits as a row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_jumuc.robust.grid.security import Security
+from pypsa_jumuc.robust.program import denoised, selection
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`on_x @ x + on_y @ y + on_xi @ xi <= upper`, for the limits that `keys` name."""
+
+    keys: np.ndarray
+    hour: np.ndarray
+    on_x: sparse.csr_array
+    on_y: sparse.csr_array
+    on_xi: sparse.csr_array
+    upper: np.ndarray
+
+    def take(self, keep: np.ndarray) -> Limits:
+        return Limits(*(part[keep] for part in vars(self).values()))
+
+    def joined(self, other: Limits) -> Limits:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Limits(*(sparse.vstack(p, "csr") if p[0].ndim == 2 else np.r_[p] for p in pairs))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """In each hour, the flows are `factors @ (on_x @ x + on_y @ y + on_xi @ xi + constant)`.
+
+    The bracket is the injections, by (hour, source). Only `factors` is dense, and all hours
+    share it. A limited bus angle counts as a flow.
+    """
+
+    factors: np.ndarray
+    on_x: sparse.csr_array
+    on_y: sparse.csr_array
+    on_xi: sparse.csr_array
+    constant: np.ndarray
+    lower: np.ndarray
+    """By (hour, flow)."""
+    upper: np.ndarray
+    security: Security | None = None
+    branches: np.ndarray | None = None
+    """The flow of each branch of `security`."""
+
+    @staticmethod
+    def of_columns(flow: np.ndarray, columns: int, errors: int, security: Security) -> Grid:
+        """For flows that are recourse columns, by (hour, branch), and have their own limits."""
+        free, count = np.full(flow.shape, np.inf), flow.shape[1]
+        on_y, on_xi = selection(flow.ravel(), columns), sparse.csr_array((flow.size, errors))
+        terms = (
+            sparse.csr_array((flow.size, security.out.shape[1])),
+            on_y,
+            on_xi,
+            0.0 * flow.ravel(),
+        )
+        return Grid(np.eye(count), *terms, -free, free, security, np.arange(count))
+
+    @property
+    def hours(self) -> int:
+        return len(self.lower)
+
+    def flows(self, x: np.ndarray, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
+        """By (hour, flow)."""
+        injections = self.on_x @ x + self.on_y @ y + self.on_xi @ scenario + self.constant
+        return injections.reshape(self.hours, -1) @ self.factors.T
+
+    def on_injections(self, on_flows: sparse.csr_array) -> sparse.csr_array:
+        """Rows over the flows of all hours, as rows over the injections."""
+        flows, sources = self.factors.shape
+        entries = on_flows.tocoo()
+        key = entries.row.astype(np.int64) * self.hours + entries.col // flows
+        keys, part = np.unique(key, return_inverse=True)
+        parts = sparse.csr_array((entries.data, (part, entries.col % flows)), (len(keys), flows))
+        dense = parts @ self.factors
+        part, source = np.nonzero(np.abs(dense) > 1e-13)
+        place = keys[part] // self.hours, keys[part] % self.hours * sources + source
+        shape = (on_flows.shape[0], len(self.constant))
+        return sparse.csr_array((dense[part, source], place), shape)
+
+    def key(
+        self,
+        hour: np.ndarray | int,
+        flow: np.ndarray,
+        downward: np.ndarray | int,
+        topology: int = -1,
+        contingency: np.ndarray | int = 0,
+    ) -> np.ndarray:
+        """A number for each limit. With a topology, `flow` and `contingency` count within it."""
+        place = np.broadcast_arrays(topology + 1, contingency, flow, downward, hour)
+        return np.ravel_multi_index([p.astype(np.int64) for p in place], self._key_shape)
+
+    def hour_of(self, keys: np.ndarray) -> np.ndarray:
+        return keys % self.hours
+
+    @property
+    def _key_shape(self) -> tuple[int, ...]:
+        flows = max(len(self.factors), 1)
+        return 2**62 // (2 * self.hours * flows**2), flows, flows, 2, self.hours
+
+    def on_flows(self, keys: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+        """The limits as `on_x @ x + on_flows @ flows <= upper`."""
+        topology, contingency, flow, downward, hour = np.unravel_index(keys, self._key_shape)
+        sign, flow = 1.0 - 2 * downward, flow.copy()
+        upper = np.where(downward, -self.lower[hour, flow], self.upper[hour, flow])
+        on_x = sparse.csr_array((len(keys), self.on_x.shape[1]))
+        second, factor = flow.copy(), np.zeros(len(keys))
+        if (after := np.flatnonzero(topology)).size:
+            assert self.security is not None and self.branches is not None
+            lost, factor[after], terms, upper[after] = self.security.rows(
+                topology[after] - 1, contingency[after], flow[after], hour[after]
+            )
+            flow[after], second[after] = self.branches[flow[after]], self.branches[lost]
+            on_x = sparse.csr_array(selection(after, len(keys)).T @ terms)
+        first, second = (
+            selection(hour * len(self.factors) + f, self.lower.size) for f in (flow, second)
+        )
+        on_flows = sparse.diags_array(sign) @ (first + sparse.diags_array(factor) @ second)
+        return on_x, sparse.csr_array(on_flows), upper
+
+    def limits(self, keys: np.ndarray) -> Limits:
+        on_x, on_flows, upper = self.on_flows(keys)
+        rows = self.on_injections(on_flows)
+        on_x = denoised(on_x + rows @ self.on_x)
+        on_y, on_xi = denoised(rows @ self.on_y), denoised(rows @ self.on_xi)
+        return Limits(keys, self.hour_of(keys), on_x, on_y, on_xi, upper - rows @ self.constant)

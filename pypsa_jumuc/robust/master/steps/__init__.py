@@ -1,0 +1,39 @@
+"""The master's steps. Each solve takes the first that applies and has something to propose."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+from pypsa_jumuc.robust.master.steps.ranges import Ranges
+from pypsa_jumuc.robust.master.steps.relaxed import RelaxedSchedules
+from pypsa_jumuc.robust.master.steps.repair import Repair
+from pypsa_jumuc.robust.master.steps.root import RootBound, StretchBound
+from pypsa_jumuc.robust.master.steps.rounding import Rounding, RoundingInTurn
+from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
+from pypsa_jumuc.robust.master.steps.windows import Windows
+from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
+
+
+class Step(Protocol):
+    name: str
+
+    def applies(self, space: Workspace) -> bool: ...
+
+    def advance(self, space: Workspace, request: Request) -> Proposal | None:
+        """None hands over to the next step. Bounds go to `space.record`."""
+
+
+FAST: list[Callable[[], Step]] = [
+    RelaxedSchedules,
+    RoundingInTurn,
+    Rounding,
+    Repair,
+    StretchBound,
+    RootBound,
+    Windows,
+    Ranges,
+    Search,
+]
+"""Only the last is needed for a right answer."""
+PLAIN: list[Callable[[], Step]] = [TextbookSearch]

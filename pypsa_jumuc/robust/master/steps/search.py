@@ -1,0 +1,84 @@
+"""Branch and bound over the whole master."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
+from pypsa_jumuc.robust.program import Program
+from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure
+from pypsa_jumuc.robust.solving.presets import FROM_A_START
+from pypsa_jumuc.robust.solving.solvers import solve_program
+
+
+class Search:
+    name = "search"
+
+    def applies(self, space: Workspace) -> bool:
+        return True
+
+    def advance(self, space: Workspace, request: Request) -> Proposal:
+        if space.large:
+            with contextlib.suppress(SolverFailure):
+                space.add_cuts(request)
+                return self._search(space, request)
+            space.drop_cuts()
+        return self._search(space, request)
+
+    def _search(self, space: Workspace, request: Request) -> Proposal:
+        view, settings = space.view(), space.settings
+        goal = space.goal(view, request)
+        preset = FROM_A_START if space.by_heuristics and goal.start is not None else {}
+        options = {**preset, **settings.solver_options}
+        solution = solve_program(view.program, goal, request.clock, settings.solver_name, options)
+        return space.searched(view, solution, request)
+
+
+class TextbookSearch:
+    """As the paper prints it: no start, and the floor as a row."""
+
+    name = "textbook search"
+
+    def applies(self, space: Workspace) -> bool:
+        return True
+
+    def advance(self, space: Workspace, request: Request) -> Proposal:
+        view, settings, floor, proven = (
+            space.view(),
+            space.settings,
+            request.floor,
+            space.record.lower,
+        )
+        program = _with_floor(view.program, floor) if math.isfinite(floor) else view.program
+        above_floor = (
+            max(floor + 1e-6 * max(abs(floor), 1), proven) if floor > proven else -math.inf
+        )
+
+        def report(bound: float) -> None:
+            if bound > above_floor:  # One that only repeats an unproven floor says nothing.
+                space.record.raise_lower(bound)
+
+        goal, options = Goal(request.gap, report=report), settings.solver_options
+        solution = solve_program(program, goal, request.clock, settings.solver_name, options)
+        report(solution.bound)
+        values = None if solution.values is None else solution.values[: len(view.program.columns)]
+        proposal = space.proposal(view, values, request.clock) or Proposal()
+        return replace(proposal, value=solution.value, status=solution.status, searched=True)
+
+
+def _with_floor(program: Program, floor: float) -> Program:
+    """Minimises the larger of the objective and `floor`."""
+    columns = program.columns
+    level = columns.continuous(np.ones(1), lower=floor)
+    grid = [[program.matrix, None], [sparse.csr_array(-columns.cost[None]), sparse.eye_array(1)]]
+    return Program(
+        columns.join(replace(columns, cost=0 * columns.cost), level),
+        sparse.block_array(grid, format="csr"),
+        np.r_[program.lower, program.offset],
+        np.r_[program.upper, np.inf],
+    )

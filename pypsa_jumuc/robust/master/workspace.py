@@ -1,0 +1,239 @@
+"""What the master's steps share: the relaxation, its cuts, and the record of the run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.master.background import BackgroundBound
+from pypsa_jumuc.robust.master.cut_pool import CutPool
+from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.program import Program, Rows, relative_gap, row_sizes
+from pypsa_jumuc.robust.record import Record
+from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
+from pypsa_jumuc.robust.reformulations.folding import Folded, fold
+from pypsa_jumuc.robust.reformulations.pricing import StartPricing
+from pypsa_jumuc.robust.settings import Settings
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.robust.solving.presets import QUICK
+from pypsa_jumuc.robust.subproblem.assessor import Assessor
+from pypsa_jumuc.robust.subproblem.recourse import Dispatch
+
+# Shares of the gap: by which a known scenario may be underrated, that merging may cost, and that
+# a round of cuts must gain.
+_UNDERRATING = 0.05
+_MERGING_LOSS = 0.25
+_STALLED = 0.1
+_PRICING_LOSS = 0.1
+_SPLITTING_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the loop asks of one master solve."""
+
+    gap: float
+    floor: float
+    """A schedule this cheap is enough."""
+    clock: Clock
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A schedule, if one was found, and its value in the master."""
+
+    x: np.ndarray | None = None
+    value: float = math.inf
+    status: str = "stopped"
+    searched: bool = False
+    """Whether the whole master was solved to the gap asked for."""
+
+
+@dataclass(frozen=True)
+class View:
+    """The master as it stands, with identical units merged."""
+
+    problem: TwoStageProblem
+    unmerged: Program
+    folded: Folded
+
+    @property
+    def program(self) -> Program:
+        return self.folded.program
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """Marks the first-stage columns."""
+        return (
+            self.folded.sums @ (np.arange(len(self.unmerged.columns)) >= len(self.problem.x)) == 0
+        )
+
+    @cached_property
+    def jobs(self) -> list[np.ndarray]:
+        """`outage_starts`, but for twin jobs: merged, these choose more than one start."""
+        merged, sizes = self.folded.sums.tocsc().indices, row_sizes(self.folded.sums)
+        jobs = (merged[starts] for starts in self.problem.outage_starts)
+        return [starts for starts in jobs if (sizes[starts] == 1).all()]
+
+    def schedule_of(self, values: np.ndarray) -> np.ndarray:
+        """Merged units share their count evenly."""
+        return self.folded.spread(values)[: len(self.problem.x)]
+
+
+class Workspace:
+    def __init__(
+        self, problem: TwoStageProblem, settings: Settings, record: Record, assessor: Assessor
+    ) -> None:
+        self.problem, self.settings, self.record, self.assessor = (
+            problem,
+            settings,
+            record,
+            assessor,
+        )
+        fast, uncertainty, limits = settings.accelerate, problem.uncertainty, tuning.TUNING
+        first = uncertainty.highest if fast else np.zeros(uncertainty.size)
+        self.relaxation, self.cuts = Relaxation(problem, first, complete=not fast), CutPool()
+        self.merging = fast
+        self.background = BackgroundBound(record)
+        self.large = (
+            problem.x.integer.sum() > limits.few_integers or len(problem.y) > limits.small_dispatch
+        )
+        self.by_heuristics = self.large and settings.solver_name == "highs"
+        self.by_windows = self.by_heuristics and uncertainty.hours > 1.5 * limits.window_hours[0]
+        integers = max(int(problem.x.integer.sum()), 1)
+        self.by_stretches = self.by_windows and integers > limits.many_integers
+        self.stretch_hours = max(
+            limits.stretch_integers * uncertainty.hours // integers, limits.window_hours[0]
+        )
+        self.relaxed: np.ndarray | None = None
+        """The schedule of the latest relaxed master."""
+        self.last = Proposal()
+        """The latest proposal that had a schedule."""
+        self.underrating = 0.0
+        """By what share its worst scenario was dearer than the master thought."""
+        self.hurt = np.zeros(uncertainty.hours, dtype=bool)
+        """The hours that have grown dearer since the last solve."""
+
+    @property
+    def bound_suffices(self) -> bool:
+        return relative_gap(self.record.lower, self.record.expected_upper) < self.settings.gap and (
+            self.record.promising not in self.record.tightened
+        )
+
+    def share_of_gap(self, share: float) -> float:
+        known = self.record.lower if math.isfinite(self.record.lower) else 0.0
+        return share * self.settings.gap * max(abs(known), 1.0)
+
+    def count(self, path: str) -> None:
+        self.record.state.paths[path] += 1
+
+    def view(self, with_cuts: bool = True) -> View:
+        program = self.relaxation.program()
+        if with_cuts:
+            program = self.cuts.over(self.relaxation.column_keys()).added_to(program)
+        folded = fold(program) if self.merging else Folded.unchanged(program)
+        if folded.program is not program:
+            self.count("merged units")
+        return View(self.problem, program, folded)
+
+    def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool = False) -> bool:
+        """Adds what is needed to price `x` at its worst scenario. Returns whether it added any."""
+        if self.last.x is not None and np.array_equal(x, self.last.x):
+            self.underrating = relative_gap(self.last.value, worst.cost)
+        share = 1e-9 if exactly else _UNDERRATING * self.settings.gap
+        grew, solved = self.relaxation.learn(x, worst, share * abs(worst.cost), clock)
+        if solved is not None and np.array_equal(x, x.round()):
+            self.record.check_cuts(self.cuts.over(solved[1]), solved[0])
+        return grew
+
+    def priced_solver(self, view: View, clock: Clock) -> StartPricing:
+        known = np.zeros(len(self.problem.x)) if self.relaxed is None else self.relaxed
+        likely, loss = view.folded.sums[:, : len(known)] @ known, _PRICING_LOSS * self.settings.gap
+        return StartPricing(view.program, view.jobs, likely, loss, clock)
+
+    def relaxed_solver(self, view: View, clock: Clock) -> LinearSolver:
+        return (
+            self.priced_solver(view, clock)
+            if self.by_stretches
+            else LinearSolver(view.program, clock)
+        )
+
+    def relax(self, view: View, solver: LinearSolver) -> Solution:
+        relaxed = solver.solve()
+        if relaxed.values is not None:
+            self.relaxed = view.schedule_of(relaxed.values)
+            self.record.raise_lower(relaxed.bound)
+        return relaxed
+
+    def keep_cuts(self, view: View, cuts: Rows) -> None:
+        if len(cuts.rhs):
+            self.count("cuts")
+            unmerged = Rows(cuts.matrix @ view.folded.sums, cuts.rhs)
+            self.cuts.add(unmerged, self.relaxation.column_keys())
+
+    def drop_cuts(self) -> None:
+        self.cuts = CutPool()
+
+    def add_cuts(self, request: Request) -> np.ndarray | None:
+        """Returns the relaxed solution that results, in the unmerged columns."""
+
+        def enough(solution: Solution) -> bool:
+            sufficient = self.record.sufficient_bound
+            self.record.raise_lower(solution.bound)
+            return solution.bound >= sufficient
+
+        view = self.view()
+        solver, least_gain = LinearSolver(view.program, request.clock), self.share_of_gap(_STALLED)
+        relaxed, cuts = cut_off_fractions(view.program, view.whole, solver, least_gain, enough)
+        if relaxed.values is None:
+            return None
+        self.keep_cuts(view, cuts)
+        return view.folded.spread(relaxed.values)
+
+    def start(self, view: View, clock: Clock) -> np.ndarray | None:
+        """The best solution of `view` with a schedule that is known."""
+        best = self.record.promising
+        known = (best.x if best else None, self.last.x)
+        schedules = {x.tobytes(): x for x in known if x is not None}
+        starts = (self.relaxation.completed(view.unmerged, x, clock) for x in schedules.values())
+        start = min((s for s in starts if s is not None), key=view.unmerged.value, default=None)
+        return None if start is None else view.folded.sums @ start
+
+    def goal(self, view: View, request: Request) -> Goal:
+        """As a stopping rule, the floor saves the same work as a row, and spoils no bound."""
+        record, start = self.record, self.start(view, request.clock)
+        return Goal(request.gap, request.floor, record.sufficient_bound, start, record.raise_lower)
+
+    def proposal(self, view: View, values: np.ndarray | None, clock: Clock) -> Proposal | None:
+        """Shares the counts out among the merged units. Merging ends if that proves costly."""
+        if values is not None and view.program is not view.unmerged:
+            gap, splitting = self.settings.gap, view.folded.splitting(view.unmerged, values)
+            split = solve_with_highs(
+                splitting, Goal(gap / 50), clock.grace(_SPLITTING_SECONDS), QUICK
+            )
+            loss, values = relative_gap(view.program.value(values), split.value), split.values
+            self.merging = loss <= _MERGING_LOSS * gap
+        if values is None:
+            return None
+        x = values[: len(self.problem.x)]
+        x = np.where(self.problem.x.integer | (np.abs(x - x.round()) < 1e-5), x.round(), x) + 0.0
+        return Proposal(x, view.unmerged.value(values))
+
+    def searched(self, view: View, solution: Solution, request: Request) -> Proposal:
+        """The proposal of a search over the whole master."""
+        self.record.raise_lower(solution.bound)
+        if solution.values is None:
+            return Proposal(status=solution.status, searched=True)
+        proposal = self.proposal(view, solution.values, request.clock)
+        if proposal is None:
+            return Proposal()
+        if relative_gap(solution.value, proposal.value) > 1e-9 and request.gap == 0:
+            self.merging = False
+            return proposal
+        return replace(proposal, status=solution.status, searched=True)

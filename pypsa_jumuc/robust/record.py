@@ -1,0 +1,126 @@
+"""What a run knows: its proven lower bound and its best schedules. Nothing enters unchecked."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pypsa_jumuc.robust import self_check
+from pypsa_jumuc.robust.problem import TwoStageProblem
+from pypsa_jumuc.robust.program import Rows, relative_gap
+from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
+from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
+
+Assessed = Certificate | Estimate
+
+CERTIFICATE_SHARE = 0.1
+"""The share of the gap that a certificate is expected to lie above the worst scenario found."""
+
+
+class Record:
+    """Each `check_` method raises a `Contradiction` if it finds one."""
+
+    def __init__(self, model: TwoStageProblem, gap: float, state: State) -> None:
+        """`model` is the problem as it was built, before any reformulation."""
+        self.model, self.gap, self.state = model, gap, state
+        self._kept: list[Assessed] = []
+        self.tightened: list[Assessed] = []
+        """The schedules whose bound is as low as tightening gets it."""
+
+    @property
+    def lower(self) -> float:
+        return self.state.lower
+
+    @property
+    def upper(self) -> float:
+        return self.best.upper if self.best else math.inf
+
+    @property
+    def reported_lower(self) -> float:
+        """`check_bounds` lets the two cross only by the solvers' tolerances, which this hides."""
+        return min(self.lower, self.upper)
+
+    @property
+    def closed(self) -> bool:
+        crossed = self_check.lies_above(self.lower, self.upper)
+        return not crossed and relative_gap(self.lower, self.upper) <= self.gap
+
+    @property
+    def best(self) -> Assessed | None:
+        """The schedule with the least upper bound. It is the one returned, not the last."""
+        feasible = (c for c in self._kept if c.worst.feasible)
+        return min(feasible, key=lambda c: (c.upper, c.worst.cost), default=None)
+
+    @property
+    def promising(self) -> Assessed | None:
+        return min((c for c in self._kept if c.worst.feasible), key=self.expected, default=None)
+
+    @property
+    def expected_upper(self) -> float:
+        """The least upper bound that tightening should reach. Not proven."""
+        return min(map(self.expected, self._kept), default=math.inf)
+
+    @property
+    def sufficient_bound(self) -> float:
+        """The lower bound that should close the gap; infinite if one that high did not."""
+        upper = self.expected_upper
+        enough = upper - 0.999 * self.gap * max(abs(upper), 1.0)
+        return enough if enough > self.lower else math.inf
+
+    def expected(self, candidate: Assessed) -> float:
+        if candidate in self.tightened and math.isfinite(candidate.upper):
+            return candidate.upper
+        cost = candidate.worst.cost
+        return min(candidate.upper, cost + CERTIFICATE_SHARE * self.gap * abs(cost))
+
+    def raise_lower(self, bound: float) -> None:
+        """Solvers call this from their own threads."""
+        if math.isfinite(bound):
+            self.state.lower = max(self.state.lower, bound)
+
+    def drop_lower(self) -> None:
+        self.state.lower = -math.inf
+
+    def start_over(self) -> Assessed | None:
+        """Forgets all schedules, and returns the best."""
+        best, self._kept, self.tightened = self.best, [], []
+        self.publish()
+        return best
+
+    def find(self, x: np.ndarray) -> Assessed | None:
+        return next((known for known in self._kept if np.array_equal(known.x, x)), None)
+
+    def add(self, candidate: Assessed) -> None:
+        # Each holds a policy, so only those that can still win are kept.
+        self._kept = [c for c in self._kept if c in (self.best, self.promising)] + [candidate]
+        self.tightened = [c for c in self.tightened if c in self._kept]
+        self.publish()
+
+    def publish(self) -> None:
+        self.state.upper = self.upper
+
+    def check_bounds(self) -> None:
+        for estimate in (c for c in self._kept if isinstance(c, Estimate)):
+            # It claims to be no bound, and the lower bound shows that it missed a scenario.
+            estimate.upper = max(estimate.upper, self.lower)
+        self.publish()
+        self_check.check_bounds(self.lower, self.upper)
+
+    def check_hopeless(self, status: str) -> None:
+        if status == "infeasible" and isinstance(self.best, Certificate) and self.upper < math.inf:
+            raise self_check.Contradiction("the master is infeasible, though a schedule is proven.")
+
+    def check_schedule(self, x: np.ndarray) -> None:
+        self_check.check_schedule(self.model, x)
+
+    def check_cuts(self, cuts: Rows, solution: np.ndarray) -> None:
+        self_check.check_cuts(cuts, solution)
+
+    def check_tightening(self, problem: TwoStageProblem, plain: Recourse, worst: Dispatch) -> None:
+        """`plain` dispatches the schedule without the tightening rows of `problem`."""
+        free = plain.dispatch(worst.scenario)
+        if free.feasible:
+            self_check.check_tightening(problem, plain.x, free.y, free.scenario)

@@ -1,0 +1,27 @@
+"""HiGHS's options for the kinds of mixed-integer solve that the master makes."""
+
+# Node limits, not time limits, so that a second run takes the same path.
+QUICK = {
+    "mip_max_nodes": 20,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_find_analytic_centre": False,
+    "mip_pscost_minreliable": 0,
+    "threads": 1,
+}
+BOUND_ONLY = {
+    **QUICK,
+    "mip_max_nodes": 1,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+# From a good start, the time is better spent on nodes than on heuristics and strong branching.
+FROM_A_START = {
+    **{name: value for name, value in BOUND_ONLY.items() if name != "mip_max_nodes"},
+    "mip_heuristic_effort": 0.05,
+    "mip_pscost_minreliable": 4,
+    "mip_allow_cut_separation_at_nodes": False,
+}

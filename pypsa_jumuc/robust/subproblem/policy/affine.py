@@ -1,0 +1,93 @@
+"""Affine dispatch policies. One that is feasible in every scenario bounds the worst case."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_jumuc.robust.program import selection
+from pypsa_jumuc.robust.subproblem.stage import Stage
+
+# Solver tolerances add up over the terms of a row.
+FEASIBILITY_TOLERANCE = 1e-5
+_HOURS_AT_A_TIME = 6
+
+
+@dataclass(frozen=True)
+class Policy:
+    """In scenario xi, dispatch `base + weights @ signals @ xi`.
+
+    A signal is a linear function of one hour's errors, such as its net load.
+    """
+
+    base: np.ndarray
+    weights: sparse.csr_array
+    signals: sparse.csr_array
+
+    @staticmethod
+    def constant(base: np.ndarray, errors: int) -> Policy:
+        return Policy(base, sparse.csr_array((len(base), 0)), sparse.csr_array((0, errors)))
+
+    def dispatch(self, scenario: np.ndarray) -> np.ndarray:
+        return self.base + self.weights @ (self.signals @ scenario)
+
+    def slopes(self, on_y: sparse.csr_array) -> sparse.csr_array:
+        """How rows over the dispatch move with the errors."""
+        return (on_y @ self.weights) @ self.signals
+
+    def without(self, columns: np.ndarray) -> Policy:
+        """With the marked columns at zero."""
+        weights = sparse.diags_array(~columns * 1.0, format="csr") @ self.weights
+        weights.eliminate_zeros()
+        used = np.unique(weights.indices)
+        return Policy(self.base * ~columns, weights[:, used], self.signals[used])
+
+    def __add__(self, other: Policy) -> Policy:
+        return Policy(
+            self.base + other.base,
+            sparse.hstack([self.weights, other.weights], format="csr"),
+            sparse.vstack([self.signals, other.signals], format="csr"),
+        )
+
+    def cost_gradient(self, stage: Stage) -> np.ndarray:
+        return stage.xi_cost + (stage.y.cost @ self.weights) @ self.signals
+
+    def hourly_bound(self, stage: Stage) -> np.ndarray:
+        """The policy's worst-case cost, split by the hour of the cost and of the error."""
+        uncertainty = stage.uncertainty
+        gradient = self.cost_gradient(stage).reshape(uncertainty.hours, uncertainty.per_hour)
+        base_cost = np.bincount(stage.y.hour, stage.y.cost * self.base, uncertainty.hours)
+        return base_cost + uncertainty.peaks(gradient, np.arange(uncertainty.hours))
+
+    def is_feasible(self, stage: Stage, hours: np.ndarray) -> bool:
+        """Whether every row, bound and grid limit of the marked hours holds in every scenario.
+
+        This is plain arithmetic, so the proof does not rest on the program that found the policy.
+        """
+        y, uncertainty, hours = stage.y, stage.uncertainty, np.flatnonzero(hours)
+        for first in range(0, len(hours), _HOURS_AT_A_TIME):
+            some = hours[first : first + _HOURS_AT_A_TIME]
+            rows, columns = (np.flatnonzero(np.isin(h, some)) for h in (stage.span[0], y.hour))
+            for on_y, on_xi, lower, upper in (
+                (stage.on_y[rows], stage.on_xi[rows], stage.lower[rows], stage.upper[rows]),
+                (selection(columns, len(y)), 0, y.lower[columns], y.upper[columns]),
+            ):
+                value = on_y @ self.base
+                row, hour, gradient = uncertainty.split_by_hour(on_xi + self.slopes(on_y))
+                rise, fall = (
+                    np.bincount(row, uncertainty.peaks(side, hour), len(value))
+                    for side in (gradient, -gradient)
+                )
+                excess = np.maximum(value + rise - upper, lower - value + fall)
+                if not (excess <= FEASIBILITY_TOLERANCE).all():
+                    return False
+        return not self.broken_limits(stage, hours, FEASIBILITY_TOLERANCE).size
+
+    def broken_limits(self, stage: Stage, hours: np.ndarray, tolerance: float) -> np.ndarray:
+        if stage.grid is None:
+            return np.empty(0, dtype=np.int64)
+        return stage.grid.broken_by_policy(
+            self.base, self.slopes, stage.uncertainty, hours, tolerance
+        )

@@ -1,0 +1,173 @@
+"""What a policy may react to, and with which columns. More freedom is tighter and slower."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_jumuc.robust.program import reduce_rows, row_sizes, selection
+from pypsa_jumuc.robust.subproblem.policy.affine import Policy
+from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE, Dispatch
+from pypsa_jumuc.robust.subproblem.stage import Stage
+
+
+class Reacting(IntEnum):
+    MOVING = 0
+    """The columns that differ between the scenarios seen."""
+    IN_USE = 1
+    """All but the idle slacks."""
+    ALL = 2
+
+
+class Absorbing(IntEnum):
+    """Which slacks take up their own asset's error in full, so that the grid never sees it."""
+
+    NONE = 0
+    EXHAUSTED = 1
+    """Those that the worst scenario uses up, such as that of a farm curtailed to zero."""
+    CHEAP = 2
+    """Those too that are cheap beside the dearest: curtailment, but not shedding."""
+    ALL = 3
+    """Every injection is then constant. That is dear, and feasible on any grid."""
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Of one hour. It always follows the errors of its equations, as any policy must."""
+
+    columns: Reacting = Reacting.MOVING
+    reach: int = 0
+    """For how many hours to either side it sees the net load."""
+    lines: tuple[int, ...] = ()
+    """The grid's limits for which it sees the errors' effect."""
+    each_error: bool = False
+    absorbing: Absorbing = Absorbing.EXHAUSTED
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The `free` columns follow `held`, and parameter k adds `signal[k]` to `column[k]`."""
+
+    window: range
+    free: np.ndarray
+    held: Policy
+    """The whole policy of the other columns, and what the free ones absorb."""
+    column: np.ndarray
+    signal: np.ndarray
+    signals: np.ndarray
+    """Each over the errors of its `signal_hour`."""
+    signal_hour: np.ndarray
+
+
+class Shapes:
+    """Turns freedoms into parameters, for one second stage."""
+
+    def __init__(self, stage: Stage, island: np.ndarray) -> None:
+        """`island` numbers the runs of hours that rows tie together."""
+        self._stage, self._set, self._island = stage, stage.uncertainty, island
+        self._can_move = self._set.can_move.reshape(self._set.hours, self._set.per_hour)
+        self._own = stage.with_rows(
+            np.flatnonzero(stage.is_own_limit & (stage.lower < stage.upper))
+        )
+        self._equations = stage.with_rows(np.flatnonzero(stage.lower == stage.upper))
+
+    def reacting(self, freedoms: list[Freedom], moving: np.ndarray, policy: Policy) -> np.ndarray:
+        y = self._stage.y
+        level = np.array([freedom.columns for freedom in freedoms])[y.hour]
+        in_use = np.isfinite(y.upper) | (policy.base > y.lower)
+        reacts = moving | (row_sizes(policy.weights) > 0) | (in_use & (level == Reacting.IN_USE))
+        return (reacts | (level == Reacting.ALL)) & (y.lower < y.upper)
+
+    def sizes(self, freedoms: list[Freedom], reacting: np.ndarray) -> np.ndarray:
+        """By hour, about how many columns a program needs."""
+        y, errors = self._stage.y, self._can_move.sum(axis=1)
+        seen = [
+            2 * f.reach + (errors[t] if f.each_error else 1 + 2 * len(f.lines))
+            for t, f in enumerate(freedoms)
+        ]
+        return np.bincount(
+            y.hour, (y.lower < y.upper) + reacting * np.array(seen)[y.hour], len(seen)
+        )
+
+    def shape(
+        self,
+        window: range,
+        freedoms: list[Freedom],
+        reacting: np.ndarray,
+        policy: Policy,
+        worst: Dispatch,
+    ) -> Shape:
+        y = self._stage.y
+        free = (y.hour >= window.start) & (y.hour < window.stop) & (y.lower < y.upper)
+        absorbed = self._absorbed(freedoms, worst)
+        held = policy.without(free) + absorbed.without(~free)
+        unseen = np.bincount(absorbed.signals.indices, minlength=self._set.size) > 0
+        net_load = (self._set.net_load.ravel() * ~unseen).reshape(self._can_move.shape)
+        equations = self._equations
+        near = (equations.span[0] < window.stop) & (equations.span[1] >= window.start)
+        _, balance_hour, balances = self._set.split_by_hour(
+            equations.on_xi[near] + held.slopes(equations.on_y[near])
+        )
+
+        signals: dict[tuple[int, bytes], tuple[int, np.ndarray]] = {}
+        columns, numbers = [], []
+        for hour in window:
+            freedom = freedoms[hour]
+            own = [*balances[balance_hour == hour], *self._line_effects(freedom, held, hour)]
+            seen = [
+                (hour, row) for row in (np.eye(net_load.shape[1]) if freedom.each_error else own)
+            ]
+            around = range(max(hour - freedom.reach, 0), hour + freedom.reach + 1)
+            seen += [
+                (t, net_load[t])
+                for t in around
+                if t != hour and t < len(net_load) and self._island[t] == self._island[hour]
+            ]
+            distinct = sorted({self._number(signals, t, row) for t, row in seen} - {-1})
+            here = np.flatnonzero(reacting & (y.hour == hour))
+            columns.append(np.repeat(here, len(distinct)))
+            numbers.append(np.tile(np.array(distinct, dtype=int), len(here)))
+        table = np.array([row for _, row in signals.values()]).reshape(
+            len(signals), net_load.shape[1]
+        )
+        hours = np.array([hour for hour, _ in signals], dtype=int)
+        return Shape(
+            window, free, held, np.concatenate(columns), np.concatenate(numbers), table, hours
+        )
+
+    def _number(
+        self, signals: dict[tuple[int, bytes], tuple[int, np.ndarray]], hour: int, row: np.ndarray
+    ) -> int:
+        """Rows that differ only in scale are one signal. A row of zeros is none: -1."""
+        row = np.where(self._can_move[hour] & (np.abs(row) > 1e-9), row, 0.0)
+        if not row.any():
+            return -1
+        unit = row / np.abs(row).max() * np.sign(row[row != 0][0])
+        return signals.setdefault((hour, (unit.round(8) + 0.0).tobytes()), (len(signals), unit))[0]
+
+    def _line_effects(self, freedom: Freedom, held: Policy, hour: int) -> list[np.ndarray]:
+        """For each line, the errors that load it and those that relieve it, apart."""
+        if not freedom.lines or self._stage.grid is None:
+            return []
+        limits = self._stage.grid.limits(np.array(freedom.lines))
+        _, hours, effect = self._set.split_by_hour(limits.on_xi + held.slopes(limits.on_y))
+        return [*effect[hours == hour].clip(min=0), *effect[hours == hour].clip(max=0)]
+
+    def _absorbed(self, freedoms: list[Freedom], worst: Dispatch) -> Policy:
+        """The response that keeps each absorbing slack at a constant distance from its limit."""
+        own, y = self._own, self._stage.y
+        column, factor = own.on_y.indices, own.on_y.data
+        activity = own.on_y @ worst.y + own.on_xi @ worst.scenario
+        room = np.where(factor > 0, own.upper - activity, activity - own.lower)
+        swing = reduce_rows(np.maximum, own.on_xi, np.abs(own.on_xi.data), 0.0)
+        exhausted = (room < swing) & (worst.y > y.lower + TOLERANCE)[column]
+        cheap = y.cost[column] < y.cost.max(initial=0.0) / 2
+        needs = np.select([exhausted, cheap], [Absorbing.EXHAUSTED, Absorbing.CHEAP], Absorbing.ALL)
+        level = np.array([freedom.absorbing for freedom in freedoms])[y.hour[column]]
+        rows = np.flatnonzero((needs <= level) & np.isfinite(room))
+        rows = rows[np.unique(column[rows], return_index=True)[1]]
+        weights = sparse.csr_array(selection(column[rows], len(y)).T * (-1 / factor[rows]))
+        return Policy(np.zeros(len(y)), weights, own.on_xi[rows])

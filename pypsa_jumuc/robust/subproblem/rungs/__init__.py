@@ -1,0 +1,45 @@
+"""The ladder of upper bounds, from cheap to exact. Each rung works on the hours still loose."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from pypsa_jumuc.robust.subproblem.policy.shape import Reacting
+from pypsa_jumuc.robust.subproblem.proof import Proof
+from pypsa_jumuc.robust.subproblem.rungs.congestion import EachError, Lines
+from pypsa_jumuc.robust.subproblem.rungs.cover import NetLoad
+from pypsa_jumuc.robust.subproblem.rungs.exact import Exact
+from pypsa_jumuc.robust.subproblem.rungs.neighbours import Neighbours, WholeRuns
+from pypsa_jumuc.robust.subproblem.rungs.split import Split
+
+
+class Rung(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def climb(self, proof: Proof) -> Iterator[None]:
+        """Yields after each piece of work, so that the caller can stop as soon as it suffices."""
+
+
+FIRST: list[Rung] = [NetLoad()]
+"""For every schedule: a finite bound."""
+QUICK: list[Rung] = [
+    Lines(1),
+    Neighbours(1),
+    Lines(3),
+    Neighbours(2),
+    Lines(6, Reacting.IN_USE),
+    Neighbours(0, Reacting.IN_USE),
+]
+"""For a schedule that could end the run."""
+THOROUGH: list[Rung] = [
+    EachError(Reacting.MOVING),
+    Split(),
+    Lines(12, Reacting.IN_USE),
+    *(Neighbours(reach, Reacting.IN_USE) for reach in (1, 2, 4)),
+    EachError(Reacting.ALL),
+    WholeRuns(),
+    Exact(),
+]
+"""For when nothing else is left to do."""

@@ -1,0 +1,93 @@
+"""The second stage that one schedule leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_jumuc.robust.grid.monitor import Monitor
+from pypsa_jumuc.robust.problem import Span, TwoStageProblem
+from pypsa_jumuc.robust.program import Columns, activity_range, row_sizes, tightened
+from pypsa_jumuc.robust.uncertainty import BudgetSet
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Minimise `offset + xi_cost @ xi + y.cost @ y` with `lower <= on_y @ y + on_xi @ xi <= upper`.
+
+    The limits of `grid` hold as well.
+    """
+
+    y: Columns
+    uncertainty: BudgetSet
+    on_y: sparse.csr_array
+    on_xi: sparse.csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+    xi_cost: np.ndarray
+    offset: float
+    span: Span
+    rows: np.ndarray
+    """Where each row stands in the whole problem."""
+    grid: Monitor | None
+
+    @cached_property
+    def couples_hours(self) -> np.ndarray:
+        return self.span[0] < self.span[1]
+
+    @cached_property
+    def is_own_limit(self) -> np.ndarray:
+        """Bounds of one column that move with the errors, such as on what can be curtailed."""
+        return (row_sizes(self.on_y) == 1) & ~self.couples_hours
+
+    def hourly_cost(self, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
+        own = np.bincount(self.y.hour, self.y.cost * y, minlength=self.uncertainty.hours)
+        return own + self.uncertainty.by_hour(self.xi_cost * scenario)
+
+    def with_rows(self, keep: np.ndarray) -> Stage:
+        by_row = ("on_y", "on_xi", "lower", "upper", "rows")
+        kept = {name: getattr(self, name)[keep] for name in by_row}
+        return replace(self, span=(self.span[0][keep], self.span[1][keep]), **kept)
+
+
+def second_stage(problem: TwoStageProblem, x: np.ndarray) -> Stage:
+    """Rows that `x` turns into bounds become bounds, and those that cannot bind are left out."""
+    used = problem.on_x @ x
+    lower, upper = problem.lower - used, problem.upper - used
+    certain = row_sizes(problem.on_xi) == 0
+    single = certain & (row_sizes(problem.on_y) == 1)
+    y = tightened(problem.y, problem.on_y[single], lower[single], upper[single])
+    least, most = activity_range(problem.on_y, y)
+    idle = certain & (least >= lower - 1e-9) & (most <= upper + 1e-9)
+    idle |= np.isinf(lower) & np.isinf(upper)
+    needed = ~(problem.is_first_stage | single | idle)
+    _pair_up(problem, needed & ~problem.couples_hours & (row_sizes(problem.on_x) > 0), lower, upper)
+    whole = Stage(
+        y, problem.uncertainty, problem.on_y, problem.on_xi, lower, upper, problem.xi_cost,
+        problem.offset + float(problem.x.cost @ x), problem.span, np.arange(len(lower)),
+        Monitor(problem.grid, x) if problem.grid else None,
+    )  # fmt: skip
+    return whole.with_rows(np.flatnonzero(needed))
+
+
+def _pair_up(
+    problem: TwoStageProblem, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """Shows two limits that pin a flow, as in an outage, as the equation that they are."""
+    rows = np.flatnonzero(rows)
+    terms = sparse.hstack([problem.on_y[rows], problem.on_xi[rows]], format="csr")
+    terms.sort_indices()
+    mark = terms @ np.cos(np.arange(terms.shape[1]))
+    order = np.argsort(np.abs(mark), kind="stable")
+    one, other = order[:-1], order[1:]
+    sign = np.where(mark[one] == mark[other], 1.0, -1.0)
+    same = abs(terms[one] - sparse.diags_array(sign) @ terms[other]).sum(axis=1) == 0
+    one, other, sign = rows[one[same]], rows[other[same]], sign[same]
+    low, high = np.sort([sign * lower[other], sign * upper[other]], axis=0)
+    low, high = np.maximum(low, lower[one]), np.minimum(high, upper[one])
+    pinned = np.abs(high - low) < 1e-9
+    lower[one[pinned]] = upper[one[pinned]] = high[pinned]
+    lower[other[pinned]] = upper[other[pinned]] = (sign * high)[pinned]
