@@ -93,7 +93,11 @@ def _check_sources(n: pypsa.Network, forecast: Forecast, faults: Faults) -> None
     least = values.dense(n, "Generator", "p_min_pu", snapshots, names) * static.p_nom
     fixed = values.dense(n, "Generator", "p_set", snapshots, names)
     lowest = forecast.value + forecast.down.mul(np.minimum(forecast.budget, 1), axis=0)
-    for name in names:
+    value, floor = forecast.value[names].to_numpy(float), lowest[names].to_numpy(float) + 1e-9
+    size = static.p_nom.to_numpy(float)
+    doubtful = (value < 0) | (value > size * (1 + 1e-9)) | np.isinf(size)
+    doubtful |= np.fmax(least.to_numpy(float), fixed.to_numpy(float)) > floor
+    for name in names[doubtful.any(axis=0)]:
         label = f"Generator '{name}'"
         uncertain = name in forecast.uncertain
         if np.isinf(static.p_nom[name]) or (forecast.value[name] < 0).any():

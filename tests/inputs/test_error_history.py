@@ -5,15 +5,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from networks import TIGHT, one_bus
+from networks import one_bus, solve
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.runs.fit_errors import fit_errors
-
-
-def solve(n, **options):
-    assert n.jumuc_optimize(gap=TIGHT, time_limit=60, **options) == ("ok", "optimal")
-    return n.jumuc.summary
 
 
 def network():

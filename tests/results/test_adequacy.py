@@ -26,8 +26,6 @@ def by_enumeration(sizes, rates, load):
 def test_the_published_values_of_rts79():
     n = examples.rts79(hours=8736, week=1)
     n.remove("Generator", ["W1", "W3", "W9"])
-    rates = {12: 0.02, 20: 0.1, 50: 0.01, 76: 0.02, 100: 0.04, 155: 0.04, 197: 0.05, 350: 0.08}
-    n.generators["forced_outage_rate"] = n.generators.p_nom.map(rates | {400: 0.12})
     shape = n.loads_t.p_set / n.loads_t.p_set.sum(axis=1).max()
     n.loads_t.p_set = 2850 * shape
     summary = adequacy(n, "none").summary
