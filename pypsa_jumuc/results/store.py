@@ -124,7 +124,7 @@ def _cleared_outputs(n: pypsa.Network, snapshots: pd.Index) -> Tables:
         for attribute in [key for key, table in c.dynamic.items() if table.size]:
             declared = c.defaults["status"].get(attribute)
             if declared == "Output" or (declared is None and attribute in OUR_OUTPUTS):
-                table = c.dynamic[attribute].astype(float)
+                table = c.dynamic[attribute].astype(float).reindex(n.snapshots, fill_value=0.0)
                 table.loc[snapshots] = 0.0
                 tables[c.name, attribute] = (
                     table.iloc[:, :0] if len(snapshots) == len(table) else table

@@ -105,9 +105,7 @@ def sweep(
         rows[open_runs[position]] = row
         if (path := saved[open_runs[position]]) and not failed:
             with files.replacing(path) as scratch:
-                scratch.write_text(
-                    json.dumps({"format_version": record.FORMAT_VERSION, "row": row})
-                )
+                scratch.write_text(json.dumps({"format_version": _CHECKPOINT_FORMAT, "row": row}))
     results = pd.DataFrame([rows[i] for i in range(len(runs))], columns=_RESULTS)
     numeric = dict.fromkeys(_RESULTS[2:-1], float)
     return pd.concat([pd.DataFrame(points), results.astype(numeric)], axis=1).rename_axis("run")
