@@ -112,15 +112,17 @@ class _Builder:
 
     def finish(self, tightened: bool = True) -> BuiltModel:
         m, study, grid = self.model, self._study, self._grid
+        dispatch.define_deviations(m, study)
+        dispatch.define_shedding_and_spill(m, study)
+        dispatch.define_curtailment(m, study)
+
+        # Big-Ms are read from the rows, so the balances must have their slacks by now.
         outages.refuse_unlimited(m, study.jobs)
         outages.define_status_in_outages(m, study.jobs, self._can_run)
         outages.define_idle_stores(m, study.jobs)
         define_open_branches(m, study, grid)
         outages.derate(m, study.jobs)
 
-        dispatch.define_deviations(m, study)
-        dispatch.define_shedding_and_spill(m, study)
-        dispatch.define_curtailment(m, study)
         if study.options.max_bus_angle is not None:
             angles.define_bus_angles(m, grid, study.options.max_bus_angle)
         if study.reserve_factor is not None:

@@ -25,6 +25,7 @@ from pypsa_jumuc.results import fingerprint, plot, record, views
 from pypsa_jumuc.runs import parallel
 from pypsa_jumuc.runs.plan import optimize
 
+_CHECKPOINT_FORMAT = 1
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _CASES: dict[str, dict[str, Any]] = {
     "1: reported, deterministic": {"maintenance": "reported", **_CERTAIN},
