@@ -15,6 +15,7 @@ from pypsa_jumuc.model.grid import Grid
 from pypsa_jumuc.model.linear import LinearModel
 from pypsa_jumuc.model.native import direct, through_linopy
 from pypsa_jumuc.model.open_branches import define_open_branches
+from pypsa_jumuc.model.security import contingency_limits
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
 
@@ -32,13 +33,6 @@ class BuiltModel:
     @property
     def source(self) -> str:
         return "direct" if self.linopy is None else "linopy"
-
-    @cached_property
-    def original(self) -> TwoStageProblem:
-        """The problem without tightening rows, and with all integrality that was declared."""
-        own = self.problem.with_rows(~self.problem.tightening)
-        x = replace(self.problem.x, integer=self.model.integer[self.layout.x])
-        return replace(own, x=x, implied=own.implied & False)
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -121,6 +115,7 @@ class _Builder:
         outages.define_status_in_outages(m, study.jobs, self._can_run)
         outages.define_idle_stores(m, study.jobs)
         define_open_branches(m, study, grid)
+        capacity = grid.largest_flows(m) if study.contingencies else None
         outages.derate(m, study.jobs)
 
         if study.options.max_bus_angle is not None:
@@ -133,4 +128,6 @@ class _Builder:
             tightening = commitment.tighten(m, study)
         own_variables = self._linopy.own_variables if self._linopy else set()
         problem, layout = read_compact_form(m, study, own_variables, tightening)
+        if capacity is not None:
+            problem = replace(problem, grid=contingency_limits(m, study, grid, layout, capacity))
         return BuiltModel(study, grid, m, self._linopy, problem, layout)

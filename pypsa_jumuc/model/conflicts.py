@@ -51,14 +51,14 @@ def _with_nothing_taken_for_granted(built: BuiltModel) -> BuiltModel:
 
 
 def _schedule(built: BuiltModel) -> tuple[Program, np.ndarray]:
-    problem, layout = built.original, built.layout
-    return problem.first_stage(), layout.rows[~built.problem.tightening][problem.is_first_stage]
+    problem = built.problem.untightened()
+    return problem.first_stage(), built.layout.rows[problem.is_first_stage]
 
 
 def _with_dispatch(scenario: np.ndarray) -> _Stage:
     def stage(built: BuiltModel) -> tuple[Program, np.ndarray]:
-        problem, layout = built.original, built.layout
-        labels, shift = layout.rows[~built.problem.tightening], problem.on_xi @ scenario
+        problem, layout = built.problem.untightened(), built.layout
+        labels, shift = layout.rows, problem.on_xi @ scenario
         matrix = built.model.matrix()[labels][:, np.r_[layout.x, layout.y]]
         columns = Columns.join(problem.x, problem.y)
         return Program(columns, matrix, problem.lower - shift, problem.upper - shift), labels

@@ -16,7 +16,7 @@ from pypsa_jumuc import internals
 from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.assets import Assets
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, named
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, named, values_at
 
 
 class Grid:
@@ -56,6 +56,11 @@ class Grid:
         given[:, : len(self.parts[0])] = 0
         return given * (self.labels(m, "phase_shift") == ABSENT)
 
+    def largest_flows(self, m: LinearModel) -> np.ndarray:
+        """By snapshot and branch, as the rows on one flow allow. An outage's terms hide those."""
+        lower, upper = m.implied_bounds()
+        return values_at(np.maximum(-lower, upper), self.labels(m, "s"))
+
     def islands(self, in_service: np.ndarray) -> np.ndarray:
         """By bus, a number that the buses joined to it share."""
         ends = (self.start[in_service], self.end[in_service])
@@ -69,6 +74,11 @@ class Grid:
         entries = [(row, *entry) for row, cycle in enumerate(cycles) for entry in cycle]
         row, branch, sign = np.array(entries, dtype=int).reshape(-1, 3).T
         return sparse.coo_array((sign, (row, branch)), (len(cycles), len(self)))
+
+    @property
+    def in_a_cycle(self) -> np.ndarray:
+        """False for the bridges."""
+        return np.isin(np.arange(len(self)), self.cycles.col)
 
     def tree(self, in_service: np.ndarray) -> Iterator[tuple[int, int, int]]:
         """Reaches each bus once, outwards from the slack buses: known bus, branch, new bus.

@@ -28,7 +28,7 @@ def define_open_branches(m: LinearModel, study: Study, grid: Grid) -> None:
         return
     flow, matrix = grid.labels(m, "s"), m.matrix()
     loops = m.all_rows(KIRCHHOFF)
-    tied = np.isin(np.arange(len(grid)), grid.cycles.col)
+    tied = grid.in_a_cycle
     if study.options.max_bus_angle is not None:
         tied |= grid.carrier[grid.start] != "DC"
     most = _largest_shifts(m, study, grid, may_open, may_open & tied)
@@ -73,10 +73,8 @@ def _largest_shifts(
     m: LinearModel, study: Study, grid: Grid, may_open: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
     """By branch, in MW: the flow that the widest angle between its ends would drive."""
-    lower, upper = m.implied_bounds()
-    widest = np.maximum(-lower, upper)
-    rating = values_at(widest, grid.labels(m, "s")).max(axis=0)
-    chosen = values_at(widest, grid.labels(m, "phase_shift"))
+    rating = grid.largest_flows(m).max(axis=0)
+    chosen = values_at(np.maximum(-m.lower, m.upper), grid.labels(m, "phase_shift"))
     phase = np.radians((chosen + np.abs(grid.set_shift(m))).max(axis=0))
     impedance = np.abs(grid.impedance)
     drop = impedance * np.where(impedance == 0, 0.0, rating) + phase

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pypsa_jumuc.model.dispatch import SLACKS
 from pypsa_jumuc.model.job_columns import RUNNING, SKIP, START, by_job, keys, of_assets
 from pypsa_jumuc.model.linear import ABSENT, values_at
 from pypsa_jumuc.model.outputs import Tables, output_tables
+from pypsa_jumuc.model.security import binding_contingencies
 from pypsa_jumuc.robust.subproblem.redispatch import Redispatch
 
 
@@ -25,6 +27,8 @@ class Solved:
     costs: dict[str, float]
     limit_prices: dict[str, float]
     """Of the global constraints."""
+    contingencies: list[dict[str, Any]]
+    """Those that bind, with the snapshot's position."""
 
 
 class SolutionWriter:
@@ -45,7 +49,14 @@ class SolutionWriter:
             output_tables(built, solution, prices, realised(built, scenario)["Load"]),
             _costs(built, solution, dispatch.cost),
             {name: float(prices[m.all_rows(f"GlobalConstraint-{name}")].sum()) for name in limits},
+            self._binding(values_at(solution, built.grid.labels(m, "s"))),
         )
+
+    def _binding(self, flow: np.ndarray) -> list[dict[str, Any]]:
+        limits = self._built.problem.grid
+        if limits is None or limits.security is None:
+            return []
+        return list(binding_contingencies(self._built.grid, limits.security, self._x, flow))
 
 
 def chosen_starts(built: BuiltModel, x: np.ndarray) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Plan:
     limit_prices: dict[str, float]
     starts: dict[str, np.ndarray]
     shedding: pd.DataFrame
+    contingencies: list[dict[str, Any]] = field(default_factory=list)
+    """Those that bind, with the snapshot's position."""
 
 
 def read_plan(built: BuiltModel, x: np.ndarray, scenario: np.ndarray) -> Plan:
@@ -49,6 +51,11 @@ def read_plan(built: BuiltModel, x: np.ndarray, scenario: np.ndarray) -> Plan:
         limit_prices=forecast.limit_prices,
         starts=chosen_starts(built, x),
         shedding=find_shedding(built.study, worst.tables),
+        contingencies=[
+            row | {"scenario": name}
+            for name, solved in (("forecast", forecast), ("worst case", worst))
+            for row in solved.contingencies
+        ],
     )
 
 
@@ -78,7 +85,7 @@ def write_plan(
     """`ending` holds the record's condition, reason, summary and iterations."""
     positions = study.snapshots.get_indexer(plan.shedding.snapshot)
     stored = record.new(n, study, plan.starts) | ending
-    stored["costs"] = plan.costs
+    stored["costs"], stored["contingencies"] = plan.costs, plan.contingencies
     stored["shedding"] = plan.shedding.assign(snapshot=positions).to_dict("records")
     tables = _cleared_outputs(n, study.snapshots)
     tables |= {key: _merged(n, key, table) for key, table in plan.forecast.items()}

@@ -3,95 +3,13 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
-from networks import blank, solve
+from grids import hourly_costs, in_turn, mesh, pair, plain_costs, with_jobs
+from networks import solve
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.job_writing import write_jobs
-
-LINES = {
-    "ab": 60, "ab2": 40, "bc": 50, "ca": 45, "cd": 50, "de": 30,
-}  # fmt: skip
-
-
-def mesh(demand):
-    """Parallel lines, two loops with a transformer each, and the bridge to e."""
-    n = blank(len(demand), "abcde")
-    n.add(
-        "Line", list(LINES), bus0=[name[0] for name in LINES], bus1=[name[1] for name in LINES],
-        s_nom=list(LINES.values()), x=[10, 25, 20, 15, 10, 5], carrier="AC",
-    )  # fmt: skip
-    n.add("Transformer", "bd", bus0="b", bus1="d", x=0.1, s_nom=55, phase_shift=1.5, tap_ratio=1.1)
-    n.add(
-        "Transformer", "ad", bus0="a", bus1="d", x=0.2, s_nom=35, phase_shift_min=-1,
-        phase_shift_max=2,
-    )  # fmt: skip
-    n.add("Generator", list("acde"), bus=list("acde"), p_nom=300, marginal_cost=[10, 45, 80, 120])
-    shares = pd.DataFrame(np.outer(demand, [0.2, 0.3, 0.35, 0.15]), n.snapshots, list("bcde"))
-    n.add("Load", list("bcde"), bus=list("bcde"), p_set=shares)
-    return n
-
-
-def component_of(name):
-    return "Line" if name in LINES else "Transformer"
-
-
-def with_jobs(n, *jobs):
-    rows = [{"component": component_of(job["name"]), "duration": 1} | job for job in jobs]
-    write_jobs(n, pd.DataFrame(rows))
-    return n
-
-
-def side_by_side(demands, outages, change=None):
-    """One hour of many copies of the mesh, each without some branches, solved by PyPSA at once."""
-    whole = blank(1, [])
-    for copy, (demand, removed) in enumerate(zip(demands, outages, strict=True)):
-        n = mesh([demand])
-        if change:
-            change(n)
-        for component in ("Bus", "Line", "Transformer", "Generator", "Load"):
-            c = n.c[component]
-            static = c.static.drop(
-                index=removed if component in ("Line", "Transformer") else [], errors="ignore"
-            )
-            static = static[
-                c.defaults.index[c.defaults.status != "Output"].intersection(static.columns)
-            ]
-            if component == "Load":
-                static = static.assign(p_set=n.loads_t.p_set.iloc[0])
-            ports = {port: static[port] + f" {copy}" for port in static.filter(regex="^bus")}
-            static = static.assign(**ports).rename(lambda name, copy=copy: f"{name} {copy}")
-            whole.add(component, static.index, **static)
-    return whole
-
-
-def costs_by_copy(whole):
-    cost = whole.generators_t.p.iloc[0] * whole.generators.marginal_cost
-    return cost.groupby(lambda name: int(name.split()[1])).sum().to_numpy()
-
-
-def plain_costs(demands, outages, change=None):
-    whole = side_by_side(demands, outages, change)
-    assert whole.optimize(include_objective_constant=False, log_to_console=False)[1] == "optimal"
-    return costs_by_copy(whole)
-
-
-def hourly_costs(n):
-    return (n.generators_t.p * n.generators.marginal_cost).sum(axis=1).to_numpy()
-
 
 TOPOLOGIES = [[], ["ab"], ["bd"], ["ad"], ["ab", "ab2"], ["ca", "bd"], ["de"], ["ad", "bd", "cd"]]
-
-
-def in_turn(topologies, demand=170):
-    n = mesh([demand] * len(topologies))
-    fixed = [
-        {"name": name, "start": snapshot, "fixed": True}
-        for snapshot, names in zip(n.snapshots, topologies, strict=True)
-        for name in names
-    ]
-    return with_jobs(n, *fixed)
 
 
 def angle_limits(n):
@@ -133,15 +51,6 @@ def test_free_jobs_find_the_best_of_all_placings():
     n = with_jobs(mesh(demands), *({"name": name} for name in names))
     assert solve(n).upper_bound == pytest.approx(best)
     assert n.jumuc.assess().upper_bound == pytest.approx(best)
-
-
-def pair(**line):
-    """A load of 50 beside a dear unit, and two lines to a cheap one. x = 10 is 0.001 rad per MW."""
-    n = blank(1, "ab")
-    n.add("Line", ["ab", "ab2"], bus0="a", bus1="b", **{"x": 10, "s_nom": 40} | line)
-    n.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=[100, 35], marginal_cost=[10, 100])
-    n.add("Load", "town", bus="b", p_set=50)
-    return n
 
 
 def test_a_partial_outage_lowers_the_rating_and_keeps_the_reactance():

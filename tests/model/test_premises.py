@@ -70,9 +70,8 @@ def test_a_harmless_function_leaves_all_tightening_in_place():
     direct, own = (
         build_model(read_study(n, {"extra_functionality": f})) for f in (None, few_starts)
     )
-    assert own.layout.tightening.sum() == direct.layout.tightening.sum() > 0
-    assert len(direct.original.lower) == (~direct.layout.tightening).sum()
-    assert direct.original.x.integer.sum() == direct.problem.x.integer.sum() + 2 * 6
+    assert own.problem.tightening.sum() == direct.problem.tightening.sum() > 0
+    assert direct.model.integer.sum() == direct.problem.x.integer.sum() + 2 * 6
 
 
 @pytest.mark.parametrize("seed", range(12))
