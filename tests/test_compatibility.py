@@ -134,7 +134,7 @@ def test_a_planners_program(n, tmp_path):
 
 def test_a_researchers_program(n, tmp_path):
     table = pypsa_jumuc.sweep(n, {"load_budget": [1]}, renewable_budget=1, checkpoint=tmp_path)
-    columns = "load_budget status condition lower_bound upper_bound proven_gap dispatch error"
+    columns = "load_budget status condition lower_bound upper_bound proven_gap cost_dispatch error"
     assert set(columns.split()) <= set(table)
     assert table.upper_bound.tolist() == pytest.approx([WORST], rel=2e-3)
     assert isinstance(pypsa_jumuc.plot_sweep(table), Axes)
@@ -153,8 +153,9 @@ def test_a_script_of_commands(n, tmp_path, monkeypatch, capsys):
         "--decimal , --encoding utf-8 --load-budget 1 --renewable-budget 1 --crews 1 "
         "--maintenance reported --solver-option random_seed=1 --no-progress"
     )
-    for command in (solve, "assess plan.nc"):
+    for command, part in ((solve, "summary"), ("assess plan.nc", "assessment")):
         assert main([*command.split(), "--json"]) == 0
-        assert json.loads(capsys.readouterr().out)["upper_bound"] == pytest.approx(WORST, rel=2e-3)
+        figures = json.loads(capsys.readouterr().out)[part]
+        assert figures["upper_bound"] == pytest.approx(WORST, rel=2e-3)
     assert main(["report", "plan.nc", "--output", "plan.html", "--samples", "2"]) == 0
     assert main(["assess", "absent.nc"]) == 2

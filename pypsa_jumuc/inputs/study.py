@@ -65,9 +65,6 @@ class Study:
         """The first position that begins `hours` or more after the end of position `last`."""
         return timeline.first_start_after(self.hours, last, hours)
 
-    def shift_hours(self, job: Job) -> np.ndarray:
-        return job.shift
-
 
 def read_study(n: pypsa.Network, given: Mapping[str, Any]) -> Study:
     """Raises one InputError that lists all faults."""

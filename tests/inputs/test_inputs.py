@@ -6,7 +6,7 @@ import pytest
 from networks import add_job, blank, triangle, two_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs import checks, support
+from pypsa_jumuc.inputs import support, traps
 from pypsa_jumuc.inputs.study import read_study
 
 
@@ -145,7 +145,7 @@ def test_traps_get_a_warning(n, caplog):
     n.generators.loc["coal", "ramp_limit_up"] = 0.3
     n.generators.loc["gas", "ramp_limit_start_up"] = 0.1
     n.loads["shedding_cost"] = 100
-    checks.warn_of_traps(n, n.snapshots, read_study(n, {}).loads)
+    traps.warn(read_study(n, {}))
     assert "Generator coal: ramp_limit_start_up is unset" in caplog.text
     assert "Generator gas: ramp_limit_start_up is below p_min_pu" in caplog.text
     assert "Generator oil: marginal_cost is above the shedding_cost" in caplog.text

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ class Job:
     """Where an event must start, unless the job is skipped."""
     fixed: bool = False
     """Only fixed jobs may overlap on one asset."""
-    after: Any = ()
+    after: tuple[str, ...] = ()
     """Keys of the jobs that end `gap_after` hours or more before this starts, if they are done."""
     skip_cost: float | None = None
     hours_done: float | None = None
@@ -116,37 +116,9 @@ class Job:
             [self.possible_starts, *(r.allowed for r in self.restrictions)]
         )
 
-    @property
-    def earliest(self) -> int:  # until model/ has moved
-        return int(self._window.argmax())
-
-    @property
-    def latest(self) -> int:  # until model/ has moved
-        return int(self.end[np.flatnonzero(self._window)[-1]])
-
-    @property
-    def _window(self) -> np.ndarray:
-        rules = [r.allowed for r in self.restrictions if "as reported" not in r.words]
-        return np.logical_and.reduce([self.possible_starts, *rules])
-
     def covered(self, start: int) -> np.ndarray:
         positions = np.arange(len(self.end))
         return (start <= positions) & (positions <= self.end[start])
-
-
-class Keys(str):  # until model/ has moved: a tuple of keys that also reads as the first one
-    keys: tuple[str, ...]
-
-    @classmethod
-    def of(cls, keys: tuple[str, ...]) -> Any:
-        if not keys:
-            return ()
-        both = cls(keys[0])
-        both.keys = keys
-        return both
-
-    def __iter__(self) -> Any:
-        return iter(self.keys)
 
 
 def add_up_fixed_losses(jobs: list[Job], faults: Faults) -> list[Job]:

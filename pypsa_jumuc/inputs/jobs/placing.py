@@ -15,7 +15,7 @@ from pypsa_jumuc.inputs import job_table, values
 from pypsa_jumuc.inputs.jobs import restrictions
 from pypsa_jumuc.inputs.jobs.earlier_outages import EarlierOutages
 from pypsa_jumuc.inputs.jobs.events import OpenEvents
-from pypsa_jumuc.inputs.jobs.job import Job, Keys, Restriction, add_up_fixed_losses
+from pypsa_jumuc.inputs.jobs.job import Job, Restriction, add_up_fixed_losses
 from pypsa_jumuc.inputs.jobs.standing import AFTER, PUT_OFF, Standing, standing_of
 from pypsa_jumuc.inputs.request import Request
 from pypsa_jumuc.inputs.schema import MAINTAINED
@@ -179,7 +179,7 @@ class Placer:
             size=0.0 if math.isnan(size) else size,
             loss=zeros + request.share,
             stops=zeros + request.share == 1,
-            after=Keys.of(tuple(job.key for other in row.before for job in other.jobs)),
+            after=tuple(job.key for other in row.before for job in other.jobs),
             **(defaults | fields),
         )
         row.jobs.append(job)
