@@ -67,6 +67,13 @@ def test_a_window_of_format_1_keeps_its_outages_and_is_continued():
     assert n.objective == pytest.approx(4 * 60 * 10)
 
 
+def test_format_2_keeps_its_jobs():
+    n = pypsa.Network(DATA / "format-2.nc")
+    assert sorted(n.jumuc.jobs.name) == ["007", "ab", "coal", "oil", "oil"]
+    assert sorted(n.jumuc.schedule.name) == ["007", "ab", "oil"]
+    assert n.jumuc.skipped.name.tolist() == ["coal"]
+
+
 @pytest.fixture
 def n():
     """The worst case is 55 MW of load and no more than 5 MW of wind; 25 MW in the third hour."""

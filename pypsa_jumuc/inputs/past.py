@@ -53,7 +53,7 @@ class Past:
 
 
 def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
-    plan = _plan_on_these_snapshots(n) if time.first else None
+    plan = _plan_on_these_snapshots(n) if len(time.planned) < len(time) else None
     solved = _solved(n, plan) if time.first else np.zeros(len(time), bool)
     outages = earlier_outages.read(n, time, requests, plan["ledger"] if plan else None)
     unsolved = np.flatnonzero(~solved[: time.first])

@@ -89,6 +89,15 @@ def test_a_job_that_was_moved_into_the_overlap_is_still_done():
     assert hours_out(n) == [5, 7]
 
 
+def test_planning_the_same_windows_again_changes_nothing():
+    n = coal_and_gas([50, 50, 10, 50, 50, 20])
+    rows = [{"start": -9, "duration": 1}, {"start": -1, "duration": 2}, {"start": 4, "duration": 1}]
+    ask(n, *rows)
+    for first in (0, 0, 3, 0, 3):
+        assert cost(n, first, first + 3) == (50 * 50 + 600 if first == 0 else 20 * 50 + 1000)
+    assert hours_out(n) == [0, 5]
+
+
 def test_a_skipped_job_is_named_and_paid_for_once(caplog):
     n = coal_and_gas([50] * 4)
     ask(n, {"start": 1, "duration": 2, "skip_cost": 70})

@@ -14,7 +14,7 @@ from pypsa_jumuc import stored
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.job_table import Requests
 from pypsa_jumuc.inputs.request import Request
-from pypsa_jumuc.inputs.schema import MAINTAINED
+from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.inputs.timeline import Timeline
 
 
@@ -58,7 +58,7 @@ def identity(row: str, request: Request) -> dict[str, Any]:
 def read(
     n: pypsa.Network, time: Timeline, requests: Requests, ledger: dict[str, Any] | None
 ) -> EarlierOutages:
-    if time.first == 0:
+    if len(time.planned) == len(time):
         return EarlierOutages()
     ledger = ledger or {"outages": [], "due": [], "skipped": []}
     alike = defaultdict(list)
@@ -75,23 +75,31 @@ def read(
     outages = [
         o for o in outages if o.name in out[o.component] and out[o.component][o.name].iloc[o.start]
     ]
-    outages += _unrecorded(time, requests, outages, out)
+    outages += _unrecorded(n, time, requests, outages, out)
+    # A job that was in progress by its request has not been put off: it is read from that again.
+    afresh = {o.job for o in outages if o.start >= time.first and o.hours_before}
     skipped = {job: entry["at"] for entry in ledger["skipped"] if (job := row_now(entry))}
     due = {job for entry in ledger["due"] if (job := row_now(entry))}
     return EarlierOutages(
         begun=sorted((o for o in outages if o.start < time.first), key=lambda o: o.start),
-        ahead=[o for o in outages if o.start >= time.first],
-        due=due | {row for row, at in skipped.items() if at >= time.first},
+        ahead=[o for o in outages if o.start >= time.first and o.job not in afresh],
+        due=(due | {row for row, at in skipped.items() if at >= time.first}) - afresh,
         skipped={row: at for row, at in skipped.items() if at < time.first},
     )
 
 
 def _unrecorded(
-    time: Timeline, requests: Requests, recorded: list[Outage], out: dict[str, Any]
+    n: pypsa.Network,
+    time: Timeline,
+    requests: Requests,
+    recorded: list[Outage],
+    out: dict[str, Any],
 ) -> Iterator[Outage]:
-    """Outages that only the series show. Plain PyPSA leaves these, for an asset's first job."""
+    """Outages that only the series show. Plain PyPSA leaves these, for the job in the attributes."""
     first_rows = {request.asset: row for row, request in reversed(requests.items())}
     for (component, name), row in first_rows.items():
+        if component not in UNITS or not n.c[component].static.maintainable[name]:
+            continue
         request, down = requests[row], out[component][name].to_numpy(copy=True)
         for outage in recorded:
             if (outage.component, outage.name) == request.asset:
