@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -12,11 +13,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import stored
-from pypsa_jumuc.errors import Faults, suggestion
+from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.request import ATTRIBUTE_OF, TIMES, Request, read_request
 from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
 from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
+
+logger = logging.getLogger(__name__)
 
 COLUMNS = (
     "component", "name", "start", "duration", "events", "unavailable", "cost", "shift_cost",
@@ -104,11 +107,15 @@ def stored_requests(
                 where = f"{component} '{name}'"
                 requests.append(read_request(given, snapshots, where, faults, ATTRIBUTE_OF))
     names = {component: set(n.c[component].static.index) for component in MAINTAINED}
+    gone = set()
     for given in stored.jobs(n):
-        # The jobs of an asset go when the asset is removed, as its attributes do.
-        asset = given["component"], given["name"]
-        if asset not in without and asset[1] in names[asset[0]]:
-            requests.append(read_request(given, snapshots, f"{asset[0]} '{asset[1]}'", faults))
+        component, name = given["component"], given["name"]
+        if name not in names[component]:
+            gone.add(f"{component} '{name}'")
+        elif (component, name) not in without:
+            requests.append(read_request(given, snapshots, f"{component} '{name}'", faults))
+    if gone:
+        logger.warning("Jobs are left out, as the network has no %s.", listing(sorted(gone)))
     return requests
 
 

@@ -168,7 +168,8 @@ def _solved(n: pypsa.Network, plan: dict[str, Any] | None) -> np.ndarray:
         table = n.c[component].dynamic[attribute].reindex(snapshots).to_numpy(float)
         solved |= np.nan_to_num(table).any(axis=1)
     if plan is not None:
-        solved[plan["options"]["snapshots"] or slice(None)] = True
+        last, _ = plan["ledger"]["anchor"]  # snapshots may have been added since
+        solved[plan["options"]["snapshots"] or slice(last + 1)] = True
     # Without demand a solve may leave no trace, so such a snapshot goes with the one before it.
     demand = values.dense(n, "Load", "p_set", snapshots, values.active(n, "Load").index)
     unknown = ~solved & ~demand.to_numpy().any(axis=1)

@@ -118,6 +118,13 @@ def test_rows_beyond_the_snapshots_are_told_from_those_that_reach_in(n):
     assert outside(n, jobs_table(n)).tolist() == [True, False, False, True]
 
 
+def test_the_jobs_of_an_asset_that_is_gone_are_named(n, caplog):
+    write(n, {"name": "ab", "component": "Line"})
+    n.remove("Line", "ab")
+    assert jobs_table(n).empty
+    assert "the network has no Line 'ab'" in caplog.text
+
+
 def test_jobs_of_a_newer_format_are_refused(n):
     n.meta["jumuc_jobs"] = {"format_version": 3}
     with pytest.raises(InputError, match="stored jobs have format version 3"):

@@ -46,6 +46,14 @@ def test_unsolved_snapshots_are_no_past():
     assert [cost(n, 0, 2), cost(n, 3, 5), cost(n, 3, 5)] == [1800] * 3
 
 
+def test_snapshots_that_are_added_after_a_plan_are_unsolved():
+    n = coal_and_gas([90] * 2, p_min_pu=0.8, ramp_limit_up=0.1)
+    cost(n, 0)
+    n.set_snapshots(pd.date_range(n.snapshots[0], periods=5, freq="h"))
+    n.loads_t.p_set["town"] = 90.0
+    assert cost(n, 3) == 1800
+
+
 def test_storage_carries_its_level_unless_the_user_sets_another():
     n = coal_and_gas([120] * 4)
     n.add("StorageUnit", "battery", bus="a", p_nom=20, max_hours=3, state_of_charge_initial=50)
