@@ -11,7 +11,6 @@ from pypsa_jumuc.errors import Faults, closest, listing, suggestion
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, MAINTAINED, OUR_OUTPUTS, UNITS
 from pypsa_jumuc.inputs.support import ASSETS, MODELLED, without_port
-from pypsa_jumuc.inputs.traps import warn_of_traps as warn_of_traps  # until runs/ has moved
 
 _NATIVE = ("maintainable", "maintenance_duration", "maintenance_events", "maintenance_pu")
 _NEAR_MISS = 0.86

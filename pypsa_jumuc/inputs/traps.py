@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from pypsa_jumuc.inputs.forecasts import Forecast
 from pypsa_jumuc.inputs.jobs import standing
 from pypsa_jumuc.inputs.request import ATTRIBUTE_OF
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, UNITS
-
-if TYPE_CHECKING:
-    from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.inputs.study import Study
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +23,7 @@ _JOB_ATTRIBUTES = [name for name in ATTRIBUTE_OF.values() if name in ATTRIBUTES]
 
 
 def warn(study: Study) -> None:
-    warn_of_traps(study.network, study.snapshots, study.loads)
+    _warn_of_units(study.network, study.snapshots, study.loads)
     _warn_of_the_clock(study)
     for reason in (standing.BEFORE, standing.AFTER, standing.PUT_OFF):
         if rows := [row for row, why in study.left_out.items() if why == reason]:
@@ -52,8 +50,8 @@ def _says_nothing(value: Any) -> bool:
     return values.is_unset(value) or value is False
 
 
-def warn_of_traps(n: pypsa.Network, snapshots: pd.Index, loads: Forecast) -> None:
-    def warn(component: str, affected: pd.Series, text: str) -> None:
+def _warn_of_units(n: pypsa.Network, snapshots: pd.Index, loads: Forecast) -> None:
+    def name(component: str, affected: pd.Series, text: str) -> None:
         if affected.any():
             logger.warning("%s %s: %s", component, listing(affected.index[affected]), text)
 
@@ -68,19 +66,19 @@ def warn_of_traps(n: pypsa.Network, snapshots: pd.Index, loads: Forecast) -> Non
             ("ramp_limit_shut_down", "ramp_limit_down", "start only at"),
         ):
             limit = values.dense(n, component, ramp, snapshots, static.index).min()
-            warn(
+            name(
                 component,
                 committable & static[switch].isna() & (1 - limit > least),
                 f"{switch} is unset, which PyPSA reads as 1. The unit can then {effect} an "
                 f"output of 1 - {ramp} or more. Set {switch}.",
             )
-            warn(
+            name(
                 component,
                 committable & (static[switch] < least - 1e-9),
                 f"{switch} is below p_min_pu, so the unit can never switch that way.",
             )
         ours = static.columns.intersection(_JOB_ATTRIBUTES)
-        warn(
+        name(
             component,
             ~static.maintainable.astype(bool) & ~static[ours].map(_says_nothing).all(axis=1),
             "maintainable is False, so the maintenance attributes have no effect.",
@@ -92,7 +90,7 @@ def warn_of_traps(n: pypsa.Network, snapshots: pd.Index, loads: Forecast) -> Non
             if not curves.empty:
                 top = curves.xs("marginal_cost", axis=1, level="attribute").max()
                 dearer |= top.reindex(static.index) > loads.penalty.min(axis=None)
-            warn(
+            name(
                 component,
                 dearer,
                 "marginal_cost is above the shedding_cost of a load, "

@@ -15,7 +15,6 @@ from pypsa_jumuc.results.entries import new as new
 
 KEY = stored.PLAN_KEY
 WORST_CASE = stored.WORST_CASE
-FORMAT_VERSION = 1  # until store.py has moved to `new`
 find = stored.plan
 
 
