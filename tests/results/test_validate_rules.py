@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from networks import blank, one_bus
+from networks import blank, one_bus, solve
 
 from pypsa_jumuc import InputError, internals
 from pypsa_jumuc.inputs.job_writing import write_jobs
@@ -144,6 +144,30 @@ def test_a_contingency_is_held_to_the_emergency_rating():
     assert breaches.excess.tolist() == pytest.approx([10])
     with pytest.raises(InputError, match="'ad' does not name"):
         n.jumuc.validate(contingencies=["ad"])
+
+
+def test_contingencies_agree_with_pypsas_power_flow_without_the_branch():
+    n = ring([0, 0, 0])
+    n.add("Line", "twin", bus0="c", bus1="a", x=3, s_nom=80)
+    n.add("Transformer", "t", bus0="b", bus1="d", x=0.02, s_nom=100, phase_shift=0.3)
+    n.lines["s_max_pu_emergency"] = 0.0
+    n.generators["p_set"] = 90.0
+    n.lpf()
+    after = n.copy()
+    after.remove("Line", "ac")
+    after.lpf()
+    assert rules(n) == []
+    breaches = n.jumuc.validate(contingencies=["ac"]).set_index("name").excess
+    assert breaches.to_dict() == pytest.approx(after.lines_t.p0.iloc[0].abs().to_dict())
+
+
+def test_only_fixed_jobs_may_overlap_on_an_asset():
+    n = one_bus([10] * 3)
+    n.add("Generator", "A", bus="a", p_nom=100)
+    job = {"fixed": True, "unavailable": 30}
+    solve(calendar(n, [job | {"start": 0}, job | {"start": 1}]))
+    del n.meta["jumuc_jobs"]["jobs"][1]["fixed"]
+    assert "maintenance_overlap" in rules(n)
 
 
 def test_a_worst_case_within_half_widths_in_megawatts(planned):

@@ -95,7 +95,7 @@ def _unrecorded(
     recorded: list[Outage],
     out: dict[str, Any],
 ) -> Iterator[Outage]:
-    """Outages that only the series show. Plain PyPSA leaves these, for the job in the attributes."""
+    """Outages that only the series show: plain PyPSA leaves these for the job in attributes."""
     first_rows = {request.asset: row for row, request in reversed(requests.items())}
     for (component, name), row in first_rows.items():
         if component not in UNITS or not n.c[component].static.maintainable[name]:
