@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import tzinfo
 from os import PathLike
 from pathlib import Path
@@ -20,6 +20,7 @@ from pypsa_jumuc.results import export, record, validation, views
 from pypsa_jumuc.results.adequacy import Adequacy
 from pypsa_jumuc.runs.adequacy import adequacy
 from pypsa_jumuc.runs.assess import Assessment, assess
+from pypsa_jumuc.runs.explain import explain
 from pypsa_jumuc.runs.fit_errors import FittedErrors, fit_errors
 from pypsa_jumuc.runs.reporting import write_report
 from pypsa_jumuc.runs.simulate import Simulation, simulate
@@ -133,6 +134,18 @@ class JumucAccessor:
         """
         return simulate(self._n, samples, seed, **options)
 
+    def explain(
+        self, jobs: Iterable[str] | None = None, time_limit: float | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Why each job lies where it does: a row per job, with its `reason` in words.
+
+        `saving` is against that job alone at its requested start, net of the shift cost, and is
+        right to within `margin`. `shedding_avoided` is in MWh. `jobs` picks some by name.
+        `time_limit` is by default a little less than the plan took; more narrows the margins.
+        Pass `extra_functionality` again if the plan had one.
+        """
+        return explain(self._n, jobs, time_limit, **options)
+
     def adequacy(self, maintenance: str | None = None, snapshots: Any = None) -> Adequacy:
         """The risk of lost load from `forced_outage_rate`, a row per snapshot. It needs no solve.
 
@@ -205,7 +218,16 @@ class JumucAccessor:
         self._warn_if_stale()
         return export.write_table(export.as_requests(self._n), path)
 
-    def report(self, path: str | PathLike[str], simulation: pd.DataFrame | None = None) -> Path:
-        """Write one offline HTML page on the plan, with the result of `simulate()` if given."""
+    def report(
+        self,
+        path: str | PathLike[str],
+        simulation: pd.DataFrame | None = None,
+        explanation: pd.DataFrame | None = None,
+    ) -> Path:
+        """Write one offline HTML page on the plan, with the result of `simulate()` if given.
+
+        Without the result of `explain()`, it works out the reasons itself: for a long horizon,
+        only the rules.
+        """
         self._warn_if_stale()
-        return write_report(self._n, path, simulation)
+        return write_report(self._n, path, simulation, explanation)

@@ -13,6 +13,7 @@ from pypsa_jumuc.cli import disk, flags, output
 from pypsa_jumuc.cli.output import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN, Result
 from pypsa_jumuc.results import record
 from pypsa_jumuc.results.export import write_table
+from pypsa_jumuc.results.naming import job_names
 from pypsa_jumuc.runs.assess import DEFAULT_GAP
 
 _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
@@ -78,6 +79,21 @@ def assess(arguments: Namespace) -> Result:
     result = disk.load(arguments.network).jumuc.assess(**options)
     proven = result["gap"] <= options.get("gap", DEFAULT_GAP)
     return DONE if proven else NOT_PROVEN, {"assessment": result, "shedding": result.shedding}
+
+
+def explain(arguments: Namespace) -> Result:
+    """Say why each job of a saved plan moved, and what that saves."""
+    n = disk.load(arguments.network)
+    table = n.jumuc.explain(arguments.job, **flags.options(arguments))
+    if arguments.table:
+        write_table(table.reset_index(), arguments.table)
+    if arguments.report:
+        n.jumuc.report(arguments.report, explanation=table)
+    code = NOT_PROVEN if (table.verdict == "not priced").any() else DONE
+    if arguments.json:
+        return code, {"explanation": table.reset_index()}
+    lines = (f"\n- {name}: {table.reason[job]}" for job, name in job_names(table.index).items())
+    return code, {"jobs": table.drop(columns="reason"), "reasons": "".join(lines) or "none"}
 
 
 def report(arguments: Namespace) -> Result:

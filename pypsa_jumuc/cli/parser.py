@@ -69,6 +69,17 @@ def build_parser() -> argparse.ArgumentParser:
 
     flags.add_options(command(commands.assess), ASSESS_OPTIONS)
 
+    explain = command(commands.explain)
+    explain.add_argument(
+        "--job", action="append", metavar="NAME", help="explain only this one; may be repeated"
+    )
+    _add_file(explain, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
+    _add_file(explain, "--report", "OUT.html", "also write a report with these reasons")
+    explain.add_argument(
+        "--time-limit", type=float, metavar="N", help="seconds (default: less than the plan took)"
+    )
+    flags.add_options(explain, ["progress"])
+
     report = command(commands.report)
     _add_file(report, "--output", "OUT.html", "the page to write", True, dest="report")
     flags.add_samples(report)

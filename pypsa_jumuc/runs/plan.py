@@ -20,6 +20,7 @@ from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.runs import progress
+from pypsa_jumuc.runs.moves import return_idle_moves
 from pypsa_jumuc.runs.settings import settings_of
 
 logger = logging.getLogger(__name__)
@@ -105,4 +106,4 @@ def _solve(built: BuiltModel, clock: Clock, state: State) -> Outcome:
     if outcome.condition == "infeasible":
         cause = explain_infeasible(built, Clock() if clock.expired else clock)
         return replace(outcome, reason=f"{outcome.reason} {cause}".strip())
-    return outcome
+    return return_idle_moves(built, outcome, settings_of(options), clock)

@@ -17,10 +17,13 @@ from pypsa_jumuc.runs.adequacy import adequacy
 
 
 def write_report(
-    n: pypsa.Network, path: str | PathLike[str], simulation: pd.DataFrame | None
+    n: pypsa.Network,
+    path: str | PathLike[str],
+    simulation: pd.DataFrame | None,
+    explanation: pd.DataFrame | None,
 ) -> Path:
     target = files.writable(path)
-    explanation = explain.for_report(n)
+    explanation = explain.for_report(n, explanation)
     return report.write_report(n, target, explanation, _calendars(n, explanation), simulation)
 
 

@@ -7,8 +7,9 @@ import subprocess
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
-from networks import add_job, one_bus, solve
+from networks import add_job, blank, one_bus, solve
 
 NAME = '<script>document.title="x"</script> $\\frac$ & Co'
 PROBE = """<iframe src="report.html" onload="const page = this.contentDocument;
@@ -46,6 +47,41 @@ def test_the_report_leads_with_decision_guarantee_and_shedding(planned, tmp_path
     assert "This plan is stale" in page
     assert "behind Line weak" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def text_of(n, folder, *arguments):
+    page = n.jumuc.report(folder / "report.html", *arguments).read_text(encoding="utf-8")
+    return " ".join(re.sub(r"<style>.*</style>|<[^>]*>", " ", page, flags=re.DOTALL).split())
+
+
+def test_the_report_speaks_of_errors_and_samples_in_a_planners_words(planned, tmp_path):
+    text = text_of(planned, tmp_path, planned.jumuc.simulate(2))
+    # The loads are off by 20 % of 60 MW, 10 % of 50 and 30 % of 10 at most; the budget is 1.5.
+    assert "Any one of the 3 loads 10 to 30 %, at most 12 MW" in text
+    assert re.search(r"All these loads together 12.\d %, at most 14.5 MW", text)
+    assert "The one uncertain generator" in text
+    assert "20 %, at most 4.8 MW" in text
+    assert "say nothing of larger errors" in text
+    assert not re.findall(r"\w+_\w+|half-width|out-of-sample", text)
+
+
+def test_the_report_tells_of_the_grid_and_of_the_risk(tmp_path):
+    """Two parallel lines feed the town, and one more the village behind it."""
+    n = blank(3, "abc")
+    ends = {"bus0": list("aab"), "bus1": list("bbc")}
+    n.add("Line", ["north", "south", "spur"], x=1, s_nom=[40, 50, 50], **ends)
+    n.add("Load", ["town", "village"], bus=["b", "c"], p_set=[60, 5])
+    units = {"p_nom": 100, "marginal_cost": [10, 50], "forced_outage_rate": 0.1}
+    n.add("Generator", ["far", "near"], bus=["a", "b"], **units)
+    job = {"name": "spur", "start": n.snapshots[2], "duration": 1, "fixed": True}
+    n.jumuc.add_requests(pd.DataFrame([job]))
+    solve(n, contingencies="all")
+    text = text_of(n, tmp_path)
+    assert "Line south Line north 40 3 throughout" in text
+    assert "Line spur 5 Mon 2025-01-06 00:00 to Mon 2025-01-06 01:00" in text
+    assert "outages cut off bus c (Mon 2025-01-06 02:00)" in text
+    assert "load unserved for 0.03 hours" in text
+    assert set(n.jumuc.contingencies.outage) == {"south"}
 
 
 def test_names_stay_text_in_a_browser(tmp_path):
