@@ -50,8 +50,7 @@ class BuiltModel:
 
     def columns_of(self, variable: str, job: Job) -> np.ndarray:
         """The positions in x of `Job-start`, `Job-out` or `Job-skip`; -1 where there is none."""
-        labels = self.model.labels(variable, [job.key])[..., 0]
-        return self.layout.in_x(labels.max() if variable == job_columns.SKIP else labels)
+        return self.layout.in_x(self.model.labels(variable, [job.key])[..., 0])
 
 
 def build_model(study: Study) -> BuiltModel:
@@ -90,13 +89,12 @@ class _Builder:
     def __init__(self, study: Study, off_when_stopped: bool) -> None:
         self.model = LinearModel(study.snapshots)
         self._study, self._grid = study, Grid(study)
-        self._can_run = outages.can_run_while_out(self.model, study, off_when_stopped)
+        self._can_run = outages.declare_status_in_outages(self.model, study, off_when_stopped)
         self._linopy: through_linopy.LinopySource | None = None
 
     def with_network(self) -> LinearModel:
         """Adds PyPSA's part and the user's. The user sees the variables declared up to here."""
         study = self._study
-        job_columns.declare_by_asset(self.model, study.jobs, "maintenance_status", self._can_run)
         dispatch.declare_shedding(self.model, study)
         if direct.applies(study, self._grid):
             direct.write_rows(self.model, study, self._grid)

@@ -69,7 +69,7 @@ def define_job_rules(m: LinearModel, study: Study) -> None:
         return
     jobs, snapshots, names = study.jobs, study.snapshots, keys(study.jobs)
     start, out = m.labels(START, names), m.labels(OUT, names)
-    skip = m.variables[SKIP].labels if SKIP in m.variables else np.full(len(jobs), ABSENT)
+    skip = m.labels(SKIP, names)
 
     pinned = np.array([job.events > 1 and job.first_start is not None for job in jobs], dtype=bool)
     first = start[[job.first_start or 0 for job in jobs], np.arange(len(jobs))]
@@ -83,9 +83,7 @@ def define_job_rules(m: LinearModel, study: Study) -> None:
     if study.crews is not None:
         m.add_rows("Job-crews", [snapshots], [([j.crews for j in jobs], out)], "<=", study.crews)
     if study.max_unavailable is not None:
-        # The size of an unlimited asset counts as just too much.
-        lost = by_job(m, jobs, lambda job: np.where(job.loss > 0, job.size, 0.0) * job.loss)
-        lost = np.where(np.isfinite(lost), lost, study.max_unavailable[:, None] + 1)
+        lost = by_job(m, jobs, lambda job: job.size * job.loss)
         m.add_rows("Job-unavailable", [snapshots], [(lost, out)], "<=", study.max_unavailable)
 
     groups = named(sorted({job.group for job in jobs if job.group is not None}))

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs.forecasts import curtailable
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.job_columns import OUT, by_job, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, named, pick
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, named
 from pypsa_jumuc.model.native.flows import BALANCE
 
 SIDES = ("up", "down")
@@ -55,7 +56,13 @@ def define_shedding_and_spill(m: LinearModel, study: Study) -> None:
     m.add_cost([(study.spill_cost * weights, spill)])
     balance = m.rows(BALANCE, buses)
     m.add_terms(balance, [(-1, spill)])
-    m.add_terms(pick(balance, loads.buses()), relief)
+    at_load = balance[:, loads.buses()]
+    m.add_terms(at_load, relief)
+    if (adrift := (at_load == ABSENT).any(axis=0) & loads.names.isin(study.loads.uncertain)).any():
+        raise InputError(
+            f"Load {listing(map(repr, loads.names[adrift]))}: a forecast error needs the nodal "
+            "balance of its bus. Connect the bus, and keep that constraint in extra_functionality."
+        )
 
 
 def define_curtailment(m: LinearModel, study: Study) -> None:

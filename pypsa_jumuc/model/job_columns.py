@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ def add_job_columns(
 def define_any_of(m: LinearModel, jobs: Sequence[Job], attribute: str, own: np.ndarray) -> None:
     """An asset's `attribute` is 1 if one of its jobs has 1 in `own`. Only fixed ones overlap."""
     shared = ~is_alone(jobs)
-    jobs, own = [job for job, keep in zip(jobs, shared, strict=True) if keep], own[:, shared]
+    jobs, own = list(compress(jobs, shared)), own[:, shared]
     if not jobs:
         return
     asset, coords = of_assets(jobs, m.labels, attribute), [m.snapshots, keys(jobs)]

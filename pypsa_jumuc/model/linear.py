@@ -74,7 +74,7 @@ class LinearModel:
         hour = np.nonzero(new)[0] if coords[0] is self.snapshots else np.zeros(new.sum(), dtype=int)
         bounds = (np.broadcast_to(bound, shape)[new] for bound in (lower, upper))
         labels[new] = self.append_columns(hour, integer, *bounds)
-        if (labels != ABSENT).any():
+        if labels.size:
             self.variables[name] = self._block(labels, coords)
         return labels
 

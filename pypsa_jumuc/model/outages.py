@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
@@ -18,15 +20,15 @@ from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, values_a
 _SIDES = ("lower", "upper")
 
 
-def can_run_while_out(m: LinearModel, study: Study, off_when_stopped: bool) -> np.ndarray:
-    """By snapshot and job: where a committable unit may be on during its outage."""
-
-    def series(job: Job) -> np.ndarray:
-        static = study.network.c[job.component].static
-        committable = job.component in UNITS and bool(static.committable[job.name])
-        return committable & ~(job.stops & off_when_stopped)
-
-    return by_job(m, study.jobs, series)
+def declare_status_in_outages(m: LinearModel, study: Study, off_when_stopped: bool) -> np.ndarray:
+    """Returns, by snapshot and job, where a committable unit may be on during its outage."""
+    jobs = study.jobs
+    units = {(c, name) for c in UNITS for name in values.flagged(study.network, c, "committable")}
+    committable = np.array([(job.component, job.name) in units for job in jobs], dtype=bool)
+    can_run = committable & ~by_job(m, jobs, lambda job: job.stops & off_when_stopped)
+    theirs = list(compress(jobs, committable))
+    job_columns.declare_by_asset(m, theirs, "maintenance_status", can_run[:, committable])
+    return can_run
 
 
 def define_status_in_outages(m: LinearModel, jobs: Sequence[Job], can_run: np.ndarray) -> None:
@@ -77,8 +79,9 @@ def refuse_unlimited(m: LinearModel, jobs: Sequence[Job]) -> None:
         "Transformer": ("s_nom", "fix-s-lower", "fix-s-upper"),
     }
     for job in jobs:
-        size, *constraints = limits.get(job.component, ("",))
-        if any((m.rows(f"{job.component}-{c}", [job.name]) == ABSENT).any() for c in constraints):
+        size, *constraints = limits.get(job.component, ("p_nom",))
+        rows = [m.rows(f"{job.component}-{constraint}", [job.name]) for constraint in constraints]
+        if np.isinf(job.size) or np.any(np.equal(rows, ABSENT)):
             raise InputError(
                 f"{job.label}: a job needs a finite {size}, and the rows that PyPSA makes of it."
             )

@@ -32,7 +32,7 @@ def output_tables(
     """`solution` and `prices` are by label; `demand` is that of the scenario."""
     writer = _Writer(built, solution)
     for variable in _AS_SOLVED:
-        if variable in built.model.variables:
+        if built.model.all_labels(variable).size:
             writer.put_variable(variable)
     for component in {job.component for job in built.study.jobs}:
         writer.put_variable(f"{component}-maintenance")
@@ -121,12 +121,10 @@ def _left_to_pypsa(built: BuiltModel, solution: np.ndarray) -> Tables:
     foreign = source.own_variables | {v for v in built.model.variables if "piecewise" in v}
     if not any("-" in variable for variable in foreign):
         return {}
-    given = built.study.network
     return {
         (c.name, attribute): table.copy()
         for c in source.assigned(solution).components.values()
         for attribute, table in c.dynamic.items()
         if table.size
         and (attribute.endswith("_piecewise_opt") or f"{c.name}-{attribute}" in foreign)
-        and given.c[c.name].dynamic.get(attribute, table.iloc[:0]).empty
     }

@@ -55,7 +55,10 @@ def four_cases(n: pypsa.Network, **options: Any) -> pd.DataFrame:
             column |= views.summary(solved, False)[
                 ["lower_bound", "upper_bound", "gap", "runtime"]
             ].to_dict()
-            for name, events in views.schedule(solved).groupby("name", sort=False):
+            schedule = views.schedule(solved)
+            ambiguous = schedule.groupby("name").component.transform("nunique") > 1
+            asset = schedule["name"].mask(ambiguous, schedule.component + ":" + schedule["name"])
+            for name, events in schedule.groupby(asset, sort=False):
                 column[f"{name} out"] = ", ".join(
                     f"{e.start} to {e.end}" for e in events.itertuples()
                 )

@@ -130,12 +130,14 @@ def test_storage_stands_still_and_keeps_its_level(component, size, job, saving):
     assert out(n, component=component) == [job["start"]]
 
 
-@pytest.mark.parametrize(("component", "size"), [("Store", "e_nom"), ("StorageUnit", "p_nom")])
-def test_an_unlimited_storage_cannot_take_a_job(component, size):
+@pytest.mark.parametrize(
+    ("component", "size"), [("Store", "e_nom"), ("StorageUnit", "p_nom"), ("Generator", "p_nom")]
+)
+def test_an_unlimited_asset_cannot_take_a_job(component, size):
     n = one_bus([10, 20])
     n.add(component, "A", bus="a", **{size: np.inf})
     with pytest.raises(InputError, match=f"'A'.*{size}"):
-        with_jobs(n, {"component": component, "duration": 1}).jumuc_optimize()
+        with_jobs(n, *[{"component": component, "duration": 1}] * 2).jumuc_optimize()
 
 
 def test_two_jobs_on_an_uncertain_generator():
@@ -208,7 +210,8 @@ def test_an_outage_waits_for_the_up_time():
         n.jumuc_optimize()
 
 
-def test_the_user_sees_pypsas_names_and_the_shedding():
+@pytest.mark.parametrize("unavailable", [6, 60])
+def test_the_user_sees_pypsas_names_and_the_shedding(unavailable):
     def own_rules(n, snapshots):
         m = n.model
         assert n.generators.maintainable.A
@@ -217,7 +220,7 @@ def test_the_user_sees_pypsas_names_and_the_shedding():
         m.add_constraints(m["Generator-maintenance_status"].sum() <= 0)
         m.add_constraints(m["Load-shedding"].sel(snapshot=snapshots[5]).sum() >= 1)
 
-    n = plant({"duration": 1, "earliest": 1, "unavailable": 6}, committable=True)
+    n = plant({"duration": 1, "earliest": 1, "unavailable": unavailable}, committable=True)
     summary = solve(n, extra_functionality=own_rules)
     assert summary.upper_bound == pytest.approx(BASE + 400 + 2990)
 

@@ -139,3 +139,16 @@ def test_the_stored_tables_are_pypsas():
             if (expected := c.dynamic[attribute]).size:
                 ours = n.c[c.name].dynamic[attribute]
                 np.testing.assert_allclose(ours, expected[ours.columns], atol=1e-5)
+
+
+def test_pypsa_writes_the_series_of_curves_and_of_own_variables():
+    def margin(n, snapshots):
+        spare = n.model.add_variables(4, 4, [snapshots, n.generators.index], name="Generator-spare")
+        n.model.add_constraints(spare <= 5)
+
+    n = with_features("varying_and_piecewise_costs")
+    solve(n, load_budget=0, renewable_budget=0, extra_functionality=margin)
+    assert (n.generators_t.spare == 4).all(axis=None)
+    curve = np.interp(n.generators_t.p.coal, [0, 40, 70, 100], np.cumsum([0, 320, 750, 1800]))
+    paid = n.generators_t.marginal_cost_piecewise_opt.coal * n.generators_t.p.coal
+    np.testing.assert_allclose(paid, curve)

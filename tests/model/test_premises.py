@@ -119,6 +119,12 @@ def test_a_relaxed_status_is_refused():
         )
 
 
+def test_an_error_at_a_bus_without_a_balance_is_refused():
+    n = one_bus([0], forecast_error_up_mw=5)
+    with pytest.raises(InputError, match="Load 'town': a forecast error needs the nodal balance"):
+        n.jumuc_optimize()
+
+
 def test_load_is_served_where_the_weight_is_zero():
     n = one_bus([0, 50, 0])
     n.add("Generator", "A", bus="a", p_nom=60, committable=True, up_time_before=0, start_up_cost=9)

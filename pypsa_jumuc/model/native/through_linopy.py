@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import linopy
@@ -11,13 +12,12 @@ import pypsa
 import xarray as xr
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
+from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.internals import quiet_pypsa
 from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.linear import ABSENT, Block, LinearModel, named, pick, values_at
 from pypsa_jumuc.model.native.flows import BALANCE, stranded_load
-from pypsa_jumuc.model.native.units import SWITCHES
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,11 @@ def build(study: Study, visible: LinearModel) -> tuple[LinearModel, LinopySource
     with quiet_pypsa():
         _create_model(n, study)
         _offer(visible, n.model)
-        native = set(n.model.variables)
+        native, whole = set(n.model.variables), _whole(n.model)
         if study.options.extra_functionality is not None:
             study.options.extra_functionality(n, study.snapshots)
-            _refuse_unsupported(n.model)
+            _refuse_nonlinear(n.model)
+            _refuse_relaxed(whole & set(n.model.variables) - _whole(n.model))
         m, labels = _read(n.model, study.snapshots)
     return m, LinopySource(n, labels, set(n.model.variables) - native)
 
@@ -117,7 +118,7 @@ def _read(source: linopy.Model, snapshots: pd.Index) -> tuple[LinearModel, np.nd
     for name in source.constraints:
         m.constraints[name] = _block(source.constraints[name].labels, row, snapshots)
     # PyPSA splits the balance by how many assets meet at a bus.
-    parts = [c for c in m.constraints if c.startswith("Bus") and c.endswith("-nodal_balance")]
+    parts = [c for c in m.constraints if re.fullmatch(r"Bus(-meshed-\d+)?-nodal_balance", c)]
     if blocks := [m.constraints.pop(name) for name in parts]:
         buses = named(np.concatenate([np.asarray(block.names) for block in blocks]))
         m.constraints[BALANCE] = Block(np.hstack([block.labels for block in blocks]), buses)
@@ -141,7 +142,7 @@ def _block(table: xr.DataArray, position: np.ndarray, snapshots: pd.Index) -> Bl
     return Block(np.asarray(labels), names if unique else None, "snapshot" in table.dims)
 
 
-def _refuse_unsupported(m: linopy.Model) -> None:
+def _refuse_nonlinear(m: linopy.Model) -> None:
     for what, present in (
         ("a quadratic objective", not m.is_linear),
         ("a maximised objective", m.objective.sense != "min"),
@@ -156,10 +157,15 @@ def _refuse_unsupported(m: linopy.Model) -> None:
                 f"extra_functionality adds {what}, which is not supported. "
                 "Use linear constraints and a linear cost."
             )
-    whole = {f"{c}-{v}" for c in UNITS for v in ("status", *SWITCHES)}
-    whole |= {f"{c}-maintenance_start" for c in MAINTAINED}
-    if relaxed := sorted(whole & set(m.variables) - {*m.binaries, *m.integers}):
+
+
+def _whole(m: linopy.Model) -> set[str]:
+    return {name for name in (*m.binaries, *m.integers) if "piecewise" not in name}
+
+
+def _refuse_relaxed(variables: set[str]) -> None:
+    if variables:
         raise InputError(
-            f"extra_functionality relaxes {listing(relaxed)}, which is not supported. "
+            f"extra_functionality relaxes {listing(sorted(variables))}, which is not supported. "
             "A schedule is always made of whole units."
         )
