@@ -77,7 +77,8 @@ def test_the_table_survives_files_with_names_of_digits(n, how, tmp_path):
     path = tmp_path / ("n.nc" if how == "netcdf" else "n")
     (n.export_to_netcdf if how == "netcdf" else n.export_to_csv_folder)(path)
     again = jobs_table(pypsa.Network(path))
-    pd.testing.assert_frame_equal(again, jobs_table(n), check_dtype=False)
+    # netCDF returns the snapshots in another unit of time.
+    pd.testing.assert_frame_equal(again.astype(jobs_table(n).dtypes), jobs_table(n))
     assert again.after.dropna().tolist() == ["007", "008"]
     assert again.group.dropna().tolist() == ["01", "01"]
 
