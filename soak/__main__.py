@@ -17,6 +17,7 @@ from pprint import pprint
 
 import pypsa
 
+from soak import paths
 from soak.draw import draw_case
 from soak.trial import Trial, run_trial
 
@@ -68,6 +69,7 @@ def summary(trials: list[Trial]) -> str:
         "Endings": Counter(trial.ending for trial in trials),
         "Judged by": Counter(judge for trial in trials for judge in trial.judged_by),
     }
+    counts["Fast paths"].update(dict.fromkeys(paths.names(), 0))
     lines = []
     for title, count in counts.items():
         lines += [f"\n{title}", *(f"{runs:7}  {name}" for name, runs in count.most_common())]

@@ -111,7 +111,7 @@ def _solve(case: Case, trial: Trial) -> tuple[pypsa.Network | None, dict]:
     except pypsa_jumuc.InputError as error:
         status, trial.ending = "warning", "refused"
         trial.said.append(str(error))
-    trial.faults += paths.self_check_alarms(trial.said)
+    trial.faults += [sentence for sentence in trial.said if "self-check" in sentence]
     if status != "ok":
         return None, past
     trial.paths = paths.taken(n)
