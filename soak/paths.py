@@ -16,12 +16,14 @@ from pypsa_jumuc.robust.subproblem import rungs
 from soak.case import Case
 from soak.draw.dice import Dice
 
-_REFORMULATIONS = ("direct build", "tightening rows", "flows eliminated", "merged units", "cuts")
+_OTHERS = (
+    "direct build", "tightening rows", "flows eliminated", "merged units", "cuts", "moves returned",
+)  # fmt: skip
 
 
 def names() -> list[str]:
     parts = [*steps.FAST, *steps.PLAIN, *rungs.FIRST, *rungs.QUICK, *rungs.THOROUGH]
-    return list(dict.fromkeys([*_REFORMULATIONS, *(part.name for part in parts)]))
+    return list(dict.fromkeys([*_OTHERS, *(part.name for part in parts)]))
 
 
 def taken(n: pypsa.Network) -> list[str]:
@@ -40,12 +42,12 @@ def _thresholds(dice: Dice) -> dict[str, Any]:
 
 
 def _ladder(dice: Dice) -> list[rungs.Rung]:
-    """The first rungs leave the later ones little to do, so those also get a turn alone."""
-    by_name: dict[str, list[rungs.Rung]] = {}
-    for rung in [*rungs.QUICK, *rungs.THOROUGH]:
-        by_name.setdefault(rung.name, []).append(rung)
-    chosen = dice.sample(list(by_name), dice.pick(1, 2, 3))
-    return [dice.choice(by_name[name]) for name in chosen]
+    """One rung alone, or a few in any order: the early ones would leave the late ones no work."""
+    later = [*rungs.QUICK, *rungs.THOROUGH]
+    by_name = {rung.name: rung for rung in dice.sample(later, len(later))}
+    ladder = dice.sample(list(by_name.values()), dice.pick(1, 3, len(by_name), len(by_name)))
+    # Few cases have any use for a split, so it goes first.
+    return sorted(ladder, key=lambda rung: rung.name != "split")
 
 
 @contextmanager
@@ -60,7 +62,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
         kept = dice.sample(optional, dice.pick(1, 1, 2, 4))
         changes.append((steps, "FAST", [step for step in optional if step in kept] + [last]))
         words.append(f"only the steps {[step.name for step in kept]}")
-    if dice.chance(0.5):
+    if dice.chance(0.7):
         ladder = _ladder(dice)
         changes += [(rungs, "QUICK", ladder), (rungs, "THOROUGH", [])]
         words.append(f"only the rungs {[rung.name for rung in ladder]}")

@@ -25,7 +25,7 @@ from soak.referee.search import Undecided
 
 _SECONDS_FOR_A_RUN = 300
 # A PyPSA model takes longer to build than all the rest, so only some cases get one.
-_PLAIN_EVERY, _PLAIN_EVERY_WITH_USER_RULES = 20, 3
+_PLAIN_EVERY, _PLAIN_EVERY_WITH_USER_RULES = 50, 4
 
 
 @dataclass
@@ -168,12 +168,25 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
         all_shown = len(alike) == 1 and "own_integers" not in case.features
         if all_shown and referee.exhaustive and summary.worst_case_cost > worst + slack(worst):
             yield f"No scenario costs {summary.worst_case_cost:,.4f}: the worst is {returned}."
+        if all_shown and referee.exhaustive and trial.ending == "optimal":
+            yield from _idle_moves(referee, returned, commitment)
         yield from _second_opinion(case, referee, returned, commitment, trial)
     elif isfinite(upper):
         yield "False upper bound: the schedule breaks a rule, or some corner has no dispatch."
 
     if referee.exhaustive and (better := referee.best(below=lower - slack(lower))):
         yield f"False lower bound: a plan costs {better}."
+
+
+def _idle_moves(referee: Referee, returned: Plan, commitment: dict) -> Iterator[str]:
+    """A job may not leave its requested start if the same commitment does as well with it there."""
+    planned = returned.calendar.events
+    for calendar in referee.calendars:
+        moved = [job for job, events in calendar.events.items() if events != planned[job]]
+        if len(moved) == 1 and planned[job := moved[0]]:
+            as_asked = [event.start for event in calendar.events[job]] == [job.start]
+            if as_asked and referee.best([calendar], commitment, returned.worst.cost + 1e-6):
+                yield f"The job on {job.asset.name} moved for no saving: {returned}."
 
 
 def _second_opinion(

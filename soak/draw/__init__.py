@@ -14,12 +14,12 @@ from soak.referee.calendars import calendars
 _LENGTHS = (1, 2, 3, 3, 4, 4, 4, 5, 5, 6, 6, 6, 8, 8, 10, 12)
 _USER_RULE_CHANCE = 0.12
 # These keep all their corners, however many; the referee then tries only a sample.
-_UNCOUNTABLE_CHANCE = 0.1
+_UNCOUNTABLE_CHANCE = 0.05
 # The referee solves a MILP for each calendar, and longer ones cost more.
 _CALENDARS_TIMES_SNAPSHOTS = 100
 
 
-NOT_YET = {"contingencies", "cap_on_risk"}
+NOT_YET = {"cap_on_risk"}
 
 
 def _apply(features: Features, case: Case, dice: Dice) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from soak.case import UNITS, Asset, Case
 from soak.draw.dice import Dice, Features, pass_if
-from soak.draw.grids import main_buses
+from soak.draw.grids import has_unlimited_line, main_buses
 
 
 def _somewhere(case: Case, dice: Dice, component: str, name: str, **given: Any) -> Asset:
@@ -136,9 +136,7 @@ def twins(case: Case, dice: Dice) -> None:
 
 def unlimited_trade(case: Case, dice: Dice) -> None:
     """Buying is cheaper than selling, so only the grid keeps the cost finite."""
-    pass_if(
-        len(main_buses(case)) < 2 or any(line["s_nom"] == np.inf for line in case.active("Line"))
-    )
+    pass_if(len(main_buses(case)) < 2 or has_unlimited_line(case))
     seller, buyer = dice.sample(main_buses(case), 2)
     case.add("Generator", "import", bus=seller, p_nom=np.inf, marginal_cost=30)
     case.add("Generator", "export", bus=buyer, p_nom=np.inf, sign=-1, marginal_cost=-40)

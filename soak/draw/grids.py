@@ -13,6 +13,10 @@ def main_buses(case: Case) -> list[str]:
     return [bus.name for bus in case.active("Bus") if bus.name.startswith("bus")]
 
 
+def has_unlimited_line(case: Case) -> bool:
+    return any(line["s_nom"] == np.inf for line in case.active("Line"))
+
+
 def _is_ac(case: Case) -> bool:
     return case.active("Bus")[0]["carrier"] == "AC"
 
@@ -81,7 +85,7 @@ def standard_types(case: Case, dice: Dice) -> None:
 
 def contingencies(case: Case, dice: Dice) -> None:
     branches = case.active(*BRANCHES)
-    pass_if(len(branches) < 2)
+    pass_if(len(branches) < 2 or has_unlimited_line(case))
     listed = dice.sample([branch.name for branch in branches], dice.pick(1, 2))
     case.options["contingencies"] = dice.pick("all", listed)
     for branch in branches:

@@ -87,7 +87,7 @@ FEATURES: Features = {
     cheap_spill: 0.1,
     classic_method: 0.1,
     stopped_early: 0.05,
-    no_fast_paths: 0.02,
+    no_fast_paths: 0.065,
     solver_options: 0.1,
 }
 
