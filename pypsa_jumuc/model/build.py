@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from pypsa_jumuc.model.grid import Grid
 from pypsa_jumuc.model.linear import LinearModel
 from pypsa_jumuc.model.native import direct, through_linopy
 from pypsa_jumuc.model.open_branches import define_open_branches
+from pypsa_jumuc.model.risk.guard import define_covers
+from pypsa_jumuc.model.risk.rule import Cover
 from pypsa_jumuc.model.security import contingency_limits
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
@@ -53,13 +56,14 @@ class BuiltModel:
         return self.layout.in_x(self.model.labels(variable, [job.key])[..., 0])
 
 
-def build_model(study: Study) -> BuiltModel:
-    """The problem of planning: all jobs, under all rules."""
+def build_model(study: Study, covers: Sequence[Cover] = ()) -> BuiltModel:
+    """The problem of planning: all jobs, under all rules. `covers` stand for `max_lolp`."""
     builder = _Builder(study, off_when_stopped=True)
     calendar.declare_calendar(builder.model, study.jobs)
     m = builder.with_network()
     calendar.define_calendar(m, study)
     calendar.define_job_rules(m, study)
+    define_covers(m, study, covers)
     return builder.finish()
 
 

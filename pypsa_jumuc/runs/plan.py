@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,15 +14,21 @@ from pypsa_jumuc.inputs import traps
 from pypsa_jumuc.inputs.study import Study, read_study
 from pypsa_jumuc.model.build import BuiltModel, build_model
 from pypsa_jumuc.model.conflicts import explain_infeasible, refuse_conflicts
+from pypsa_jumuc.model.risk.guard import RiskGuard
+from pypsa_jumuc.model.solution import chosen_starts
 from pypsa_jumuc.results import views
 from pypsa_jumuc.results.store import store_outcome
+from pypsa_jumuc.robust.iccg import Ending
 from pypsa_jumuc.robust.run import Outcome, Run
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.runs import progress
+from pypsa_jumuc.runs.calendars.conflicts import refuse_hopeless
 from pypsa_jumuc.runs.moves import return_idle_moves
 from pypsa_jumuc.runs.settings import settings_of
+from pypsa_jumuc.runs.year.division import piece_edges
+from pypsa_jumuc.runs.year.run import plan_in_pieces
 
 logger = logging.getLogger(__name__)
 
@@ -60,38 +67,61 @@ def optimize(
     if study.options.time_limit is not None:
         clock = clock.within(study.options.time_limit - clock.elapsed)
     traps.warn(study)
+    edges = piece_edges(study)
 
     with progress.display(state, clock, study.options.progress):
         try:
-            built = _build(study, clock, state)
+            if edges is None:
+                failure = _plan_as_one_model(n, study, clock, state)
+            else:
+                failure = plan_in_pieces(n, study, edges, clock, state)
         except KeyboardInterrupt:
+            if clock.interrupt.is_set():  # The second Ctrl-C, which gives up the result.
+                raise
             return "warning", "user_interrupt"
-        with progress.stopping_on_ctrl_c(clock):
-            outcome = _solve(built, clock.keeping_back(_STORING_SHARE * clock.elapsed), state)
-            if outcome.best is None:
-                logger.warning("No schedule was found. %s", outcome.reason)
-                return "warning", outcome.condition
-            state.activity, state.lower = "storing the plan", outcome.lower
-            try:
-                store_outcome(n, built, outcome, clock)
-            except SolverFailure as failure:
-                logger.warning("No schedule was stored. %s", failure)
-                return "warning", "internal_solver_error"
+    if failure is not None:
+        logger.warning("No schedule was found. %s", failure.reason)
+        return "warning", failure.condition
 
-    if outcome.reason:
+    summary = views.summary(n, stale=False)
+    if summary.reason:
         logger.warning(
             "The gap is not closed: the bounds are %s and %s. %s",
-            f"{outcome.lower:,.2f}", f"{outcome.best.upper:,.2f}", outcome.reason,
+            f"{summary.lower_bound:,.2f}", f"{summary.upper_bound:,.2f}", summary.reason,
         )  # fmt: skip
     for sentence in views.slack_warnings(n):
         logger.warning("%s", sentence)
-    return "ok", outcome.condition
+    return "ok", summary.condition
 
 
-def _build(study: Study, clock: Clock, state: State) -> BuiltModel:
+def _plan_as_one_model(n: pypsa.Network, study: Study, clock: Clock, state: State) -> Ending | None:
+    """Stores the plan, or says why there is none."""
+    guard = RiskGuard(study)
+    built = _build(study, guard, clock, state)
+    storing = _STORING_SHARE * clock.elapsed
+    while True:
+        with progress.stopping_on_ctrl_c(clock):
+            outcome = _solve(built, guard, clock.keeping_back(storing), state)
+            if outcome.best is None:
+                return Ending(outcome.condition, outcome.reason)
+            if guard.accepts(chosen_starts(built, outcome.best.x)):
+                state.activity, state.lower = "storing the plan", outcome.lower
+                try:
+                    store_outcome(n, built, outcome, clock)
+                except SolverFailure as failure:
+                    return Ending("internal_solver_error", str(failure))
+                return None
+        if outcome.condition in ("time_limit", "user_interrupt"):
+            return Ending(outcome.condition, "The best one so far breaks max_lolp.")
+        built, state.upper = _build(study, guard, clock, state), math.inf
+
+
+def _build(study: Study, guard: RiskGuard, clock: Clock, state: State) -> BuiltModel:
     with clock.phase("build"):
-        built = build_model(study)
+        built = build_model(study, guard.covers)
         refuse_conflicts(built, clock)
+        if guard.covers:
+            refuse_hopeless(study, clock)
         if study.options.accelerate:
             state.paths["direct build"] += built.source == "direct"
             state.paths["tightening rows"] += bool(built.problem.tightening.any())
@@ -99,11 +129,11 @@ def _build(study: Study, clock: Clock, state: State) -> BuiltModel:
     return built
 
 
-def _solve(built: BuiltModel, clock: Clock, state: State) -> Outcome:
+def _solve(built: BuiltModel, guard: RiskGuard, clock: Clock, state: State) -> Outcome:
     options = built.study.options
     problem = built.reduced if options.accelerate else built.problem
     outcome = Run(problem, settings_of(options), clock, state, built.problem).run()
     if outcome.condition == "infeasible":
         cause = explain_infeasible(built, Clock() if clock.expired else clock)
         return replace(outcome, reason=f"{outcome.reason} {cause}".strip())
-    return return_idle_moves(built, outcome, settings_of(options), clock)
+    return return_idle_moves(built, outcome, settings_of(options), clock, guard.accepts)

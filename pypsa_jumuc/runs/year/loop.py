@@ -1,0 +1,219 @@
+"""Plans a long horizon: a first plan from the draft, and then each bound in turn."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import numpy as np
+
+from pypsa_jumuc.model.coarse import MeritOrder
+from pypsa_jumuc.robust.iccg import HOPELESS, Ending
+from pypsa_jumuc.robust.program import relative_gap
+from pypsa_jumuc.robust.self_check import lies_above, raise_alarm
+from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
+from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure
+from pypsa_jumuc.runs.calendars.conflicts import conflict
+from pypsa_jumuc.runs.calendars.rules import Calendar, NoCalendar
+from pypsa_jumuc.runs.calendars.search import Cost, Search
+from pypsa_jumuc.runs.year.horizon import Horizon
+from pypsa_jumuc.runs.year.lower import PieceBounds
+from pypsa_jumuc.runs.year.solving import QUICK_GAP
+from pypsa_jumuc.runs.year.upper import Unbounded, UpperBound, YearPlan
+
+logger = logging.getLogger(__name__)
+
+_DRAFT_SECONDS = 40.0
+_SEARCH_SECONDS = 5.0
+_CALENDAR_SECONDS = 60.0
+_MOST_ROUNDS = 10
+_FIRST_PIECE_GAP = 0.005
+# Of the time that is left, for the rounds of cuts.
+_CUTTING_SHARE = 0.35
+# The rounds end once new cuts add less than this share of the gap.
+_SURPRISE = 0.05
+# An iteration has to close this share of what is left of the gap.
+_LEAST_PROGRESS = 0.1
+_MOST_IDLE = 5
+_STALLED = Ending(
+    "suboptimal",
+    "Planning in pieces closes it no further. The lower bound rests on fractional commitment and "
+    "free seams, and the upper bound on fixed seams.",
+)
+
+
+class YearLoop:
+    def __init__(self, horizon: Horizon, clock: Clock) -> None:
+        self._horizon, self._rules, self._state = horizon, horizon.rules, horizon.state
+        self._clock, self._options = clock, horizon.study.options
+        self._upper = UpperBound(horizon)
+        self._searches = 0
+        self.steps: list[dict[str, object]] = []
+
+    @property
+    def best(self) -> YearPlan | None:
+        return self._upper.best
+
+    def run(self) -> Ending:
+        try:
+            ending = self._iterate()
+        except OutOfTime:
+            ending = Ending("time_limit", "The time limit was reached.")
+            if self._clock.interrupt.is_set():
+                ending = Ending("user_interrupt", "The run was interrupted.")
+        except NoCalendar:
+            if not self._state.paths["calendars without a plan"]:
+                raise conflict(self._horizon.study, self._clock) from None
+            ending = Ending("infeasible", HOPELESS["infeasible"])
+        except Unbounded as unbounded:
+            ending = Ending("unbounded", str(unbounded))
+        except SolverFailure as failure:
+            ending = Ending("suboptimal" if self.best else "internal_solver_error", str(failure))
+        self._note("stop")
+        return self._checked(ending)
+
+    def _iterate(self) -> Ending:
+        coarse = MeritOrder(self._horizon.study, self._rules.starts.period)
+        while self.best is None:
+            if self._state.paths["calendars without a plan"] >= self._options.max_iterations:
+                return Ending("internal_solver_error", "No calendar that was tried has a plan.")
+            self._plan(
+                self._search(coarse, None, _DRAFT_SECONDS), max(QUICK_GAP, self._options.gap)
+            )
+        first_pass = self._clock.elapsed
+        bounds, gap = PieceBounds(self._horizon, self.best), self._options.gap
+        piece_gap = max(gap / 4, min(_FIRST_PIECE_GAP, 10 * gap))
+        planned, idle = set(), 0
+        for iteration in range(self._options.max_iterations):
+            self._state.iteration = iteration + 1
+            before = self._state.upper - self._state.lower
+            calendar, is_settled = self._raise_lower(bounds)
+            if not self._closed:
+                has_time = self._clock.remaining > 1.5 * first_pass
+                self._plan(calendar if has_time else self.best.calendar, piece_gap)
+            if not self._closed and is_settled:
+                bounds.cut_in_whole_units(calendar, piece_gap, self._clock)
+                self._bound_the_calendar(bounds, self.best.calendar)
+            if self._closed or lies_above(self._state.lower, self._state.upper):
+                return Ending("optimal")
+            has_gained = self._state.upper - self._state.lower < (1 - _LEAST_PROGRESS) * before
+            # In a small calendar, ruling out one choice after another is progress too.
+            is_new = calendar.starts.tobytes() not in planned and bounds.estimate.is_small
+            planned.add(calendar.starts.tobytes())
+            idle = 0 if has_gained else idle + 1
+            if idle > _MOST_IDLE * is_new:
+                return _STALLED
+            piece_gap = max(gap / 8, min(piece_gap / 2, 10 * gap))
+        return Ending(
+            "suboptimal", f"It used all of max_iterations={self._options.max_iterations}."
+        )
+
+    def _plan(self, calendar: Calendar, gap: float) -> None:
+        if not self._upper.plan(calendar, gap, self._clock):
+            self._state.paths["calendars without a plan"] += 1
+        self._note("plan")
+
+    def _raise_lower(self, bounds: PieceBounds) -> tuple[Calendar, bool]:
+        """Returns the cheapest calendar by the cuts, and whether it is proven to be that."""
+        latest = self._upper.latest
+        assert self.best is not None and latest is not None
+        estimate, clock = bounds.estimate, self._clock
+        tried = [latest.calendar, self.best.calendar]
+        budget = clock.within(_CUTTING_SHARE * clock.remaining)
+
+        def cost(calendar: Calendar) -> float:
+            return calendar.cost + estimate.value(calendar.out)
+
+        bounds.learn_from(latest)
+        centre = bounds.inside(tried[0].out, 0.5)
+        bounds.cut_at([bounds.inside(tried[0].out), centre], clock)
+        for _ in range(_MOST_ROUNDS):
+            calendar = min(tried, key=cost)
+            bound, fractions = estimate.relaxed(calendar, clock)
+            self._offer_lower(bound)
+            self._note("bound", cost(calendar))
+            if self._closed or budget.expired:
+                break
+            if estimate.is_small:
+                found = self._bound_the_calendar(bounds, calendar)[0] or calendar
+            else:
+                found = self._search(estimate, calendar, _SEARCH_SECONDS)
+            # The relaxed calendars swing from side to side, and their running mean does not.
+            centre = (centre + fractions) / 2
+            points = [centre, bounds.inside(found.out), *[1.0 * found.out] * estimate.is_small]
+            expected = np.array([estimate.value(point) for point in points])
+            bounds.cut_at(points, clock)
+            tried.append(found)
+            surprise = np.array([estimate.value(point) for point in points]) - expected
+            logger.debug("Cuts expected %s, and rose by %s.", expected, surprise)
+            if surprise.max() <= _SURPRISE * self._options.gap * abs(bound):
+                break
+        best, is_settled = self._bound_the_calendar(bounds, min(tried, key=cost))
+        if best is not None and not self._closed:
+            bounds.cut_at([bounds.inside(best.out)], clock)
+            tried.append(best)
+        return min(tried, key=cost), is_settled
+
+    def _bound_the_calendar(
+        self, bounds: PieceBounds, known: Calendar
+    ) -> tuple[Calendar | None, bool]:
+        """Returns the best calendar of the integer program, and whether the search finished."""
+        estimate, gap, clock = bounds.estimate, self._options.gap, self._clock
+        if self._closed or not estimate.sees_every_start:
+            self._offer_lower(estimate.relaxed(known, clock)[0])
+            return None, False
+        self._state.activity = "bounding the calendar"
+        enough = self._state.upper - 0.999 * gap * max(abs(self._state.upper), 1)
+        goal = Goal(gap / 50, good_bound=enough, report=self._offer_lower)
+        clock = clock.within(min(_CALENDAR_SECONDS, 0.15 * clock.remaining))
+        with clock.phase("calendar"):
+            while True:
+                bound, found = estimate.searched(known, goal, clock)
+                self._offer_lower(bound)
+                if found is None or not self._rules.forbid_risk_of(found.out):
+                    return found, not clock.expired
+
+    def _search(self, cost: Cost, start: Calendar | None, seconds: float) -> Calendar:
+        """How far a search gets depends on the time, so a resumed run takes the same result."""
+        self._state.activity, self._searches = "choosing the calendar", self._searches + 1
+        clock = self._clock.within(min(seconds, 0.1 * self._clock.remaining))
+        search = Search(self._rules, cost, clock, self._clock, self._searches)
+        with clock.phase("calendar"):
+            return self._horizon.workers.checkpoint.recall(
+                ("calendar", self._horizon.edges, self._searches), lambda: search.run(start)
+            )
+
+    @property
+    def _closed(self) -> bool:
+        return relative_gap(self._state.lower, self._state.upper) <= self._options.gap
+
+    def _offer_lower(self, bound: float) -> None:
+        if math.isfinite(bound):
+            self._state.lower = max(self._state.lower, bound)
+
+    def _checked(self, ending: Ending) -> Ending:
+        state = self._state
+        if lies_above(state.lower, state.upper):
+            finding = f"the lower bound {state.lower:,.2f} lies above the upper {state.upper:,.2f}."
+            raise_alarm(f"{finding} The lower bound is dropped.")
+            state.paths["self-check alarm"] += 1
+            state.lower = -math.inf
+            self.steps = [step | {"lower_bound": -math.inf} for step in self.steps]
+            return Ending("suboptimal", f"The self-check found that {finding}")
+        if self._closed:
+            return Ending("optimal" if self._options.certify else "uncertified")
+        return ending
+
+    def _note(self, step: str, value: float = math.nan) -> None:
+        self.steps.append(
+            {
+                "iteration": len(self.steps) + 1,
+                "lower_bound": self._state.lower,
+                "upper_bound": self._state.upper,
+                "master_value": value,
+                "worst_case_cost": self.best.worst_case_cost if self.best else math.nan,
+                "master_gap": math.nan,
+                "step": step,
+                "seconds": self._clock.elapsed,
+            }
+        )

@@ -1,0 +1,155 @@
+"""A piece's hourly linear program, and the Benders cuts that it gives on the piece's outages.
+
+The program is the piece's master with free edges, some scenarios, and no integers. For any outages
+it costs no more than the piece's part of any plan, and it is convex in them. So each of its
+tangents bounds that part from below, for every calendar.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.job_columns import OUT, keys
+from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.program import Columns, Program, selection
+from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution, SolverFailure
+from pypsa_jumuc.robust.subproblem.recourse import Recourse
+from pypsa_jumuc.runs.year.pieces import Borders, with_free_edges
+
+_NEGLIGIBLE_SHARE = 2e-4
+_STATUSES = np.array(sorted(highspy.HighsBasisStatus.__members__.values(), key=int), dtype=object)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The piece costs at least `constant + sum(slope * out)`, with both by (job, period)."""
+
+    constant: float
+    slope: np.ndarray
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What it takes to build the program."""
+
+    piece: Study
+    period: np.ndarray
+    """Of each snapshot, from 0."""
+    is_first: bool
+    left: Borders
+    right: Borders
+    scenario: np.ndarray
+    """The worst one of a plan."""
+
+
+@dataclass(frozen=True)
+class RelaxedPiece:
+    program: Program
+    """Its last columns hold the outages that are asked for, by job and period."""
+    whole: np.ndarray
+    basis: tuple[np.ndarray, np.ndarray] | None = None
+
+
+def cuts_at(
+    source: Outline | RelaxedPiece, points: list[np.ndarray], clock: Clock
+) -> tuple[RelaxedPiece, list[Cut]]:
+    """A cut at each point, and the program to go on from. Points are by (job, period)."""
+    relaxed = _relax(source, points, clock) if isinstance(source, Outline) else source
+    solver = LinearSolver(relaxed.program, clock)
+    if relaxed.basis is not None:
+        solver.basis = _as_basis(*relaxed.basis)
+    cuts = []
+    for point in points:
+        solution = _solve_at(solver, relaxed.program, point)
+        slope = solution.reduced_costs[len(solution.reduced_costs) - point.size :]
+        cuts.append(Cut(solution.value - slope @ point.ravel(), slope.reshape(point.shape)))
+    return replace(relaxed, basis=_as_arrays(solver.basis)), cuts
+
+
+def _relax(outline: Outline, points: list[np.ndarray], clock: Clock) -> RelaxedPiece:
+    """Learns at `points` which scenarios, ramps, line limits and rounding cuts matter."""
+    built = with_free_edges(outline.piece, None, outline.is_first, outline.left, outline.right)
+    problem = built.reduced if outline.piece.options.accelerate else built.problem
+    out = built.layout.in_x(built.model.labels(OUT, keys(outline.piece.jobs)))
+    price = _price_of_a_breach(outline)
+    relaxation = Relaxation(problem, problem.uncertainty.highest, complete=False)
+    for point in [*points[::-1], None]:
+        program, spread = _with_outages_asked(relaxation.program(), out, outline.period, price)
+        solver = LinearSolver(program, clock)
+        solution = _solve_at(solver, program, points[0] if point is None else point)
+        if point is None:
+            break
+        x, tolerance = (
+            (spread @ solution.values)[: len(problem.x)],
+            _NEGLIGIBLE_SHARE * abs(solution.value),
+        )
+        recourse = Recourse(problem, x, clock)
+        for scenario in (problem.uncertainty.highest, outline.scenario):
+            relaxation.learn(x, recourse.dispatch(scenario), tolerance, clock)
+
+    whole = (np.arange(spread.shape[0]) < len(problem.x)) @ spread > 0
+    least_gain = _NEGLIGIBLE_SHARE * abs(solution.value)
+    rounded = cut_off_fractions(program, whole, solver, least_gain)[1]
+    return RelaxedPiece(rounded.added_to(program), whole)
+
+
+def _with_outages_asked(
+    program: Program, out: np.ndarray, period: np.ndarray, price: np.ndarray
+) -> tuple[Program, sparse.csr_array]:
+    """One outage column per job and period, tied to a new one that is to be fixed.
+
+    The tie may be broken at a price, so that every point has a cut. Also returns the matrix that
+    gives the old columns from the new.
+    """
+    first = out[np.searchsorted(period, period)]
+    stands_for = np.arange(len(program.columns))
+    stands_for[out] = first
+    kept, position = np.unique(stands_for, return_inverse=True)
+    own = position[out[np.flatnonzero(np.diff(period, prepend=-1))].T.ravel()]
+    each = sparse.eye_array(len(own))
+    columns = Columns.join(
+        replace(program.columns.take(kept), cost=np.bincount(position, program.columns.cost)),
+        Columns.continuous(np.tile(price.ravel(), 2), 0.0, 1.0),
+        Columns.continuous(np.zeros(len(own)), 0.0, 1.0),
+    )
+    spread = selection(position, len(columns))
+    ties = sparse.hstack([selection(own, len(kept)), each, -each, -each], format="csr")
+    merged = replace(program, columns=columns, matrix=sparse.csr_array(program.matrix @ spread))
+    return merged.with_rows(ties, np.zeros(len(own)), np.zeros(len(own))), spread
+
+
+def _price_of_a_breach(outline: Outline) -> np.ndarray:
+    """By (job, period): as if twice the asset's MW were shed. Any price gives true cuts."""
+    piece = outline.piece
+    peak = piece.loads.value.abs().sum(axis=1).max()
+    sizes = np.array([job.size if 0 < job.size < np.inf else peak for job in piece.jobs])
+    top = max(piece.spill_cost, piece.loads.penalty.to_numpy().max(initial=0))
+    return 2 * top * np.outer(sizes + 1, np.bincount(outline.period, piece.weights))
+
+
+def _solve_at(solver: LinearSolver, program: Program, point: np.ndarray) -> Solution:
+    asked = np.arange(len(program.columns) - point.size, len(program.columns))
+    solver.set_column_bounds(asked, point.ravel(), point.ravel())
+    solution = solver.solve()
+    if solution.values is None:
+        raise SolverFailure(f"The relaxation of a piece is {solution.status}.")
+    return solution
+
+
+def _as_arrays(basis: highspy.HighsBasis) -> tuple[np.ndarray, np.ndarray]:
+    columns, rows = ([s.value for s in part] for part in (basis.col_status, basis.row_status))
+    return np.array(columns, dtype=np.int8), np.array(rows, dtype=np.int8)
+
+
+def _as_basis(columns: np.ndarray, rows: np.ndarray) -> highspy.HighsBasis:
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+    basis.valid, basis.alien = True, False
+    return basis

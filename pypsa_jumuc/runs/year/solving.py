@@ -1,0 +1,119 @@
+"""The tasks that plan one piece or one seam. They may run in another process."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.build import BuiltModel
+from pypsa_jumuc.model.outputs import Tables
+from pypsa_jumuc.model.solution import SolutionWriter
+from pypsa_jumuc.results.store import read_plan
+from pypsa_jumuc.robust.run import Outcome, Run
+from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.runs.settings import settings_of
+from pypsa_jumuc.runs.year import pieces
+from pypsa_jumuc.runs.year.seams import Seam, read_seam
+
+QUICK_GAP = 0.05
+_SEAM_GAP = 0.01
+_SEAM_SECONDS = 20.0
+
+
+@dataclass(frozen=True)
+class PiecePlan:
+    """Both bounds are for these outages and these seams alone."""
+
+    lower: float
+    upper: float
+    certified: bool
+    scenario: np.ndarray
+    forecast: Tables
+    worst: Tables
+    costs: dict[str, float]
+    shedding: list[dict[str, Any]]
+    contingencies: list[dict[str, Any]]
+    """In both lists, a snapshot is a position in the piece."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    condition: str
+    reason: str
+
+
+def suggest_seam(
+    window: Study, out: np.ndarray, is_first: bool, at: int, longest: int, clock: Clock
+) -> Seam | Failure:
+    built = pieces.around_a_seam(window, out, is_first)
+    outcome = _solve(built, _SEAM_GAP, _SEAM_SECONDS, clock, certify=False)
+    if outcome.best is None:
+        return Failure(outcome.condition, outcome.reason)
+    writer, uncertainty = SolutionWriter(built, outcome.best.x), built.problem.uncertainty
+    try:
+        low, high = (writer.write(s).tables for s in (uncertainty.lowest, uncertainty.highest))
+    except SolverFailure as failure:
+        return Failure("internal_solver_error", str(failure))
+    return read_seam(window, out, (low, high), at, longest)
+
+
+def plan_piece(
+    piece: Study,
+    out: np.ndarray,
+    seams: tuple[Seam | None, Seam | None],
+    gap: float,
+    seconds: float,
+    clock: Clock,
+) -> PiecePlan | Failure:
+    built = pieces.between_seams(piece, out, *seams)
+    outcome = _solve(built, gap, seconds, clock, piece.options.certify)
+    if (best := outcome.best) is None:
+        return Failure(outcome.condition, outcome.reason)
+    plan = read_plan(built, best.x, best.worst.scenario)
+    shedding = plan.shedding.assign(snapshot=piece.snapshots.get_indexer(plan.shedding.snapshot))
+    return PiecePlan(
+        lower=outcome.lower,
+        upper=best.upper,
+        certified=bool(piece.options.certify and math.isfinite(best.upper)),
+        scenario=best.worst.scenario,
+        forecast=plan.forecast,
+        worst=plan.worst,
+        costs=plan.costs,
+        shedding=shedding.to_dict("records"),
+        contingencies=plan.contingencies,
+    )
+
+
+def bound_piece(
+    piece: Study,
+    out: np.ndarray,
+    edges: tuple[bool, pieces.Borders, pieces.Borders],
+    gap: float,
+    seconds: float,
+    clock: Clock,
+) -> float:
+    """The least that the piece costs with these outages and whole units, between any seams."""
+    outcome = _solve(pieces.with_free_edges(piece, out, *edges), gap, seconds, clock, True)
+    return math.inf if outcome.condition == "infeasible" else outcome.lower
+
+
+def _solve(built: BuiltModel, gap: float, seconds: float, clock: Clock, certify: bool) -> Outcome:
+    """If `seconds` do not bring a plan with a bound, the first such one after them will do."""
+    options = replace(built.study.options, certify=certify, master_gap=None, inexact_gap=None)
+    problem = built.reduced if options.accelerate else built.problem
+
+    def run(gap: float, clock: Clock) -> Outcome:
+        settings = replace(settings_of(replace(options, gap=gap)), cores=1)
+        return Run(problem, settings, clock.unmetered(), State(), built.problem).run()
+
+    outcome = run(gap, clock.within(seconds))
+    unbounded = outcome.best is None or math.isinf(outcome.best.upper)
+    if unbounded and outcome.condition == "time_limit" and not clock.expired:
+        return run(max(gap, 4 * QUICK_GAP), clock)
+    return outcome

@@ -1,0 +1,171 @@
+"""The upper bound: for one calendar, proven plans of the pieces that agree at their seams."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pypsa_jumuc.inputs.past import LEVELS
+from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.model.assets import Assets
+from pypsa_jumuc.robust.program import relative_gap
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.runs.calendars.rules import Calendar
+from pypsa_jumuc.runs.year import division
+from pypsa_jumuc.runs.year.checkpoint import digest
+from pypsa_jumuc.runs.year.horizon import Horizon, Span
+from pypsa_jumuc.runs.year.seams import Seam
+from pypsa_jumuc.runs.year.solving import Failure, PiecePlan, bound_piece, plan_piece, suggest_seam
+
+_SEAM_REACH = 24
+# Building a piece and reading its plan take the rest of its share of the time.
+_SOLVING_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class YearPlan:
+    calendar: Calendar
+    seams: dict[int, Seam]
+    pieces: dict[Span, PiecePlan]
+
+    @property
+    def upper(self) -> float:
+        return self.calendar.cost + sum(piece.upper for piece in self.pieces.values())
+
+    @property
+    def worst_case_cost(self) -> float:
+        return self.calendar.cost + sum(piece.costs["total"] for piece in self.pieces.values())
+
+    @property
+    def unproven(self) -> float:
+        """The most that better plans of the same pieces could save."""
+        return sum(piece.upper - piece.lower for piece in self.pieces.values())
+
+
+class Unbounded(Exception):
+    """The cost of a piece has no lower limit."""
+
+
+class UpperBound:
+    """`best` improves as each piece comes in, so a run can stop at any time."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self._horizon, self._study = horizon, horizon.study
+        self._seams: dict[str, Seam | Failure] = {}
+        self._plans: dict[str, PiecePlan] = {}
+        self.best: YearPlan | None = None
+        self.latest: YearPlan | None = None
+
+    def plan(self, calendar: Calendar, gap: float, clock: Clock) -> bool:
+        """Returns False if the calendar has no plan; the rules then forbid it."""
+        horizon = self._horizon
+        out = calendar.out[:, horizon.rules.starts.period]
+        seams = self._find_seams(out, clock)
+        while failed := self._plan_pieces(calendar, out, seams, gap, clock):
+            if hopeless := self._hopeless(out, failed, clock):
+                for span in hopeless:
+                    horizon.rules.forbid(calendar.out, slice(*span))
+                return False
+            # The seams were at fault, so these pieces are planned together with their neighbours.
+            horizon.state.paths["pieces joined"] += 1
+            dropped = {edge for span in failed for edge in span if edge} & set(seams)
+            seams = {edge: seam for edge, seam in seams.items() if edge not in dropped}
+        return True
+
+    def _find_seams(self, out: np.ndarray, clock: Clock) -> dict[int, Seam]:
+        horizon, study, count = self._horizon, self._study, len(self._study.snapshots)
+        times = [
+            Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")
+        ]
+        reach = max(_SEAM_REACH, math.ceil(np.concatenate(times).max(initial=0) / 2))
+        wraps = any(Assets(study, c).flag(cyclic).any() for c, (_, _, cyclic) in LEVELS.items())
+        names, tasks = {}, {}
+        for before, edge in itertools.pairwise([0] * wraps + horizon.edges[:-1]):
+            first, end = max(edge - reach, 0), min(edge + reach, count)
+            arguments = (out[:, first:end], first == 0, edge - first, edge - before)
+            names[edge] = name = digest(("seam", edge, arguments))
+            if name not in self._seams:
+                tasks[name] = partial(suggest_seam, horizon.piece((first, end)), *arguments)
+        self._seams |= dict(horizon.workers.run("seams", tasks, clock))
+        found = {edge: self._seams[name] for edge, name in names.items()}
+        if wraps and isinstance(found[0], Failure):
+            return {}
+        return {edge: seam for edge, seam in found.items() if isinstance(seam, Seam)}
+
+    def _plan_pieces(
+        self, calendar: Calendar, out: np.ndarray, seams: dict[int, Seam], gap: float, clock: Clock
+    ) -> list[Span]:
+        """Returns the pieces that have no plan between their seams."""
+        horizon, count = self._horizon, len(self._study.snapshots)
+        spans = list(itertools.pairwise(sorted({0, *seams, count})))
+        seams = seams if len(spans) > 1 else {}
+        longest = max(end - first for first, end in spans)
+        if longest * division.size_per_snapshot(self._study) > division.SIZES.largest_model:
+            raise SolverFailure("The pieces agree at too few seams to be planned one by one.")
+        arguments = {
+            span: (out[:, slice(*span)], (seams.get(span[0]), seams.get(span[1] % count)))
+            for span in spans
+        }
+        names = {span: digest(("piece", span, arguments[span])) for span in spans}
+        known = {span: self._plans.get(name) for span, name in names.items()}
+        due = [
+            s for s, plan in known.items() if not plan or relative_gap(plan.lower, plan.upper) > gap
+        ]
+        seconds = _SOLVING_SHARE * horizon.workers.share_of(clock, len(due))
+        tasks = {
+            (span, names[span], gap): partial(
+                plan_piece, horizon.piece(span), *arguments[span], gap, seconds
+            )
+            for span in due
+        }
+
+        def offer() -> None:
+            if all(name in self._plans for name in names.values()):
+                self._offer(YearPlan(calendar, seams, {s: self._plans[names[s]] for s in spans}))
+
+        failed = []
+        for (span, name, _), result in horizon.workers.run("planning", tasks, clock):
+            if isinstance(result, PiecePlan):
+                if name not in self._plans or result.upper <= self._plans[name].upper:
+                    self._plans[name] = result
+                offer()
+            elif result.condition == "unbounded":
+                raise Unbounded(result.reason)
+            elif name not in self._plans:
+                failed.append((span, result))
+        offer()
+        for _, failure in failed:
+            if failure.condition != "infeasible":
+                clock.check()
+                raise SolverFailure(failure.reason)
+        return [span for span, _ in failed]
+
+    def _hopeless(self, out: np.ndarray, failed: list[Span], clock: Clock) -> list[Span]:
+        """The pieces whose outages leave no plan, whatever their neighbours do."""
+        horizon = self._horizon
+        if failed == [(0, len(self._study.snapshots))]:
+            return failed
+        tasks = {
+            ("feasible", span, digest(out[:, slice(*span)])): partial(
+                bound_piece,
+                horizon.piece(span),
+                out[:, slice(*span)],
+                horizon.free_edges(span, {}),
+                0.5,
+                math.inf,
+            )
+            for span in horizon.spans
+            if any(first <= span[0] < end for first, end in failed)
+        }
+        bounds = horizon.workers.run("checking", tasks, clock)
+        return [span for (_, span, _), bound in bounds if bound == math.inf]
+
+    def _offer(self, plan: YearPlan) -> None:
+        best, self.latest = self.best, plan
+        if best is None or (plan.upper, plan.worst_case_cost) <= (best.upper, best.worst_case_cost):
+            self.best, self._horizon.state.upper = plan, plan.upper
