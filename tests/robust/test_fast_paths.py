@@ -140,7 +140,7 @@ def test_pricing_starts_bounds_the_relaxation(built, gap):
     solver = StartPricing(program, jobs, np.zeros(len(program.columns)), gap, Clock())
     priced = solver.solve()
     assert 0.95 * relaxed <= priced.bound <= relaxed + 1e-6 <= priced.value + 2e-6
-    assert sorted(solver.with_whole_outages()[jobs[0]])[-2:] == pytest.approx([0, 1])
+    assert sorted(solver.with_whole_outages().values[jobs[0]])[-2:] == pytest.approx([0, 1])
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])

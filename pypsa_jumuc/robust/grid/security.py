@@ -75,6 +75,12 @@ class Security:
     def topology(self, number: int) -> Topology:
         return list(self._topologies.values())[number]
 
+    def hours_with_outages(self, number: int) -> np.ndarray:
+        """Those in which the topology's branches can be out; none if it has no outage."""
+        out, can_be_out = self.topology(number).out, row_sizes(self.out) > 0
+        possible = can_be_out.reshape(self.emergency.shape)[:, out].all(axis=1)
+        return np.flatnonzero(possible & out.any())
+
     def ratings(self, x: np.ndarray) -> np.ndarray:
         """By (hour, branch). Infinite in an hour whose outages are fractions of a topology."""
         out, left = self._by_hour(self.out, x), 1 - self._by_hour(self.lost, x)
@@ -99,7 +105,7 @@ class Security:
             factor[here] = known.factors[branch[here], contingency[here]]
         rating, derated = self.emergency[hour, branch], self.lost[hour * branches + branch]
         most = self.capacity[hour, branch] + np.abs(factor) * self.capacity[hour, lost]
-        room = (most - rating * (row_sizes(derated) == 0)).clip(min=0)
+        room = (most - np.where(row_sizes(derated) == 0, rating, 0)).clip(min=0)
         row, other = np.nonzero(row_sizes(self.out).reshape(-1, branches)[hour])
         differs = sparse.csr_array(
             (room[row] * np.where(out[row, other], -1, 1), (row, hour[row] * branches + other)),

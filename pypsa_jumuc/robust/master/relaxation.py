@@ -55,6 +55,8 @@ class Relaxation:
         """Returns the hours of those that are new."""
         if self.problem.grid is None or self._limits is None:
             return np.empty(0, dtype=int)
+        # Else the master would only move an outage to an hour that lacks the limit.
+        keys = self.problem.grid.wherever_possible(keys)
         new = self.problem.grid.limits(np.setdiff1d(keys, self._limits.keys))
         self._limits = self._limits.joined(new)
         return new.hour

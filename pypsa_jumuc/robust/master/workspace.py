@@ -13,8 +13,8 @@ from pypsa_jumuc.robust.master.background import BackgroundBound
 from pypsa_jumuc.robust.master.cut_pool import CutPool
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Program, Rows, relative_gap, row_sizes
-from pypsa_jumuc.robust.record import Record
+from pypsa_jumuc.robust.program import Program, Rows, highest_within, relative_gap, row_sizes
+from pypsa_jumuc.robust.record import CERTIFICATE_SHARE, Record
 from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
 from pypsa_jumuc.robust.reformulations.folding import Folded, fold
 from pypsa_jumuc.robust.reformulations.pricing import StartPricing
@@ -126,6 +126,11 @@ class Workspace:
             self.record.promising not in self.record.tightened
         )
 
+    @property
+    def sufficient_value(self) -> float:
+        """A schedule this cheap should close the gap, proof included."""
+        return highest_within(self.record.lower, (1 - 2 * CERTIFICATE_SHARE) * self.settings.gap)
+
     def share_of_gap(self, share: float) -> float:
         known = self.record.lower if math.isfinite(self.record.lower) else 0.0
         return share * self.settings.gap * max(abs(known), 1.0)
@@ -160,7 +165,7 @@ class Workspace:
     def relaxed_solver(self, view: View, clock: Clock) -> LinearSolver:
         return (
             self.priced_solver(view, clock)
-            if self.by_stretches
+            if self.by_windows
             else LinearSolver(view.program, clock)
         )
 
@@ -180,21 +185,26 @@ class Workspace:
     def drop_cuts(self) -> None:
         self.cuts = CutPool()
 
-    def add_cuts(self, request: Request) -> np.ndarray | None:
-        """Returns the relaxed solution that results, in the unmerged columns."""
+    def cut(self, view: View, solver: LinearSolver) -> Solution:
+        """Adds rounds of cuts to `solver` and to the master, and returns the last relaxation."""
 
         def enough(solution: Solution) -> bool:
             sufficient = self.record.sufficient_bound
             self.record.raise_lower(solution.bound)
             return solution.bound >= sufficient
 
-        view = self.view()
-        solver, least_gain = LinearSolver(view.program, request.clock), self.share_of_gap(_STALLED)
+        least_gain = self.share_of_gap(_STALLED)
         relaxed, cuts = cut_off_fractions(view.program, view.whole, solver, least_gain, enough)
-        if relaxed.values is None:
-            return None
-        self.keep_cuts(view, cuts)
-        return view.folded.spread(relaxed.values)
+        if relaxed.values is not None:
+            self.relaxed = view.schedule_of(relaxed.values)
+            self.keep_cuts(view, cuts)
+        return relaxed
+
+    def add_cuts(self, request: Request) -> np.ndarray | None:
+        """Returns the relaxed solution that results, in the unmerged columns."""
+        view = self.view()
+        relaxed = self.cut(view, self.relaxed_solver(view, request.clock))
+        return None if relaxed.values is None else view.folded.spread(relaxed.values)
 
     def start(self, view: View, clock: Clock) -> np.ndarray | None:
         """The best solution of `view` with a schedule that is known."""

@@ -10,6 +10,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pypsa_jumuc.robust.program import Program, relative_gap, with_implied_bounds
 from pypsa_jumuc.robust.solving.clock import Clock
@@ -21,6 +22,7 @@ _ROUNDS = 10
 _NEW_STARTS = 3
 _APART = 12
 _MOVED_JOBS = 4
+_TRIES = 4
 
 
 class StartPricing(LinearSolver):
@@ -63,7 +65,14 @@ class StartPricing(LinearSolver):
                 self.forget_basis()
         return replace(solution, bound=bound)
 
-    def with_whole_outages(self) -> np.ndarray | None:
+    def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        super().add_rows(matrix, lower, upper)
+        self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
+
+    def solve_as_held(self) -> Solution:
+        return super().solve()
+
+    def with_whole_outages(self, good_enough: float = -math.inf) -> Solution:
         """Settles the jobs in order, each at its most used start. Then the largest try others.
 
         They try last because a start looks too cheap while other jobs may still spread out.
@@ -71,20 +80,27 @@ class StartPricing(LinearSolver):
         for starts in self._jobs:
             self.set_column_bounds(starts, np.zeros(len(starts)), self._free[starts] * 1.0)
         best = super().solve()
-        for starts in self._jobs:
+        for done, starts in enumerate(self._jobs):
             if best.values is None:
-                return None
-            best = self._pinned(starts, int(best.values[starts].argmax()))
+                return best
+            # The first job may leave none of the next one's most used starts.
+            for position in np.argsort(-best.values[starts], kind="stable")[:_TRIES]:
+                if (best := self._pinned(starts, position)).values is not None:
+                    break
+                for later in self._jobs[done + 1 :]:
+                    self.set_column_bounds(later, np.zeros(len(later)), np.ones(len(later)))
+                if (best := super().solve()).values is not None:
+                    break
         for starts in self._jobs[:_MOVED_JOBS]:
-            if best.values is None:
-                return None
+            if best.values is None or best.value <= good_enough:
+                return best
             settled = int(best.values[starts].argmax())
             for position in np.setdiff1d(np.flatnonzero(self._free[starts]), settled):
                 moved = self._pinned(starts, position)
                 if moved.values is not None and moved.value < best.value:
                     best, settled = moved, position
-            self._pinned(starts, settled)
-        return best.values
+            best = self._pinned(starts, settled)
+        return best
 
     def _pinned(self, starts: np.ndarray, position: int) -> Solution:
         only = (np.arange(len(starts)) == position) * 1.0

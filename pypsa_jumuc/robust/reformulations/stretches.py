@@ -11,11 +11,7 @@ from scipy import sparse
 from pypsa_jumuc.robust.program import Program, Rows, reduce_rows, with_implied_bounds
 from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, solve_with_highs
-from pypsa_jumuc.robust.solving.presets import QUICK
-
-_LOOK_AHEAD_HOURS = 12
-_LOOK_BACK_HOURS = 3
+from pypsa_jumuc.robust.solving.highs import LinearSolver
 
 
 def split(
@@ -69,30 +65,3 @@ def bound_with_cuts(
     with ThreadPoolExecutor(cores) as pool:
         results = list(pool.map(bound, *zip(*parts, strict=True)))
     return sum(value for value, _ in results), Rows.join(*(cuts for _, cuts in results))
-
-
-def rounded_in_turn(
-    program: Program, whole: np.ndarray, width: int, slack: float, clock: Clock
-) -> np.ndarray | None:
-    """Decides `width` hours at a time, from first to last, each with a look at what follows."""
-    columns, pattern = program.columns, abs(program.matrix)
-    undecided = columns.lower < columns.upper
-    values = np.where(undecided, 0.0, columns.lower)
-    firsts = range(0, columns.hour.max() + 1, width)
-    for first in firsts:
-        later = undecided & (columns.hour >= first + width + _LOOK_AHEAD_HOURS)
-        free = (
-            undecided & ~later & ((columns.hour >= first - _LOOK_BACK_HOURS) | (columns.hour < 0))
-        )
-        part = program.without_rows(pattern @ later.astype(float) > 0).restricted(free, values)
-        solver, share = LinearSolver(part, clock), slack / len(firsts)
-        relaxed, cuts = cut_off_fractions(part, whole[free], solver, share)
-        if relaxed.values is None:
-            return None
-        part = cuts.added_to(part).between_roundings(relaxed.values)
-        found = solve_with_highs(part, Goal(), clock, {**QUICK, "mip_abs_gap": share})
-        if found.values is None:
-            return None
-        values[free] = found.values
-    decided = program.with_bounds(columns.integer, values.round(), values.round())
-    return LinearSolver(decided, clock).solve().values

@@ -51,14 +51,10 @@ class Assessor:
                 record.check_tightening(self._problem, plain, candidate.worst)
         return candidate
 
-    def worst_of_fractions(self, x: np.ndarray, clock: Clock, thorough: bool) -> Dispatch:
-        """A bad scenario for a relaxed schedule, which is no candidate."""
-        if not thorough:
-            recourse = Recourse(self._problem, x, clock, self._model)
-            return recourse.dispatch(self._problem.uncertainty.highest)
-        probe = Certificate(self._problem, x, clock.unmetered(), self._model)
-        probe.first_bound(self._record.gap)
-        return probe.worst
+    def highest_load(self, x: np.ndarray, clock: Clock) -> Dispatch:
+        """For a relaxed schedule, which is no candidate."""
+        recourse = Recourse(self._problem, x, clock, self._model)
+        return recourse.dispatch(self._problem.uncertainty.highest)
 
     def try_to_close(self, clock: Clock, thorough: bool) -> Assessed | None:
         """Tightens a bound that could close the gap. Returns a schedule that proved worse."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -74,27 +74,38 @@ class Proof:
         order = np.argsort(room, kind="stable")
         return order[np.cumsum(room[order].clip(min=0)) > self.tolerance / 2][::-1]
 
-    def freer(self, hours: Iterable[int], change: Callable[[Freedom], Freedom]) -> list[Freedom]:
+    def freer(
+        self, hours: Iterable[int], change: Callable[[int, Freedom], Freedom]
+    ) -> list[Freedom]:
         chosen = set(hours)
-        return [change(f) if hour in chosen else f for hour, f in enumerate(self.freedoms)]
+        return [change(hour, f) if hour in chosen else f for hour, f in enumerate(self.freedoms)]
 
-    def windows(self, hours: np.ndarray, freedoms: list[Freedom], factor: int = 1) -> list[range]:
-        """Runs of the sorted `hours`, each of `factor` times the size that solves fastest."""
+    def windows(
+        self, hours: np.ndarray, freedoms: list[Freedom], factor: float = 1
+    ) -> list[np.ndarray]:
+        """The sorted `hours` in batches, each of `factor` times the size that solves fastest."""
         limits, sizes = tuning.TUNING, self._sizes(freedoms)
-        windows: list[range] = []
-        for hour in hours:
-            last = windows[-1] if windows else range(-1, -1)
-            fits = sizes[last.start : hour + 1].sum() <= factor * limits.policy_size
-            if last.stop == hour and len(last) < limits.policy_hours and fits:
-                windows[-1] = range(last.start, hour + 1)
-            else:
-                windows.append(range(hour, hour + 1))
-        return windows
+        windows: list[list[int]] = []
+        for run in np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1):
+            for place, hour in enumerate(run.tolist()):
+                # A run of hours starts a batch of its own rather than be cut in two.
+                joined = [*windows[-1], *(run if place == 0 else [hour])] if windows else []
+                fits = sizes[joined].sum() <= factor * limits.policy_size
+                if joined and fits and len(joined) <= limits.policy_hours:
+                    windows[-1].append(hour)
+                else:
+                    windows.append([hour])
+        return [np.array(window) for window in windows]
 
-    def shape(self, window: range, freedoms: list[Freedom], policy: Policy) -> Shape | None:
+    def around(self, hours: np.ndarray, margin: int) -> np.ndarray:
+        """With the hours nearby that rows tie to them."""
+        near = (hours[:, None] + np.arange(-margin, margin + 1)).clip(0, self.set.hours - 1)
+        return np.unique(near[self.island[near] == self.island[hours, None]])
+
+    def shape(self, window: np.ndarray, freedoms: list[Freedom], policy: Policy) -> Shape | None:
         """None if its program would be too large."""
         size = self._sizes(freedoms)[window].sum()
-        if size > _OVERSIZE * tuning.TUNING.policy_size and freedoms[window.start] != Freedom():
+        if size > _OVERSIZE * tuning.TUNING.policy_size and freedoms[window[0]] != Freedom():
             return None
         reacting = self._shapes.reacting(freedoms, self.search.moving, policy)
         return self._shapes.shape(window, freedoms, reacting, policy, self.worst)
@@ -108,13 +119,13 @@ class Proof:
         slack = _PROGRAM_SLACK * self.tolerance / self.set.hours
         return PolicyProgram(stage, shape, likely, slack, self.clock)
 
-    def improve(self, window: range, freedoms: list[Freedom]) -> bool:
+    def improve(self, window: np.ndarray, freedoms: list[Freedom]) -> bool:
         """Re-optimises the window's policy. Returns whether a better one was found."""
         if not self.worst.feasible:
             return False
         with self.clock.phase("certify"):
             shape, found = self.shape(window, freedoms, self.policy), None
-            attempt = shape and (*freedoms[window.start : window.stop], shape.column.tobytes())
+            attempt = shape and (*(freedoms[hour] for hour in window), shape.column.tobytes())
             if shape is None or attempt in self._tried:
                 return False
             # A numerical failure costs tightness only: the policy in hand stays valid.
@@ -122,6 +133,18 @@ class Proof:
                 found = self.program(self.stage, shape).solve()
             self._tried.add(attempt)
             return found is not None and self._adopt(found, window, freedoms)
+
+    def improve_hours(
+        self, hours: np.ndarray, freedoms: list[Freedom], factor: float = 1
+    ) -> Iterator[None]:
+        """Batch by batch, the loosest first, and then a search from what strains them."""
+        windows, room = self.windows(hours, freedoms, factor), self.room()
+        for window in sorted(windows, key=lambda window: -room[window].sum()):
+            self.improve(window, freedoms)
+            yield
+        if windows:
+            self.probe()
+            yield
 
     def probe(self) -> None:
         """Restart the search from the scenarios that strain the policy most."""
@@ -162,7 +185,7 @@ class Proof:
         reacting = self._shapes.reacting(freedoms, self.search.moving, self.policy)
         return self._shapes.sizes(freedoms, reacting)
 
-    def _adopt(self, found: Improvement, window: range, freedoms: list[Freedom]) -> bool:
+    def _adopt(self, found: Improvement, window: np.ndarray, freedoms: list[Freedom]) -> bool:
         self._suspects.append((found.strained_hours, found.straining))
         if self.stage.grid is not None:
             hour_of = self.stage.grid.grid.hour_of(found.limits)
@@ -172,5 +195,5 @@ class Proof:
         if new >= old and self.covered[window].all():
             return False
         self.policy, self.covered[window] = found.policy, True
-        self.freedoms[window.start : window.stop] = freedoms[window.start : window.stop]
+        self.freedoms = [freedoms[t] if t in window else f for t, f in enumerate(self.freedoms)]
         return True

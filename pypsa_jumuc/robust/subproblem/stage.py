@@ -47,6 +47,11 @@ class Stage:
         own = np.bincount(self.y.hour, self.y.cost * y, minlength=self.uncertainty.hours)
         return own + self.uncertainty.by_hour(self.xi_cost * scenario)
 
+    def touching(self, hours: np.ndarray) -> np.ndarray:
+        """The rows that span any of these sorted hours."""
+        first, last = self.span
+        return np.flatnonzero(np.searchsorted(hours, first) < np.searchsorted(hours, last, "right"))
+
     def with_rows(self, keep: np.ndarray) -> Stage:
         by_row = ("on_y", "on_xi", "lower", "upper", "rows")
         kept = {name: getattr(self, name)[keep] for name in by_row}

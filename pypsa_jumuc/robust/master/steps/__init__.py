@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
+from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
+from pypsa_jumuc.robust.master.steps.only_schedule import OnlySchedule
 from pypsa_jumuc.robust.master.steps.ranges import Ranges
 from pypsa_jumuc.robust.master.steps.relaxed import RelaxedSchedules
 from pypsa_jumuc.robust.master.steps.repair import Repair
 from pypsa_jumuc.robust.master.steps.root import RootBound, StretchBound
-from pypsa_jumuc.robust.master.steps.rounding import Rounding, RoundingInTurn
+from pypsa_jumuc.robust.master.steps.rounding import Rounding
 from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
-from pypsa_jumuc.robust.master.steps.windows import Windows
+from pypsa_jumuc.robust.master.steps.windows import WideWindows, Windows
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 
 
@@ -25,13 +27,16 @@ class Step(Protocol):
 
 
 FAST: list[Callable[[], Step]] = [
+    OnlySchedule,
     RelaxedSchedules,
-    RoundingInTurn,
+    Dive,
+    DiveAfterCuts,
     Rounding,
     Repair,
-    StretchBound,
-    RootBound,
     Windows,
+    RootBound,
+    StretchBound,
+    WideWindows,
     Ranges,
     Search,
 ]

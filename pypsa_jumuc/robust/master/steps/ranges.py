@@ -74,7 +74,9 @@ def solve_by_ranges(
             relaxed.set_column_bounds(
                 starts, part.columns.lower[starts], part.columns.upper[starts]
             )
-            bounds[index] = relaxed.solve().bound
+            if (alone := relaxed.solve()).status == "unbounded":
+                return alone
+            bounds[index] = alone.bound
     except OutOfTime:
         return Solution("stopped", best, value())
 

@@ -14,23 +14,15 @@ _STALLED = 0.03
 
 
 class RootBound:
-    """Starts the solver's own cuts on the second core, and later waits for them."""
+    """Waits for the solver's own cuts, which the second core has been working on."""
 
     name = "root bound"
 
-    def __init__(self) -> None:
-        self._started = False
-
     def applies(self, space: Workspace) -> bool:
-        wanted = space.by_windows and not space.by_stretches and space.last.x is not None
-        return wanted and (space.background.running or not self._started)
+        return space.background.running
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         space.background.collect(request.clock)
-        if not self._started and not space.bound_suffices:
-            self._started = True
-            space.add_cuts(request)
-            space.background.start(space.view().program, request.clock)
         return Proposal() if space.bound_suffices else None
 
 

@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from pypsa_jumuc.robust.master.steps.root import bound_in_stretches
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
-from pypsa_jumuc.robust.reformulations import stretches
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 from pypsa_jumuc.robust.solving.presets import QUICK
 
 _GAP = 0.005
 _MOST_TIMES = 12
 _UNDERRATED = 0.01
-# The share of the gap that the stretches may leave together.
-_SLACK = 0.2
 
 
 class Rounding:
@@ -44,28 +38,3 @@ class Rounding:
         near = view.program.between_roundings(view.folded.sums @ relaxed, start)
         found = solve_with_highs(near, Goal(_GAP, start=start), clock, QUICK)
         return space.proposal(view, found.values, clock)
-
-
-class RoundingInTurn:
-    """For a master too large for that: settles the outages, then one stretch after another."""
-
-    name = "rounding in turn"
-
-    def __init__(self) -> None:
-        self._done = False
-
-    def applies(self, space: Workspace) -> bool:
-        return space.by_stretches and not self._done
-
-    def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        self._done, clock = True, request.clock
-        solver = bound_in_stretches(space, clock)
-        settled = None if solver is None else solver.with_whole_outages()
-        if settled is None:
-            return None
-        view = space.view(with_cuts=False)
-        starts = np.isin(np.arange(len(settled)), np.concatenate([[], *view.jobs]))
-        fixed = view.program.with_bounds(starts, settled.round(), settled.round())
-        slack = space.share_of_gap(_SLACK)
-        values = stretches.rounded_in_turn(fixed, view.whole, space.stretch_hours, slack, clock)
-        return space.proposal(view, values, clock)

@@ -19,15 +19,18 @@ _SLACK = 0.1
 class Windows:
     name = "windows"
 
+    _size = 0
+
     def __init__(self) -> None:
-        self._widths = list(tuning.TUNING.window_hours)
+        self._done = False
 
     def applies(self, space: Workspace) -> bool:
-        return space.by_windows and space.last.x is not None and bool(self._widths)
+        return space.by_windows and space.last.x is not None and not self._done
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
+        self._done, width = True, tuning.TUNING.window_hours[self._size]
         view, clock = space.view(), request.clock
-        windows = windows_over(np.ones(space.problem.uncertainty.hours), self._widths.pop(0))
+        windows = windows_over(np.ones(space.problem.uncertainty.hours), width)
         values = space.start(view, clock)
         if values is None:
             return None
@@ -36,9 +39,16 @@ class Windows:
         slack = space.share_of_gap(_SLACK) / len(windows)
         # The windows of a batch lie far apart, so that their changes seldom clash.
         for first in range(batches):
-            if not clock.expired:
+            if not clock.expired and view.program.value(values) > space.sufficient_value:
                 values = _improved(view.program, values, windows[first::batches], slack, clock)
         return space.proposal(view, values, clock)
+
+
+class WideWindows(Windows):
+    """These can also move an outage."""
+
+    name = "wide windows"
+    _size = 1
 
 
 def _improved(

@@ -1,7 +1,8 @@
 """The linear program that finds the best policy for some hours, given the policy of the others.
 
 A row must hold in every scenario. The program starts with a few, and adds for each row the
-scenario that breaks it most, which is a sort, until none does.
+errors that break it most, which is a sort, until none do. Where that would take long, it writes
+the row's maximum over the set in its dual form instead.
 """
 
 from __future__ import annotations
@@ -13,17 +14,26 @@ from scipy import sparse
 
 from pypsa_jumuc.robust.program import Columns, Program, selection
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import LinearSolver
+from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution
 from pypsa_jumuc.robust.subproblem.policy.affine import Policy
 from pypsa_jumuc.robust.subproblem.policy.robust_rows import RobustRows, rows_of
 from pypsa_jumuc.robust.subproblem.policy.shape import Shape
 from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE
 from pypsa_jumuc.robust.subproblem.stage import Stage
+from pypsa_jumuc.robust.uncertainty import SignedPart
 
 # Among equally safe policies, prefer one that is cheap on the forecast. Otherwise the mild
 # scenarios are dispatched at random, and each round only moves the violation.
 _FORECAST_WEIGHT = 1e-4
+# Per MW. Reacting for no gain would leave the simplex method countless ties.
+_REACTION_COST = 1e-5
+# With this many parameters, the simplex method is slow even when warm. An interior-point method
+# then takes the whole program at once, if the errors are few enough to write out.
+_MANY_PARAMETERS = 2_500
+_FEW_ERRORS = 200
+_FEW_LIMITS = 200
 _MAX_ROUNDS = 100
+_NOTICEABLE = 1e-2
 # Past the first rounds, each guards against errors larger by this share. That covers the corners
 # next to the one found, which would else turn up one by one.
 _EXACT_ROUNDS = 8
@@ -42,12 +52,25 @@ class Improvement:
 
 @dataclass
 class _Watched:
-    """Rows, and the column that bounds each of their parts, or -1 for as long as none does."""
+    """Rows, and how much of them the program holds so far."""
 
     rows: RobustRows
-    columns: np.ndarray
-    keys: np.ndarray
-    """By row: its limit of the grid, -1 for another shared row, -2 for a column's bound."""
+    place: np.ndarray
+    """By row: where it stands in the program, or -1."""
+    column: np.ndarray
+    """By part: the column that bounds it, or -1."""
+    cuts: np.ndarray
+    """By part: how many errors it has been held against. Infinite once it is held against all."""
+
+    @staticmethod
+    def of(rows: RobustRows, earlier: _Watched | None = None) -> _Watched:
+        """`earlier` is for the first of these rows."""
+        parts = len(rows.row)
+        new = _Watched(rows, np.full(rows.count, -1), np.full(parts, -1), np.zeros(parts))
+        for name in ("place", "column", "cuts") if earlier else ():
+            known = getattr(earlier, name)
+            getattr(new, name)[: len(known)] = known
+        return new
 
 
 class PolicyProgram:
@@ -58,123 +81,141 @@ class PolicyProgram:
     ) -> None:
         """`limits` of the grid are likely to bind. Each hour may cost `slack` more than need be."""
         self._stage, self._shape, self._set, self._slack = stage, shape, stage.uncertainty, slack
-        cost = sparse.csr_array(stage.y.cost[None]), sparse.csr_array(stage.xi_cost[None])
-        self._cost = RobustRows(self._set, shape, *cost, np.zeros(1))
-        self._equations, rows, is_bound = rows_of(stage, shape)
-        self._rows = _Watched(rows, np.full(len(rows.row), -1), -1 - is_bound)
-        self._limits = _Watched(rows, np.empty(0, dtype=int), np.empty(0, dtype=np.int64))
-        self._watch(limits)
-
         base = stage.y.take(shape.free)
+        swing = self._set.peaks(np.abs(shape.signals), shape.signal_hour)
         columns = Columns.join(
             replace(base, cost=base.cost * (1 + _FORECAST_WEIGHT)),
-            Columns.continuous(np.zeros(len(shape.column))),
-            Columns.continuous(np.ones(len(self._cost.hour)), lower=0.0),
+            Columns.continuous(np.tile(_REACTION_COST * swing[shape.signal], 2), lower=0.0),
         )
         nothing = np.empty(0)
         empty = Program(columns, sparse.csr_array((0, len(columns))), nothing, nothing)
-        self._solver = LinearSolver(empty, clock, presolve="off")
-        self._leading = len(base) + len(shape.column)
-        self._width, self._height = len(columns), 0
-        self._cuts: list[tuple[np.ndarray, ...]] = [
-            (nothing.astype(int),) * 3 + (shape.signals[:0],)
-        ]
-        """For rows that are no bounds: place in the program, key, hour and errors."""
+        self._at_once = len(shape.column) > _MANY_PARAMETERS and len(shape.signals) > len(
+            shape.window
+        )
+        self._at_once &= self._set.per_hour <= _FEW_ERRORS and not isinstance(self._set, SignedPart)
+        options = {"solver": "ipx"} if self._at_once else {"presolve": "off"}
+        self._solver = LinearSolver(empty, clock, **options)
+        self._leading, self._width, self._height = len(columns), len(columns), 0
+
+        cost = sparse.csr_array(stage.y.cost[None]), sparse.csr_array(stage.xi_cost[None])
+        self._cost = _Watched.of(RobustRows(self._set, shape, *cost, np.zeros(1)))
+        self._cost.column = self._add_columns(np.ones(len(self._cost.column)))
+        self._equations, rows, self._is_bound = rows_of(stage, shape)
+        self._rows = _Watched.of(rows)
+        self._keys = np.empty(0, dtype=np.int64)
+        self._limits: _Watched | None = None
+        if self._at_once and stage.grid is not None:
+            everything = stage.grid.all_limits(shape.window)
+            limits = everything if len(everything) <= _FEW_LIMITS else limits
+        self._watch(limits)
 
     def solve(self) -> Improvement | None:
         """None if no policy of this shape is feasible, or none is found soon."""
         equations = self._equations.in_every_scenario()
         if equations is None:
             return None
-        self._add(*equations, equal=True)
+        self._add_rows(*equations, equal=True)
         self._seed()
-        hours = np.array(self._shape.window)
         for rounds in range(_MAX_ROUNDS):
             solution = self._solver.solve()
+            if solution.status == "unbounded" and self._hold_everything():
+                continue
             if solution.values is None:
                 return None
             caution = 1 + _CAUTION * max(rounds - _EXACT_ROUNDS, 0)
             if self._cut_off(solution.values, caution):
                 continue
             policy = self._policy(solution.values)
-            broken = policy.broken_limits(self._stage, hours, TOLERANCE)
-            if not self._watch(np.setdiff1d(broken, self._limits.keys)):
-                return self._improvement(policy, solution.duals)
+            broken = policy.broken_limits(self._stage, self._shape.window, TOLERANCE)
+            if not self._watch(np.setdiff1d(broken, self._keys)):
+                return self._improvement(policy, solution)
             self._cut_off(solution.values, caution)
         return None
 
     def _watch(self, keys: np.ndarray) -> bool:
         if self._stage.grid is None or not keys.size:
             return False
-        limits = self._stage.grid.limits(np.r_[self._limits.keys, keys])
+        self._keys = np.r_[self._keys, keys]
+        limits = self._stage.grid.limits(self._keys)
         rows = RobustRows(self._set, self._shape, limits.on_y, limits.on_xi, limits.upper)
-        columns = np.full(len(rows.row), -1)
-        columns[: len(self._limits.columns)] = self._limits.columns
-        self._limits = _Watched(rows, columns, limits.keys)
+        self._limits = _Watched.of(rows, self._limits)
         return True
+
+    def _hold_everything(self) -> bool:
+        """For unlimited trade, which only lines and ramps limit. Returns whether rows were new."""
+        before = self._height
+        if self._stage.grid is not None:
+            self._watch(np.setdiff1d(self._stage.grid.all_limits(self._shape.window), self._keys))
+        for watched in filter(None, (self._rows, self._limits)):
+            self._hold(watched, np.flatnonzero(watched.place < 0))
+        return self._height > before
 
     def _seed(self) -> None:
         """With one signal in an hour, its two extremes settle the cost and the bounds."""
-        bounds, cost = np.flatnonzero(self._rows.keys == -2), self._cost
-        parts = self._rows.rows.parts_of(bounds)
-        for scenario in (self._set.highest, self._set.lowest):
-            errors = scenario.reshape(self._set.hours, -1)
-            self._add_part_cuts(cost, np.arange(len(cost.hour)), errors[cost.hour], self._leading)
-            self._protect(self._rows, bounds, parts, errors[self._rows.rows.hour[parts]])
+        self._hold(self._rows, np.flatnonzero(self._is_bound | self._at_once))
+        if self._limits is not None and self._at_once:
+            self._hold(self._limits, np.arange(len(self._keys)))
+        for watched in filter(None, (self._cost, self._rows, self._limits)):
+            for scenario in (self._set.highest, self._set.lowest):
+                parts = np.flatnonzero((watched.column >= 0) & np.isfinite(watched.cuts))
+                errors = scenario.reshape(self._set.hours, -1)[watched.rows.hour[parts]]
+                self._guard(watched, parts, errors)
 
     def _cut_off(self, values: np.ndarray, caution: float) -> bool:
         """Adds the errors that break a row or cost more than the program thinks, if any."""
-        before, cost, leading = self._height, self._cost, values[: self._leading]
-        gradient, allowed = cost.gradient(leading), values[self._leading :][: len(cost.hour)]
-        excess = self._set.peaks(gradient, cost.hour) - allowed
-        dearer = np.flatnonzero(excess > self._slack + TOLERANCE + 1e-8 * np.abs(allowed))
-        points = self._set.extreme_points(gradient[dearer], cost.hour[dearer])
-        self._add_part_cuts(cost, dearer, points, self._leading)
-        for watched in (self._rows, self._limits)[: 1 + bool(self._limits.keys.size)]:
-            allowed = np.r_[values, -np.inf][
-                np.where(watched.columns < len(values), watched.columns, -1)
+        before, leading = self._height, values[: self._leading]
+        for watched in filter(None, (self._cost, self._rows, self._limits)):
+            rows, gradient = watched.rows, watched.rows.gradient(leading)
+            peaks = self._set.peaks(gradient, rows.hour)
+            allowed = np.append(values, 0.0)[
+                np.where(watched.column < len(values), watched.column, -1)
             ]
-            broken, parts, points = watched.rows.broken_by(leading, allowed, TOLERANCE)
-            self._protect(watched, broken, parts, points * caution)
+            if watched is self._cost:
+                short = peaks > allowed * (1 + 1e-8) + self._slack + TOLERANCE
+            else:
+                broken = rows.excess(leading, peaks) > TOLERANCE
+                self._hold(watched, np.flatnonzero(broken & (watched.place < 0)))
+                short = broken[rows.row] & (peaks > allowed)
+            parts = np.flatnonzero(short & np.isfinite(watched.cuts))
+            errors = self._set.extreme_points(gradient[parts], rows.hour[parts])
+            self._guard(watched, parts, errors * (1 if watched is self._cost else caution))
         return self._height > before
 
-    def _protect(
-        self, watched: _Watched, chosen: np.ndarray, parts: np.ndarray, points: np.ndarray
-    ) -> None:
-        """Makes the `chosen` rows hold under the errors `points` of some of their `parts`.
+    def _hold(self, watched: _Watched, rows: np.ndarray) -> None:
+        """Adds the rows, with a column in place of each part."""
+        if rows.size:
+            parts = np.flatnonzero(np.isin(watched.rows.row, rows))
+            linear = watched.rows.is_linear[parts]
+            columns = self._add_columns(np.zeros(np.count_nonzero(~linear)))
+            watched.column[parts[~linear]], watched.cuts[parts[linear]] = columns, np.inf
+            watched.place[rows] = self._height + np.arange(len(rows))
+            self._add_rows(*watched.rows.over_parts(rows, parts, columns, self._width))
 
-        A row of several parts gets a column for each, or it would need every combination.
-        """
+    def _guard(self, watched: _Watched, parts: np.ndarray, errors: np.ndarray) -> None:
+        """Holds each part's column above its value under these errors, or under all."""
         rows = watched.rows
-        several = np.bincount(rows.row, minlength=len(watched.keys)) > 1
-        alone = ~several[rows.row[parts]]
-        new = np.flatnonzero(several[rows.row] & (watched.columns < 0) & np.isin(rows.row, chosen))
-        watched.columns[new] = self._width + np.arange(len(new))
-        self._width += len(new)
-        self._solver.add_columns(Columns.continuous(np.zeros(len(new)), lower=0.0))
-        if new.size:
-            self._add(*rows.with_parts_as_columns(new, watched.columns[new], self._width))
+        watched.cuts[parts] += 1
+        # The errors needed grow quickly with the signals; the dual form has a row for each error.
+        entries = self._set.by_hour(self._set.can_move)[rows.hour[parts]]
+        slow: np.ndarray = watched.cuts[parts] * (rows.signals[parts] - 1) ** 2 >= entries
+        slow |= self._at_once & ((rows.signals[parts] > 1) | rows.has_given[parts])
+        slow &= not isinstance(self._set, SignedPart)
+        if (some := parts[~slow]).size:
+            matrix, constant = rows.parts_at(some, errors[~slow])
+            matrix.resize(len(some), self._width)
+            self._add_rows(matrix - selection(watched.column[some], self._width), -constant)
+        if (some := parts[slow]).size:
+            matrix, upper = rows.dual_form(some, watched.column[some], self._width)
+            self._add_columns(np.zeros(matrix.shape[1] - self._width))
+            self._add_rows(matrix, upper)
+            watched.cuts[some] = np.inf
 
-        place, whole = np.empty(len(parts), dtype=int), chosen[~several[chosen]]
-        place[alone] = self._height + np.searchsorted(whole, rows.row[parts[alone]])
-        if whole.size:
-            self._add(*rows.at(whole, parts[alone], points[alone]))
-        place[~alone] = self._height + np.arange((~alone).sum())
-        self._add_part_cuts(rows, parts[~alone], points[~alone], watched.columns)
-        keys = watched.keys[rows.row[parts]]
-        self._cuts.append(tuple(a[keys > -2] for a in (place, keys, rows.hour[parts], points)))
+    def _add_columns(self, cost: np.ndarray) -> np.ndarray:
+        self._solver.add_columns(Columns.continuous(cost, lower=0.0))
+        self._width += len(cost)
+        return np.arange(self._width - len(cost), self._width)
 
-    def _add_part_cuts(
-        self, rows: RobustRows, parts: np.ndarray, points: np.ndarray, columns: np.ndarray | int
-    ) -> None:
-        """`columns` bound the parts: one for each, or the first of a run."""
-        if parts.size:
-            on_parameters, constant = rows.parts_at(parts, points)
-            on_parameters.resize(len(parts), self._width)
-            own = columns + parts if isinstance(columns, int) else columns[parts]
-            self._add(on_parameters - selection(own, self._width), -constant)
-
-    def _add(self, matrix: sparse.csr_array, upper: np.ndarray, equal: bool = False) -> None:
+    def _add_rows(self, matrix: sparse.csr_array, upper: np.ndarray, equal: bool = False) -> None:
         self._solver.add_rows(matrix, upper if equal else upper - np.inf, upper)
         self._height += len(upper)
 
@@ -183,16 +224,25 @@ class PolicyProgram:
         base = np.zeros(len(shape.free))
         base[shape.free] = values[:count]
         place, size = (shape.column, shape.signal), (len(base), len(shape.signals))
-        weights = sparse.csr_array((values[count : self._leading], place), size)
+        weights = sparse.csr_array((shape.parameters(values), place), size)
         weights.eliminate_zeros()
         signals = self._set.join_hours(shape.signals, shape.signal_hour)
         return shape.held + Policy(base, weights, signals)
 
-    def _improvement(self, policy: Policy, duals: np.ndarray) -> Improvement:
-        place, keys, hours, points = (np.concatenate(a) for a in zip(*self._cuts, strict=True))
-        price = np.abs(duals[place])
-        order = np.argsort(-price, kind="stable")[: np.count_nonzero(price > 1e-3)]
-        limits, which = np.unique(keys[order], return_inverse=True)
-        limits = limits[np.argsort(-np.bincount(which, price[order]), kind="stable")]
-        corners = self._set.maximiser(points[order], hours[order])
-        return Improvement(policy, limits[limits >= 0], hours[order], corners)
+    def _improvement(self, policy: Policy, solution: Solution) -> Improvement:
+        assert solution.values is not None
+        found, keys = [], self._keys
+        for watched in filter(None, (self._rows, self._limits)):
+            rows, gradient = watched.rows, watched.rows.gradient(solution.values[: self._leading])
+            price = np.abs(solution.duals[watched.place]) * (watched.place >= 0)
+            swing = self._set.peaks(gradient, rows.hour) + self._set.peaks(-gradient, rows.hour)
+            strain = price[rows.row] * swing
+            if watched is self._rows:
+                strain *= ~self._is_bound[rows.row]
+            else:
+                by_limit = np.bincount(rows.row, strain, len(keys))
+                keys = keys[np.argsort(-by_limit)[: np.count_nonzero(by_limit > _NOTICEABLE)]]
+            found.append([a[strain > _NOTICEABLE] for a in (strain, rows.hour, gradient)])
+        strain, hours, gradient = (np.concatenate(part) for part in zip(*found, strict=True))
+        order = np.argsort(-strain, kind="stable")
+        return Improvement(policy, keys, hours[order], self._set.maximiser(gradient, hours)[order])

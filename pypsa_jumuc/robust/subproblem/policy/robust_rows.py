@@ -16,7 +16,7 @@ class RobustRows:
 
     The set is a product over hours, so a row's maximum is the sum of those of its *parts*: one
     for each hour whose errors a parameter can bring into it. Other hours add a constant.
-    A solution is the free columns' base values, followed by the parameters.
+    A solution is the free columns' base values, then the parameters' positive and negative parts.
     """
 
     def __init__(
@@ -34,6 +34,10 @@ class RobustRows:
         keys, part = np.unique(uses.row.astype(np.int64) * hours + signal_hour, return_inverse=True)
         self.row, self.hour = np.divmod(keys, hours)
         """Of each part."""
+        self.count = len(upper)
+        pairs = np.unique(part * len(shape.signals) + shape.signal[uses.col])
+        self.signals = np.bincount(pairs // max(len(shape.signals), 1), minlength=len(keys))
+        """By part: how many signals reach it."""
         self._uses = sparse.csr_array((uses.data, (part, uses.col)), (len(keys), len(shape.column)))
 
         row, hour, slopes = uncertainty.split_by_hour(on_xi + shape.held.slopes(on_y))
@@ -43,38 +47,39 @@ class RobustRows:
         self._given[np.searchsorted(keys, (row * hours + hour)[reached])] = slopes[reached]
         apart = uncertainty.peaks(slopes[~reached], hour[~reached])
         self._unanswered = np.abs(slopes[~reached]).max(initial=0.0)
+        self.has_given = self._given.any(axis=1)
+        self.is_linear = (row_sizes(self._uses) == 1) & ~self.has_given
+        """Marks the parts that are one parameter times its signal. Their maximum is linear."""
         self._upper = upper - on_y @ shape.held.base - np.bincount(row[~reached], apart, len(upper))
-
-    def parts_of(self, rows: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(np.isin(self.row, rows))
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         """How each part moves with its hour's errors."""
-        shape, parameters = self._shape, values[self._on_base.shape[1] :]
+        shape, parameters = self._shape, self._shape.parameters(values)
         size = len(parameters), len(shape.signals)
         weights = sparse.csr_array((parameters, shape.signal, np.arange(len(parameters) + 1)), size)
         return self._given + (self._uses @ weights) @ shape.signals
 
-    def broken_by(
-        self, values: np.ndarray, allowed: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows that some scenario breaks, their parts above `allowed`, and by which errors."""
-        gradient = self.gradient(values)
-        peaks = self._set.peaks(gradient, self.hour)
+    def excess(self, values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+        """By how much each row is broken, if its parts add `peaks`."""
         activity = self._on_base @ values[: self._on_base.shape[1]]
-        broken = activity + np.bincount(self.row, peaks, len(activity)) > self._upper + tolerance
-        parts = np.flatnonzero(broken[self.row] & (peaks > allowed))
-        points = self._set.extreme_points(gradient[parts], self.hour[parts])
-        return np.flatnonzero(broken), parts, points
+        return activity + np.bincount(self.row, peaks, self.count) - self._upper
 
-    def with_parts_as_columns(
-        self, parts: np.ndarray, columns: np.ndarray, width: int
+    def over_parts(
+        self, rows: np.ndarray, parts: np.ndarray, columns: np.ndarray, width: int
     ) -> tuple[sparse.csr_array, np.ndarray]:
-        """The rows of these parts, with a column in place of each."""
-        rows, which = np.unique(self.row[parts], return_inverse=True)
-        on_base = self._on_base[rows]
+        """The rows as `matrix @ solution <= upper`, with `columns` for the nonlinear parts."""
+        on_base, linear = self._on_base[rows], self.is_linear[parts]
+        uses, signal = self._uses[parts[linear]], self._shape.signal
+        hours = self.hour[parts[linear]]
+        along = uses.data[:, None] * self._shape.signals[signal[uses.indices]]
+        most = self._set.peaks(along, hours), self._set.peaks(-along, hours)
+        first, row = on_base.shape[1] + uses.indices, np.searchsorted(rows, self.row[parts])
+        place = (
+            np.r_[row[~linear], row[linear], row[linear]],
+            np.r_[columns, first, first + len(signal)],
+        )
         on_base.resize(len(rows), width)
-        own = sparse.csr_array((np.ones(len(parts)), (which, columns)), on_base.shape)
+        own = sparse.csr_array((np.r_[np.ones(len(columns)), *most], place), on_base.shape)
         return on_base + own, self._upper[rows]
 
     def parts_at(
@@ -84,19 +89,38 @@ class RobustRows:
         uses, shape, width = self._uses[parts].tocoo(), self._shape, self._on_base.shape[1]
         factor = uses.data * (points @ shape.signals.T)[uses.row, shape.signal[uses.col]]
         keep = np.abs(factor) > 1e-11
-        place, size = (uses.row[keep], width + uses.col[keep]), (len(parts), width + uses.shape[1])
+        row, column, factor, count = (
+            uses.row[keep],
+            width + uses.col[keep],
+            factor[keep],
+            uses.shape[1],
+        )
+        entries = np.r_[factor, -factor], (np.r_[row, row], np.r_[column, column + count])
         constant = np.einsum("ij,ij->i", self._given[parts], points)
-        return sparse.csr_array((factor[keep], place), size), constant
+        return sparse.csr_array(entries, (len(parts), width + 2 * count)), constant
 
-    def at(
-        self, rows: np.ndarray, parts: np.ndarray, points: np.ndarray
+    def dual_form(
+        self, parts: np.ndarray, columns: np.ndarray, width: int
     ) -> tuple[sparse.csr_array, np.ndarray]:
-        """The rows in one scenario each, as `matrix @ solution <= upper`."""
-        on_parameters, constant = self.parts_at(parts, points)
-        sums = sparse.csr_array(selection(np.searchsorted(rows, self.row[parts]), len(rows)).T)
-        on_base = self._on_base[rows]
-        on_base.resize(len(rows), on_parameters.shape[1])
-        return on_base + sums @ on_parameters, self._upper[rows] - sums @ constant
+        """Rows that hold `columns` above the parts' maxima, with new columns from `width` on.
+
+        By duality, a maximum is the least sum of a price on each asset and on each budget that
+        covers the slope along every error.
+        """
+        uncertainty, count, hour = self._set, len(parts), self.hour[parts]
+        part, entry = np.nonzero(uncertainty.can_move.reshape(uncertainty.hours, -1)[hour])
+        slopes, constant = self.parts_at(parts[part], np.eye(uncertainty.per_hour)[entry])
+        assets, groups = uncertainty.per_hour // 2, uncertainty.budgets.shape[1]
+        first = width + (assets + groups) * np.arange(count)
+        end = width + (assets + groups) * count
+        slopes.resize(len(part), end)
+        prices = selection(first[part] + entry // 2, end)
+        prices += selection(first[part] + assets + uncertainty.group[entry // 2], end)
+        weights = np.c_[np.ones((count, assets)), uncertainty.budgets[hour]].ravel()
+        edges = (assets + groups) * np.arange(count + 1)
+        totals = sparse.csr_array((weights, np.arange(width, end), edges), (count, end))
+        matrix = sparse.vstack([slopes - prices, totals - selection(columns, end)], format="csr")
+        return matrix, np.r_[-constant, np.zeros(count)]
 
     def in_every_scenario(self) -> tuple[sparse.csr_array, np.ndarray] | None:
         """For equations: they hold at the forecast, and have no slope along any signal.
@@ -114,8 +138,8 @@ class RobustRows:
             points.append(np.tile(basis, (len(here), 1)))
         if left > 1e-6:
             return None
-        at_forecast, level = self.at(np.arange(len(self._upper)), none, points[0])
         slopes, constant = self.parts_at(np.concatenate(parts), np.concatenate(points))
+        at_forecast, level = self.over_parts(np.arange(self.count), none, none, slopes.shape[1])
         return sparse.vstack([at_forecast, slopes], format="csr"), np.r_[level, -constant]
 
 
@@ -124,7 +148,7 @@ def rows_of(stage: Stage, shape: Shape) -> tuple[RobustRows, RobustRows, np.ndar
     y, window = stage.y, shape.window
     moved = np.unique(np.r_[shape.column, np.flatnonzero(row_sizes(shape.held.weights))])
     moved = moved[shape.free[moved]]
-    near = np.flatnonzero((stage.span[0] < window.stop) & (stage.span[1] >= window.start))
+    near = stage.touching(window)
     no_errors = sparse.csr_array((len(moved), stage.uncertainty.size))
     on_y = sparse.vstack([selection(moved, len(y)), stage.on_y[near]], format="csr")
     on_xi = sparse.vstack([no_errors, stage.on_xi[near]], format="csr")

@@ -46,12 +46,17 @@ class Freedom:
     each_error: bool = False
     absorbing: Absorbing = Absorbing.EXHAUSTED
 
+    @property
+    def is_plain(self) -> bool:
+        return not self.lines and not self.each_error
+
 
 @dataclass(frozen=True)
 class Shape:
     """The `free` columns follow `held`, and parameter k adds `signal[k]` to `column[k]`."""
 
-    window: range
+    window: np.ndarray
+    """The hours whose policy is open. They need not be next to each other."""
     free: np.ndarray
     held: Policy
     """The whole policy of the other columns, and what the free ones absorb."""
@@ -60,6 +65,11 @@ class Shape:
     signals: np.ndarray
     """Each over the errors of its `signal_hour`."""
     signal_hour: np.ndarray
+
+    def parameters(self, solution: np.ndarray) -> np.ndarray:
+        """From a solution that has their positive and negative parts after the base values."""
+        positive, negative = solution[self.free.sum() :][: 2 * len(self.column)].reshape(2, -1)
+        return positive - negative
 
 
 class Shapes:
@@ -85,7 +95,7 @@ class Shapes:
         """By hour, about how many columns a program needs."""
         y, errors = self._stage.y, self._can_move.sum(axis=1)
         seen = [
-            2 * f.reach + (errors[t] if f.each_error else 1 + 2 * len(f.lines))
+            min(2 * f.reach, len(freedoms)) + (errors[t] if f.each_error else 1 + 6 * len(f.lines))
             for t, f in enumerate(freedoms)
         ]
         return np.bincount(
@@ -94,27 +104,27 @@ class Shapes:
 
     def shape(
         self,
-        window: range,
+        window: np.ndarray,
         freedoms: list[Freedom],
         reacting: np.ndarray,
         policy: Policy,
         worst: Dispatch,
     ) -> Shape:
         y = self._stage.y
-        free = (y.hour >= window.start) & (y.hour < window.stop) & (y.lower < y.upper)
+        free = np.isin(y.hour, window) & (y.lower < y.upper)
         absorbed = self._absorbed(freedoms, worst)
         held = policy.without(free) + absorbed.without(~free)
         unseen = np.bincount(absorbed.signals.indices, minlength=self._set.size) > 0
         net_load = (self._set.net_load.ravel() * ~unseen).reshape(self._can_move.shape)
         equations = self._equations
-        near = (equations.span[0] < window.stop) & (equations.span[1] >= window.start)
+        near = equations.touching(window)
         _, balance_hour, balances = self._set.split_by_hour(
             equations.on_xi[near] + held.slopes(equations.on_y[near])
         )
 
         signals: dict[tuple[int, bytes], tuple[int, np.ndarray]] = {}
         columns, numbers = [], []
-        for hour in window:
+        for hour in window.tolist():
             freedom = freedoms[hour]
             own = [*balances[balance_hour == hour], *self._line_effects(freedom, held, hour)]
             seen = [

@@ -25,21 +25,22 @@ class Rung(Protocol):
 FIRST: list[Rung] = [NetLoad()]
 """For every schedule: a finite bound."""
 QUICK: list[Rung] = [
-    Lines(1),
     Neighbours(1),
-    Lines(3),
+    Lines(1),
+    EachError(Reacting.MOVING),
     Neighbours(2),
-    Lines(6, Reacting.IN_USE),
+    Lines(3, Reacting.IN_USE),
+    EachError(Reacting.IN_USE),
     Neighbours(0, Reacting.IN_USE),
 ]
 """For a schedule that could end the run."""
 THOROUGH: list[Rung] = [
-    EachError(Reacting.MOVING),
+    WholeRuns(Reacting.IN_USE, storage_only=True),
     Split(),
-    Lines(12, Reacting.IN_USE),
-    *(Neighbours(reach, Reacting.IN_USE) for reach in (1, 2, 4)),
+    Lines(6, Reacting.IN_USE),
+    *(Neighbours(reach, Reacting.IN_USE, congested=True) for reach in (1, 4)),
     EachError(Reacting.ALL),
-    WholeRuns(),
+    WholeRuns(Reacting.ALL),
     Exact(),
 ]
 """For when nothing else is left to do."""

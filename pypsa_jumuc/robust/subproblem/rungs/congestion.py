@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_jumuc.robust.subproblem.policy.shape import Absorbing, Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
+
+# Many signals make a program slow, so these batches are smaller than usual.
+_BATCH = 0.3
 
 
 @dataclass(frozen=True)
@@ -20,17 +23,12 @@ class Lines:
     name = "lines"
 
     def climb(self, proof: Proof) -> Iterator[None]:
-        hours = [hour for hour in proof.loose() if proof.straining[hour]]
-        for hour in hours:
-            if hour in proof.loose():
-                now = proof.freedoms[hour]
-                lines = tuple(dict.fromkeys(now.lines + proof.straining[hour]))[: self.most]
-                columns = max(now.columns, self.columns)
-                _improve(proof, hour, Freedom(columns, now.reach, lines, now.each_error))
-                yield
-        if hours:
-            proof.probe()
-            yield
+        def with_lines(hour: int, now: Freedom) -> Freedom:
+            lines = tuple(dict.fromkeys(now.lines + proof.straining[hour]))[: self.most]
+            wider = replace(now, columns=max(now.columns, self.columns), lines=lines)
+            return now if now.each_error else wider
+
+        yield from _improve_congested(proof, with_lines)
 
 
 @dataclass(frozen=True)
@@ -41,23 +39,17 @@ class EachError:
     name = "each error"
 
     def climb(self, proof: Proof) -> Iterator[None]:
-        for hour in proof.loose():
-            if hour in proof.loose():
-                now = replace(proof.freedoms[hour], each_error=True, absorbing=Absorbing.NONE)
-                _improve(proof, hour, replace(now, columns=max(now.columns, self.columns)))
-                if hour in proof.loose():
-                    proof.probe()
-                yield
+        def with_each_error(hour: int, now: Freedom) -> Freedom:
+            columns = max(now.columns, self.columns)
+            return replace(now, columns=columns, each_error=True, absorbing=Absorbing.NONE)
+
+        yield from _improve_congested(proof, with_each_error)
 
 
-def _improve(proof: Proof, hour: int, freedom: Freedom) -> None:
-    """Neighbours that a ramp ties to the hour make room, unless their own policy is large."""
-    freedoms = proof.freer([hour], lambda _: freedom)
-    near = np.flatnonzero(proof.island == proof.island[hour])
-    plain = [
-        t
-        for t in near[abs(near - hour) == 1]
-        if not freedoms[t].lines and not freedoms[t].each_error
-    ]
-    windows = proof.windows(np.sort([hour, *plain]), freedoms)
-    proof.improve(next(window for window in windows if hour in window), freedoms)
+def _improve_congested(proof: Proof, change: Callable[[int, Freedom], Freedom]) -> Iterator[None]:
+    """Neighbours that a ramp ties to such an hour make room for it."""
+    hours = np.array([hour for hour in proof.loose() if proof.straining[hour]], dtype=int)
+    freedoms = proof.freer(hours, change)
+    hours = hours[[freedoms[hour] != proof.freedoms[hour] for hour in hours]]
+    near = [t for t in proof.around(hours, 1) if t in hours or not freedoms[t].each_error]
+    yield from proof.improve_hours(np.array(near, dtype=int), freedoms, _BATCH)

@@ -27,7 +27,7 @@ class NetLoad:
         proof.probe()
         yield
 
-    def _cover(self, proof: Proof, window: range) -> None:
+    def _cover(self, proof: Proof, window: np.ndarray) -> None:
         if proof.improve(window, proof.freedoms):
             return
         if len(window) > 1:

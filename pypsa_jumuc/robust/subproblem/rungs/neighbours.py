@@ -20,46 +20,52 @@ class Neighbours:
 
     reach: int
     columns: Reacting = Reacting.MOVING
+    congested: bool = False
+    """Whether congested hours take part. With their many signals, that is much slower."""
     name = "neighbours"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         if not proof.stage.couples_hours.any():
             return
         if self.reach:
-            self._flip(proof)
+            self._flip(proof, self._loose(proof))
             yield
-        margin = np.arange(-self.reach - 1, self.reach + 2)
-        near = np.unique((proof.loose()[:, None] + margin).clip(0, proof.set.hours - 1))
-        freedoms = proof.freer(near, self._widened)
-        windows = proof.windows(near, freedoms, 1 + self.reach)
-        room = proof.room()
-        for window in sorted(windows, key=lambda window: -room[window].sum()):
-            proof.improve(window, freedoms)
-            yield
-        proof.probe()
-        yield
+        near = proof.around(self._loose(proof), self.reach + 1)
+        near = near[[self.congested or proof.freedoms[hour].is_plain for hour in near]]
+        yield from proof.improve_hours(near, proof.freer(near, self._widened), 1 + self.reach)
 
-    def _widened(self, now: Freedom) -> Freedom:
+    def _loose(self, proof: Proof) -> np.ndarray:
+        hours = [hour for hour in proof.loose() if self.congested or not proof.straining[hour]]
+        return np.array(hours, dtype=int)
+
+    def _widened(self, hour: int, now: Freedom) -> Freedom:
         return replace(
             now, reach=max(now.reach, self.reach), columns=max(now.columns, self.columns)
         )
 
-    def _flip(self, proof: Proof) -> None:
-        loose = proof.loose()
+    def _flip(self, proof: Proof, loose: np.ndarray) -> None:
         with proof.clock.phase("search"):
             for offset in np.unique(loose % _FLIP_SPACING):
                 proof.search.flip(loose[loose % _FLIP_SPACING == offset])
 
 
+@dataclass(frozen=True)
 class WholeRuns:
-    """Every column sees each error of its hour, and the net load of all hours tied to it."""
+    """Each hour sees each of its own errors, and the net load of all hours tied to it."""
 
+    columns: Reacting
+    storage_only: bool = False
+    """Storage gains nothing from a few neighbours: what it gives, it gets back hours later."""
     name = "whole runs"
 
     def climb(self, proof: Proof) -> Iterator[None]:
-        for island in np.unique(proof.island[proof.loose()]):
+        stage, islands = proof.stage, np.unique(proof.island[proof.loose()])
+        if self.storage_only:
+            levels = stage.couples_hours & (stage.lower == stage.upper)
+            islands = np.intersect1d(islands, proof.island[stage.span[0][levels]])
+        for island in islands:
             hours = np.flatnonzero(proof.island == island)
-            freedom = Freedom(Reacting.ALL, len(hours), (), True, Absorbing.NONE)
-            proof.improve(range(hours[0], hours[-1] + 1), [freedom] * proof.set.hours)
+            freedom = Freedom(self.columns, len(hours), (), True, Absorbing.NONE)
+            proof.improve(hours, [freedom] * proof.set.hours)
             proof.probe()
             yield

@@ -63,9 +63,9 @@ def _halves(proof: Proof, whole: _Part, hours: np.ndarray) -> list[_Part]:
     costly, driver = weakness
     near = np.flatnonzero(hours)
     near = near[abs(near - costly) <= _REACH]
-    freedoms = proof.freer(near, lambda now: replace(now, reach=2, each_error=False))
+    freedoms = proof.freer(near, lambda _, now: replace(now, reach=2, each_error=False))
     with proof.clock.phase("certify"):
-        shape = proof.shape(range(near[0], near[-1] + 1), freedoms, whole.policy)
+        shape = proof.shape(near, freedoms, whole.policy)
         signs = (np.where(np.arange(len(hours)) == driver, side, whole.sign) for side in (1, -1))
         return [_best_part(proof, sign, whole.policy, shape, hours) for sign in signs if shape]
 
