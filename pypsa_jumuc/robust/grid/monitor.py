@@ -23,6 +23,10 @@ class _Swing:
     uncertainty: BudgetSet
     slopes: dict[int, np.ndarray]
 
+    def without_budgets(self) -> np.ndarray | float:
+        sizes = (np.abs(slopes) for slopes in self.slopes.values())
+        return sum(np.maximum(size[:, 0::2], size[:, 1::2]).sum(axis=1) for size in sizes)
+
     def peak(self, combine: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | float:
         """The most that errors add to some linear combinations of the flows."""
         total: np.ndarray | float = 0.0
@@ -98,7 +102,13 @@ class Monitor:
         grid = self.grid
         most, least = flow, flow
         if swing is not None:
-            most, least = flow + swing.peak(np.positive), flow - swing.peak(np.negative)
+            # All errors at once overstate the swing, and clear most flows without a sort.
+            crude = swing.without_budgets()
+            near = (flow + crude > grid.upper[hour]) | (flow - crude < grid.lower[hour])
+            near |= grid.security is not None
+            most, least = flow + crude, flow - crude
+            most[near] = flow[near] + swing.peak(lambda slopes: slopes[near])
+            least[near] = flow[near] - swing.peak(lambda slopes: -slopes[near])
         excess = np.stack([most - grid.upper[hour], grid.lower[hour] - least])
         downward, line = np.nonzero(excess > tolerance)
         keys, excess = grid.key(hour, line, downward), excess[downward, line]

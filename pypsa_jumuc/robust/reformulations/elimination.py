@@ -107,7 +107,9 @@ def eliminate_flows(
             return None
         grid = replace(grid, security=problem.grid.security, branches=position)
 
-    others = sparse.diags_array(1.0 - np.isin(np.arange(len(rows)), pivots), format="csr")
+    limiting = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+    limiting[pivots] = False
+    others = sparse.diags_array(limiting * 1.0, format="csr")
     uses = grid.on_injections(others @ problem.on_y[:, order.ravel()])
     cost = (problem.y.cost[order] @ grid.factors).ravel()
     terms = (grid.on_y, grid.on_xi, grid.constant)

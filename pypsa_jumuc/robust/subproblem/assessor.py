@@ -34,7 +34,7 @@ class Assessor:
             return candidate
         record.check_schedule(x)
         if self._settings.certify:
-            candidate = Certificate(self._problem, x, clock, self._model)
+            candidate = Certificate(self._problem, x, clock, self._model, record.gap)
         else:
             with clock.phase("search"):
                 recourse = Recourse(self._problem, x, clock, self._model)

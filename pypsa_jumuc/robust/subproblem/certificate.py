@@ -26,11 +26,13 @@ class Certificate:
         x: np.ndarray,
         clock: Clock,
         model: DispatchModel | None = None,
+        gap: float = 0.0,
     ) -> None:
+        """`gap` is about the finest that will be asked for; the search ignores far less."""
         self.x = x
         with clock.phase("search"):
             recourse = Recourse(problem, x, clock, model)
-            self._search = OuterApproximation(recourse, problem.uncertainty.highest)
+            self._search = OuterApproximation(recourse, problem.uncertainty.highest, gap / 100)
             self._search.from_extremes()
         self._certain = not problem.uncertainty.can_move.any()
         self._proof = Proof(self._search)

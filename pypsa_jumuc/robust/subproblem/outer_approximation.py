@@ -46,7 +46,8 @@ class OuterApproximation:
         """Steady extremes, and alternating ones, which strain the ramps."""
         high, low = self._set.highest, self._set.lowest
         starts = [high, low]
-        if self.recourse.stage.couples_hours.any():
+        stage = self.recourse.stage
+        if (stage.couples_hours & (stage.lower < stage.upper)).any():
             even = np.arange(self._set.hours) % 2 == 0
             starts += [self._set.mix(even, high, low), self._set.mix(even, low, high)]
         for start in starts if self._set.can_move.any() else []:

@@ -197,8 +197,9 @@ class PolicyProgram:
         watched.cuts[parts] += 1
         # The errors needed grow quickly with the signals; the dual form has a row for each error.
         entries = self._set.by_hour(self._set.can_move)[rows.hour[parts]]
-        slow: np.ndarray = watched.cuts[parts] * (rows.signals[parts] - 1) ** 2 >= entries
-        slow |= self._at_once & ((rows.signals[parts] > 1) | rows.has_given[parts])
+        slow = watched.cuts[parts] * (rows.signals[parts] - 1) ** 2 >= entries
+        if self._at_once:
+            slow |= (rows.signals[parts] > 1) | rows.has_given[parts]
         slow &= not isinstance(self._set, SignedPart)
         if (some := parts[~slow]).size:
             matrix, constant = rows.parts_at(some, errors[~slow])

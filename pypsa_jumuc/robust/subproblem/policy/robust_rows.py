@@ -47,7 +47,7 @@ class RobustRows:
         self._given[np.searchsorted(keys, (row * hours + hour)[reached])] = slopes[reached]
         apart = uncertainty.peaks(slopes[~reached], hour[~reached])
         self._unanswered = np.abs(slopes[~reached]).max(initial=0.0)
-        self.has_given = self._given.any(axis=1)
+        self.has_given = np.count_nonzero(self._given, axis=1) > 0
         self.is_linear = (row_sizes(self._uses) == 1) & ~self.has_given
         """Marks the parts that are one parameter times its signal. Their maximum is linear."""
         self._upper = upper - on_y @ shape.held.base - np.bincount(row[~reached], apart, len(upper))
