@@ -27,7 +27,7 @@ from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.runs.moves.search import Search, moved, tolerance
 
 # Shares of the run's time so far, each with a least number of seconds.
-_TO_SEARCH, _TO_PROVE = (0.05, 5.0), (0.25, 10.0)
+_TO_SEARCH, _TO_PROVE = (0.04, 4.0), (0.25, 10.0)
 _SECONDS_PAST_THE_LIMIT = 1.0
 _ROUNDS = 3
 
@@ -82,8 +82,11 @@ class _Returns:
         """One proof for all returns is cheapest. If that keeps failing, each gets its own."""
         search, clock = self._search, self._clock
         search.learn(self.best.x, search.dispatch(self.best.x, self.best.worst.scenario))
+        seconds = self._to_search
         for _ in range(_ROUNDS):
-            x, count = search.returns(self.best, is_allowed, clock.within(self._to_search))
+            searching = clock.within(seconds)
+            x, count = search.returns(self.best, is_allowed, searching)
+            seconds = searching.remaining
             if not count:
                 return
             candidate = self._assessed(x)
