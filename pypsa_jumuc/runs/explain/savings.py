@@ -29,7 +29,6 @@ LONGEST_WHOLE = 400
 """Snapshots. A longer horizon is built in windows around a job's dates."""
 _LONGEST_TIED = 750
 _NEAR_HOURS = 24
-_SHARE_FOR_THE_PLAN = 0.25
 
 
 @dataclass(frozen=True)
@@ -119,18 +118,22 @@ class Savings:
             if planned[job.key].any() or wanted[job.key].any()
         ]
         built = build_without_calendar(pieces.cut(study, part, state, jobs))
-        positions = np.arange(part.start, part.stop)
+        held = np.arange(part.start, part.stop) >= stop
 
-        def cost(out: dict[str, np.ndarray], held: np.ndarray, clock: Clock) -> Bracket:
+        def cost(out: dict[str, np.ndarray], clock: Clock) -> Bracket:
             given = np.full(len(built.problem.x), np.nan)
             for job in jobs:
                 _fill(given, built.columns_of(OUT, job), out[job.key])
             return _solve(built, self._with_commitment(built, given, held, part), clock)
 
-        before = cost(planned, positions >= 0, clock.within(_SHARE_FOR_THE_PLAN * clock.remaining))
-        after = cost(wanted, positions >= stop, clock)
+        # Both are committed anew: a long plan's own gap could outweigh the saving.
+        before, after = cost(planned, clock.within(clock.remaining / 2)), cost(wanted, clock)
         # A window cannot show that no commitment of the whole horizon would do.
-        return Bracket(-math.inf, math.inf) if after.impossible else after - before
+        return (
+            Bracket(-math.inf, math.inf)
+            if before.impossible or after.impossible
+            else after - before
+        )
 
     def _with_commitment(
         self, built: BuiltModel, given: np.ndarray, held: np.ndarray, part: slice

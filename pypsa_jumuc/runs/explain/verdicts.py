@@ -50,12 +50,12 @@ def priced(least: float, most: float, shedding: float, skipped: bool, context: s
         word, reason = "saves", f"{action} saves {figure}."
     elif most < 0:
         word = "costs"
-        reason = f"The requested start would cost less, by {figure}. The plan is not that exact."
+        reason = f"A plan with the requested start would cost less, by {figure}."
     else:
         word = "unclear"
         between = " and ".join(naming.amount(edge) for edge in (least, most))
         reason = f"Whether {action.lower()} pays is unclear: its saving lies between {between}."
-    if abs(shedding) >= _NOTICEABLE_MWH:
+    if abs(shedding) >= _NOTICEABLE_MWH and (shedding > 0 or word != "unclear"):
         effect = "avoids shedding" if shedding > 0 else "sheds a further"
         reason += f" It {effect} {naming.amount(abs(shedding))} MWh in the worst scenario found."
     return Verdict(word, f"{reason} {context}".strip(), saving, margin, shedding)
