@@ -20,6 +20,7 @@ from pypsa_jumuc.results import export, record, validation, views
 from pypsa_jumuc.results.adequacy import Adequacy
 from pypsa_jumuc.runs.adequacy import adequacy
 from pypsa_jumuc.runs.assess import Assessment, assess
+from pypsa_jumuc.runs.draft import Draft, draft
 from pypsa_jumuc.runs.explain import explain
 from pypsa_jumuc.runs.fit_errors import FittedErrors, fit_errors
 from pypsa_jumuc.runs.reporting import write_report
@@ -145,6 +146,14 @@ class JumucAccessor:
         Pass `extra_functionality` again if the plan had one.
         """
         return explain(self._n, jobs, time_limit, **options)
+
+    def draft(self, **options: Any) -> Draft:
+        """A quick calendar from a coarse model, shaped like `schedule`.
+
+        It meets the job rules, proves nothing and changes nothing. The options are those of
+        `n.jumuc_optimize()`. The result also has a `summary` and its `adequacy`.
+        """
+        return draft(self._n, **options)
 
     def adequacy(self, maintenance: str | None = None, snapshots: Any = None) -> Adequacy:
         """The risk of lost load from `forced_outage_rate`, a row per snapshot. It needs no solve.

@@ -22,13 +22,11 @@ from pypsa_jumuc.cli import executors
 def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(logging, "basicConfig", lambda **_: None)
-    level = logging.getLogger("pypsa").level
 
     def call(command):
         return cli.main(command.split()), *capsys.readouterr()
 
-    yield call
-    logging.getLogger("pypsa").setLevel(level)
+    return call
 
 
 def test_from_requests_to_report(run, tmp_path):
@@ -107,6 +105,27 @@ def test_adequacy_of_requests(run, tmp_path):
     assert (code, json.loads(out)["adequacy"]["lole_hours"]) == (0, pytest.approx(0.02 + 0.004))
     assert pd.read_csv("t.csv").lolp.tolist() == pytest.approx([0.01] * 2 + [0.001] * 4)
     assert (tmp_path / "f.png").stat().st_size > 1000
+
+
+def test_a_draft_is_written_and_called_unproven(run):
+    two_jobs((0, 0, 30, 30, 50, 50)).export_to_netcdf("n.nc")
+    code, out, _ = run("draft n.nc --crews 1 --schedule draft.csv --json")
+    assert (code, json.loads(out)["summary"]["proven"]) == (0, False)
+    assert pd.read_csv("draft.csv").set_index("name").start["A"] == "2025-01-06 00:00:00"
+
+
+def test_own_series_and_draws_beyond_the_set_are_called_so(run, tmp_path):
+    n = hidden_pocket()
+    n.jumuc_optimize(load_budget=0.1)
+    n.export_to_netcdf("n.nc")
+    pd.DataFrame({"small": 60}, n.snapshots).to_csv("came.csv")
+    for flags, words in (
+        ("--samples came.csv", ["costs 26,520 on average", "your own series", "1 of them costs"]),
+        ("--samples 2 --distribution normal", ["2 samples", "may go beyond the errors"]),
+    ):
+        assert run(f"report n.nc --output out.html {flags}")[0] == 0
+        page = (tmp_path / "out.html").read_text(encoding="utf-8")
+        assert [text for text in words if text not in page] == []
 
 
 def test_errors_from_history_steer_the_plan(run, tmp_path):

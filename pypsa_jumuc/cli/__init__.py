@@ -5,8 +5,8 @@ from __future__ import annotations
 import logging
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 
 import pypsa
 
@@ -21,10 +21,10 @@ from pypsa_jumuc.robust.solving.highs import SolverFailure
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING, force=True)
-    logging.getLogger("pypsa").setLevel(logging.ERROR)
-    logging.getLogger(requests.__name__).setLevel(logging.INFO)  # says what it understood
     try:
         with (
+            _log_level("pypsa", logging.ERROR),
+            _log_level(requests.__name__, logging.INFO),  # says what it understood
             executors.opened(getattr(arguments, "executor", None)) as arguments.executor,
             # PyPSA would ask the internet for updates whenever it loads a file.
             pypsa.option_context("general.allow_network_requests", False),
@@ -43,3 +43,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         code, result = INTERRUPTED, {"error": "Interrupted."}
     output.show(result, arguments.json)
     return code
+
+
+@contextmanager
+def _log_level(name: str, level: int) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before = logger.level
+    logger.setLevel(level)
+    try:
+        yield
+    finally:
+        logger.setLevel(before)

@@ -60,6 +60,16 @@ def adequacy(arguments: Namespace) -> Result:
     return DONE, understood | {"adequacy": risk.summary}
 
 
+def draft(arguments: Namespace) -> Result:
+    """Find a quick calendar that meets the job rules. It proves nothing."""
+    n = disk.load(arguments.network)
+    understood = _add_requests(n, arguments)
+    calendar = n.jumuc.draft(**flags.options(arguments))
+    if arguments.schedule:
+        write_table(calendar, arguments.schedule)
+    return DONE, understood | {"draft": calendar, "summary": calendar.summary}
+
+
 def solve(arguments: Namespace) -> Result:
     """Plan a network and save it with its results."""
     n, options = disk.load(arguments.network), flags.options(arguments)

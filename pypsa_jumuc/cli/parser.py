@@ -17,6 +17,10 @@ _STYLE: dict[str, Any] = {
     "epilog": EXIT_CODES,
     "formatter_class": argparse.RawDescriptionHelpFormatter,
 }
+_DRAFT_OPTIONS = (
+    "maintenance", "crews", "reserve_factor", "cover_largest_unit", "max_unavailable", "max_lolp",
+    "load_budget", "renewable_budget", "time_limit",
+)  # fmt: skip
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -61,6 +65,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_file(adequacy, "--output", "FILE", "each snapshot, as .csv or .xlsx", dest="table")
     _add_file(adequacy, "--figure", "OUT.png", "also draw risk and reserve")
     flags.add_requests(adequacy)
+
+    draft = command(commands.draft)
+    _add_file(draft, "--schedule", "FILE", "also write the outages as .csv or .xlsx")
+    flags.add_options(draft, _DRAFT_OPTIONS)
+    flags.add_requests(draft)
 
     solve = command(commands.solve)
     _add_planning(solve, must_save=True)
