@@ -63,3 +63,12 @@ def test_the_example_with_ones_own_network_runs(tmp_path, monkeypatch):
     table = runpy.run_path(str(ROOT / "examples" / "own_network.py"), run_name="__main__")["table"]
     assert table.upper_bound.is_monotonic_increasing
     assert (table.condition == "optimal").all()
+
+
+def test_the_example_of_line_outages_runs():
+    names = runpy.run_path(str(ROOT / "examples" / "line_outages.py"), run_name="__main__")
+    plan = names["n"].jumuc
+    assert plan.summary.condition == "optimal" and plan.validate().empty
+    assert names["costs"]["N-1"] > names["costs"]["N-0"]
+    assert (plan.schedule.shift_hours < 0).all() and not plan.contingencies.empty
+    assert plan.splitting_contingencies["name"].tolist() == ["spur"]
