@@ -109,6 +109,7 @@ def test_a_saving_within_its_margin_is_unclear():
     verdict = verdicts.priced(-100, 500, 0, False, "")
     assert (verdict.verdict, verdict.saving, verdict.margin) == ("unclear", 200, 300)
     assert "unclear: its saving lies between -100 and 500" in verdict.reason
+    assert verdicts.priced(1e-9, 2e-9, 0, False, "").verdict == "unclear"
 
 
 def test_what_cannot_be_explained_is_said(moved):

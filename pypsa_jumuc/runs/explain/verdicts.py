@@ -41,6 +41,8 @@ def not_priced(why: str, context: str = "") -> Verdict:
 
 def priced(least: float, most: float, shedding: float, skipped: bool, context: str) -> Verdict:
     """The saving lies between `least` and `most`."""
+    # A tie must not pass for a saving by the solver's noise.
+    least, most = round(least, 4) + 0, round(most, 4) + 0
     saving, margin = (least + most) / 2, max(most - least, 0) / 2
     action = "Skipping it" if skipped else "The move"
     figure = naming.amount(abs(saving))
