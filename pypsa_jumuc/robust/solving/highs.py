@@ -161,6 +161,8 @@ class LinearSolver:
         finally:
             for hook in hooks:
                 hook.unsubscribe(poll)
+        if highs.getModelStatus() == _HIGHS.kIterationLimit:
+            raise SolverFailure("HiGHS reached its limit on iterations.")
         if highs.getModelStatus() in _STOPPED:
             raise OutOfTime
         return highs.getModelStatus()

@@ -16,6 +16,9 @@ from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
 
+# A bound looser than this share of the gap leaves the master too little room to close it.
+_HOPELESS_SHARE = 0.8
+
 
 class Assessor:
     """A schedule gets a quick bound at once, and a tight one only when that could end the run."""
@@ -68,7 +71,7 @@ class Assessor:
             self._tighten(candidate, room, clock, thorough, goal)
             if candidate.worst.cost <= goal:
                 record.tightened.append(candidate)
-                if relative_gap(candidate.worst.cost, candidate.upper) > gap / 2:
+                if relative_gap(candidate.worst.cost, candidate.upper) > _HOPELESS_SHARE * gap:
                     self._tighten(candidate, room, clock, True, goal)
         return None if candidate.worst is before else candidate
 

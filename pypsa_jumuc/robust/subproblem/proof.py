@@ -97,6 +97,9 @@ class Proof:
                     windows.append([hour])
         return [np.array(window) for window in windows]
 
+    def are_plain(self, hours: np.ndarray) -> np.ndarray:
+        return np.array([self.freedoms[hour].is_plain for hour in hours], dtype=bool)
+
     def around(self, hours: np.ndarray, margin: int) -> np.ndarray:
         """With the hours nearby that rows tie to them."""
         near = (hours[:, None] + np.arange(-margin, margin + 1)).clip(0, self.set.hours - 1)

@@ -16,6 +16,8 @@ _FEWEST = 3
 # for cuts to pay.
 _OUTAGE_LOSS = 0.15
 _FAR = 2.0
+_UNDERRATED = 0.01
+_MOST_TIMES = 12
 
 
 class Dive:
@@ -40,20 +42,24 @@ class Dive:
 class DiveAfterCuts:
     """Cuts raise the bound, and bring the relaxed schedule much nearer to a good one.
 
-    Meanwhile the second core starts on the solver's own cuts.
+    On a long horizon, the second core meanwhile starts on the solver's own cuts. On a short one,
+    this is repeated while the master lacks the scenarios that matter, since a search would be
+    wasted on that.
     """
 
     name = "dive after cuts"
 
     def __init__(self) -> None:
-        self._done = False
+        self._times = 0
 
     def applies(self, space: Workspace) -> bool:
         gap = relative_gap(space.record.lower, space.record.expected_upper)
-        return space.by_heuristics and not self._done and gap > _FAR * space.settings.gap
+        again = not space.by_windows and space.hurt.any() and space.underrating > _UNDERRATED
+        wanted = self._times == 0 or (again and self._times < _MOST_TIMES)
+        return space.by_heuristics and bool(wanted) and gap > _FAR * space.settings.gap
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        self._done, view = True, space.view()
+        self._times, view = self._times + 1, space.view()
         solver = space.priced_solver(view, request.clock)
         relaxed = space.cut(view, solver)
         if space.by_windows and not space.by_stretches and not space.bound_suffices:

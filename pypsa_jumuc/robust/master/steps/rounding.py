@@ -1,4 +1,4 @@
-"""A schedule near the relaxed one."""
+"""The best schedule that rounds each integer of the relaxation up or down."""
 
 from __future__ import annotations
 
@@ -7,30 +7,22 @@ from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 from pypsa_jumuc.robust.solving.presets import QUICK
 
 _GAP = 0.005
-_MOST_TIMES = 12
-_UNDERRATED = 0.01
 
 
 class Rounding:
-    """Rounds each integer up or down, over the whole horizon at once.
-
-    On a short horizon it is repeated while the master lacks the scenarios that matter, since a
-    long search would be wasted on that.
-    """
+    """Once, where windows cannot do better: on a short horizon, or if no dive has ended."""
 
     name = "rounding"
 
     def __init__(self) -> None:
-        self._times = 0
+        self._done = False
 
     def applies(self, space: Workspace) -> bool:
-        first = self._times == 0 and space.last.x is None
-        again = not space.by_windows and bool(space.hurt.any()) and space.underrating > _UNDERRATED
-        return space.by_heuristics and self._times < _MOST_TIMES and (first or again)
+        wanted = not space.by_windows or space.last.x is None
+        return space.by_heuristics and wanted and not self._done
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        self._times += 1
-        relaxed = space.add_cuts(request)
+        self._done, relaxed = True, space.add_cuts(request)
         if relaxed is None:
             return None
         view, clock = space.view(), request.clock

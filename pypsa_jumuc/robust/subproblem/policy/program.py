@@ -32,6 +32,8 @@ _REACTION_COST = 1e-5
 _MANY_PARAMETERS = 2_500
 _FEW_ERRORS = 200
 _FEW_LIMITS = 200
+# A program that needs more steps than this is not worth what it could gain.
+_SIMPLEX = {"presolve": "off", "simplex_iteration_limit": 25_000}
 _MAX_ROUNDS = 100
 _NOTICEABLE = 1e-2
 # Past the first rounds, each guards against errors larger by this share. That covers the corners
@@ -93,7 +95,7 @@ class PolicyProgram:
             shape.window
         )
         self._at_once &= self._set.per_hour <= _FEW_ERRORS and not isinstance(self._set, SignedPart)
-        options = {"solver": "ipx"} if self._at_once else {"presolve": "off"}
+        options = {"solver": "ipx"} if self._at_once else _SIMPLEX
         self._solver = LinearSolver(empty, clock, **options)
         self._leading, self._width, self._height = len(columns), len(columns), 0
 

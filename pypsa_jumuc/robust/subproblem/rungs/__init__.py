@@ -27,9 +27,9 @@ FIRST: list[Rung] = [NetLoad()]
 QUICK: list[Rung] = [
     Neighbours(1),
     Lines(1),
-    EachError(Reacting.MOVING),
     Neighbours(2),
-    Lines(3, Reacting.IN_USE),
+    EachError(Reacting.MOVING),
+    Lines(3),
     EachError(Reacting.IN_USE),
     Neighbours(0, Reacting.IN_USE),
 ]
@@ -37,8 +37,9 @@ QUICK: list[Rung] = [
 THOROUGH: list[Rung] = [
     WholeRuns(Reacting.IN_USE, storage_only=True),
     Split(),
-    Lines(6, Reacting.IN_USE),
-    *(Neighbours(reach, Reacting.IN_USE, congested=True) for reach in (1, 4)),
+    Lines(6),
+    Lines(12),
+    *(Neighbours(reach, Reacting.IN_USE) for reach in (1, 2, 4)),
     EachError(Reacting.ALL),
     WholeRuns(Reacting.ALL),
     Exact(),

@@ -19,14 +19,12 @@ class Lines:
     """An hour also follows the errors' effect on the lines that hold its policy back."""
 
     most: int
-    columns: Reacting = Reacting.MOVING
     name = "lines"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         def with_lines(hour: int, now: Freedom) -> Freedom:
             lines = tuple(dict.fromkeys(now.lines + proof.straining[hour]))[: self.most]
-            wider = replace(now, columns=max(now.columns, self.columns), lines=lines)
-            return now if now.each_error else wider
+            return now if now.each_error else replace(now, lines=lines)
 
         yield from _improve_congested(proof, with_lines)
 

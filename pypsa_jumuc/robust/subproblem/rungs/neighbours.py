@@ -20,23 +20,19 @@ class Neighbours:
 
     reach: int
     columns: Reacting = Reacting.MOVING
-    congested: bool = False
-    """Whether congested hours take part. With their many signals, that is much slower."""
     name = "neighbours"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         if not proof.stage.couples_hours.any():
             return
         if self.reach:
-            self._flip(proof, self._loose(proof))
+            self._flip(proof, proof.loose())
             yield
-        near = proof.around(self._loose(proof), self.reach + 1)
-        near = near[[self.congested or proof.freedoms[hour].is_plain for hour in near]]
-        yield from proof.improve_hours(near, proof.freer(near, self._widened), 1 + self.reach)
-
-    def _loose(self, proof: Proof) -> np.ndarray:
-        hours = [hour for hour in proof.loose() if self.congested or not proof.straining[hour]]
-        return np.array(hours, dtype=int)
+        # Hours with many signals already would make the program far too slow.
+        loose = proof.loose()
+        near = proof.around(loose[proof.are_plain(loose)], self.reach + 1)
+        near = near[proof.are_plain(near)]
+        yield from proof.improve_hours(near, proof.freer(near, self._widened))
 
     def _widened(self, hour: int, now: Freedom) -> Freedom:
         return replace(
