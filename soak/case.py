@@ -107,6 +107,8 @@ class Case:
     """The jobs go through `add_requests()`, not into attributes."""
     past_solved_by: str | None = None
     """"plugin" or "pypsa", if the snapshots before the window have results."""
+    piece_length: int | None = None
+    """The horizon is planned as a year is, in pieces of so many snapshots."""
     features: list[str] = field(default_factory=list)
 
     def add(self, component: str, name: str, **given: Any) -> Asset:

@@ -13,11 +13,13 @@ import pypsa
 from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.subproblem import rungs
+from pypsa_jumuc.runs.year import division
 from soak.case import Case
 from soak.draw.dice import Dice
 
 _OTHERS = (
     "direct build", "tightening rows", "flows eliminated", "merged units", "cuts", "moves returned",
+    "pieces",
 )  # fmt: skip
 
 
@@ -35,7 +37,7 @@ def _thresholds(dice: Dice) -> dict[str, Any]:
     long = large | {"window_hours": dice.pick((1, 2), (2, 3)), "starts_per_range": dice.pick(1, 2)}
     very_long = long | {"many_integers": 0, "stretch_integers": dice.pick(1, 20)}
     return {
-        **dice.pick({}, large, long, long, long, very_long, very_long),
+        **dice.pick({}, large, *[long] * 4, *[very_long] * 4),
         **dice.some(0.25, policy_hours=dice.pick(1, 2, 3)),
         **dice.some(0.08, most_flows=0, policy_size=50),
     }
@@ -57,9 +59,11 @@ def on_small_problems(case: Case) -> Iterator[str]:
     thresholds = _thresholds(dice)
     changes = [(tuning, "TUNING", replace(tuning.TUNING, **thresholds))]
     words = [f"{name}={value}" for name, value in thresholds.items()]
-    if dice.chance(0.4):
+    if case.piece_length:
+        changes.append((division, "SIZES", division.Sizes.forcing(case.piece_length)))
+    if dice.chance(0.65):
         *optional, last = steps.FAST
-        kept = dice.sample(optional, dice.pick(1, 1, 2, 4))
+        kept = dice.sample(optional, dice.pick(1, 2, 4, 5, 6, 7))
         changes.append((steps, "FAST", [step for step in optional if step in kept] + [last]))
         words.append(f"only the steps {[step.name for step in kept]}")
     if dice.chance(0.7):

@@ -165,10 +165,12 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
         if worst > upper + slack(upper):
             yield f"False upper bound: the schedule's worst case costs {returned}."
         # The outputs show neither the user's integers nor which of an asset's jobs is which.
+        # Pieces price a scenario with their seams held fixed, which may cost more.
         all_shown = len(alike) == 1 and "own_integers" not in case.features
-        if all_shown and referee.exhaustive and summary.worst_case_cost > worst + slack(worst):
+        comparable = all_shown and referee.exhaustive and "pieces" not in trial.paths
+        if comparable and summary.worst_case_cost > worst + slack(worst):
             yield f"No scenario costs {summary.worst_case_cost:,.4f}: the worst is {returned}."
-        if all_shown and referee.exhaustive and trial.ending == "optimal":
+        if comparable and trial.ending == "optimal":
             yield from _idle_moves(referee, returned, commitment)
         yield from _second_opinion(case, referee, returned, commitment, trial)
     elif isfinite(upper):

@@ -19,12 +19,9 @@ _UNCOUNTABLE_CHANCE = 0.05
 _CALENDARS_TIMES_SNAPSHOTS = 100
 
 
-NOT_YET = {"cap_on_risk"}
-
-
 def _apply(features: Features, case: Case, dice: Dice) -> None:
     for feature, chance in features.items():
-        if dice.chance(chance) and feature.__name__ not in NOT_YET:
+        if dice.chance(chance):
             with suppress(DoesNotFit):
                 feature(case, dice)
                 case.features.append(feature.__name__)

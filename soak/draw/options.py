@@ -71,6 +71,13 @@ def stopped_early(case: Case, dice: Dice) -> None:
     case.options |= {"max_iterations": dice.pick(1, 2), **dice.some(0.5, master_gap=0.2)}
 
 
+def in_pieces(case: Case, dice: Dice) -> None:
+    """The seams keep a small gap from closing, so the run is kept short."""
+    pass_if(not 4 <= len(case.window) <= 8)
+    case.piece_length = dice.randint(2, len(case.window) // 2)
+    case.options |= {"gap": dice.pick(0.002, 0.01), "max_iterations": 2}
+
+
 def no_fast_paths(case: Case, dice: Dice) -> None:
     case.options["accelerate"] = False
 
@@ -87,6 +94,7 @@ FEATURES: Features = {
     cheap_spill: 0.1,
     classic_method: 0.1,
     stopped_early: 0.05,
+    in_pieces: 0.17,
     no_fast_paths: 0.065,
     solver_options: 0.1,
 }
