@@ -134,6 +134,18 @@ def twins(case: Case, dice: Dice) -> None:
         case.add("Generator", f"{unit.name} twin{k}", **unit.given | but)
 
 
+def one_fleet(case: Case, dice: Dice) -> None:
+    """Identical units alone hold the reserve, which puts a fractional bound on their count."""
+    size = sum(unit["p_nom"] for unit in thermal(case)) / (count := dice.randint(4, 6))
+    pass_if(not size)
+    case.assets = [a for a in case.assets if not a.name.startswith(("unit", "backup", "river"))]
+    given = {"bus": main_buses(case)[0], "p_nom": round(size), "marginal_cost": 20}
+    given |= _committed(dice) | {"stand_by_cost": dice.randint(100, 900)}
+    for k in range(count):
+        case.add("Generator", f"unit{k}", **given)
+    case.options["reserve_factor"] = dice.share(0.9, 1.1)
+
+
 def unlimited_trade(case: Case, dice: Dice) -> None:
     """Buying is cheaper than selling, so only the grid keeps the cost finite."""
     pass_if(len(main_buses(case)) < 2 or has_unlimited_line(case))
@@ -232,6 +244,7 @@ FEATURES: Features = {
     odd_unit: 0.35,
     odd_load: 0.15,
     twins: 0.35,
+    one_fleet: 0.08,
     unlimited_trade: 0.06,
     link: 0.15,
     gas_and_heat: 0.1,
