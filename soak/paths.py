@@ -32,15 +32,26 @@ def taken(n: pypsa.Network) -> list[str]:
     return sorted(path for path, count in n.meta["jumuc"]["paths"].items() if count)
 
 
-def _thresholds(dice: Dice) -> dict[str, Any]:
+def _thresholds(case: Case, dice: Dice) -> dict[str, Any]:
     large = {"few_integers": 0}
     long = large | {"window_hours": dice.pick((1, 2), (2, 3)), "starts_per_range": dice.pick(1, 2)}
     very_long = long | {"many_integers": 0, "stretch_integers": dice.pick(1, 20)}
+    if "one_fleet" in case.features:
+        return very_long
     return {
         **dice.pick({}, large, *[long] * 4, *[very_long] * 4),
         **dice.some(0.25, policy_hours=dice.pick(1, 2, 3)),
         **dice.some(0.08, most_flows=0, policy_size=50),
     }
+
+
+def _steps(case: Case, dice: Dice) -> list[Any]:
+    *optional, last = steps.FAST
+    kept = dice.sample(optional, dice.pick(1, 2, 4, 5, 6, 7, *[len(optional)] * 3))
+    if "one_fleet" in case.features:
+        # Only stretches turn the reserve's row into a bound on the fleet's count.
+        kept = [steps.RelaxedSchedules, steps.Dive, steps.StretchBound]
+    return [*(step for step in optional if step in kept), last]
 
 
 def _ladder(dice: Dice) -> list[rungs.Rung]:
@@ -56,15 +67,13 @@ def _ladder(dice: Dice) -> list[rungs.Rung]:
 def on_small_problems(case: Case) -> Iterator[str]:
     """Lowers the size thresholds, and may cut down the steps and the rungs. Yields it in words."""
     dice = Dice(f"paths of {case.seed}")
-    thresholds = _thresholds(dice)
+    thresholds = _thresholds(case, dice)
     changes = [(tuning, "TUNING", replace(tuning.TUNING, **thresholds))]
     words = [f"{name}={value}" for name, value in thresholds.items()]
     if case.piece_length:
         changes.append((division, "SIZES", division.Sizes.forcing(case.piece_length)))
-    if dice.chance(0.65):
-        *optional, last = steps.FAST
-        kept = dice.sample(optional, dice.pick(1, 2, 4, 5, 6, 7))
-        changes.append((steps, "FAST", [step for step in optional if step in kept] + [last]))
+    if (kept := _steps(case, dice)) != steps.FAST:
+        changes.append((steps, "FAST", kept))
         words.append(f"only the steps {[step.name for step in kept]}")
     if dice.chance(0.7):
         ladder = _ladder(dice)

@@ -139,11 +139,11 @@ def one_fleet(case: Case, dice: Dice) -> None:
     size = sum(unit["p_nom"] for unit in thermal(case)) / (count := dice.randint(4, 6))
     pass_if(not size)
     case.assets = [a for a in case.assets if not a.name.startswith(("unit", "backup", "river"))]
-    given = {"bus": main_buses(case)[0], "p_nom": round(size), "marginal_cost": 20}
+    given = {"bus": case.active("Load")[0]["bus"], "p_nom": round(size), "marginal_cost": 20}
     given |= _committed(dice) | {"stand_by_cost": dice.randint(100, 900)}
     for k in range(count):
         case.add("Generator", f"unit{k}", **given)
-    case.options["reserve_factor"] = dice.share(0.9, 1.1)
+    case.options["reserve_factor"] = dice.share(0.75, 1.05)
 
 
 def unlimited_trade(case: Case, dice: Dice) -> None:

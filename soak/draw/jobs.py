@@ -45,6 +45,7 @@ def _change_a_job(case: Case, dice: Dice, **changes: object) -> None:
 
 
 def unit_jobs(case: Case, dice: Dice) -> None:
+    pass_if("one_fleet" in case.features)  # A job would tell its unit from the others.
     able = _can_take_job(case, *UNITS)
     for asset in dice.sample(dice.pick(able, thermal(case)), dice.pick(1, 1, 2, 2)):
         _add_job(case, dice, asset)

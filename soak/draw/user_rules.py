@@ -94,6 +94,9 @@ def peak_charge(case: Case, dice: Dice) -> None:
 
 
 def removed_rows(case: Case, dice: Dice) -> None:
+    for unit in _switched(case)[: dice.pick(0, 4)]:
+        unit.given |= {"up_time_before": 0, "ramp_limit_start_up": 0.7, "p_min_pu": 0.3}
+
     def any_has(attribute: str) -> bool:
         return any(np.any(unit[attribute]) for unit in _switched(case))
 
