@@ -30,8 +30,8 @@ _MOST_ROUNDS = 10
 _FIRST_PIECE_GAP = 0.005
 # Of the time that is left, for the rounds of cuts.
 _CUTTING_SHARE = 0.35
-# The rounds end once new cuts add less than this share of the gap.
-_SURPRISE = 0.05
+# Cuts are calm once they add less than this share of the gap.
+_SURPRISE = 0.1
 # An iteration has to close this share of what is left of the gap.
 _LEAST_PROGRESS = 0.1
 _MOST_IDLE = 5
@@ -87,11 +87,11 @@ class YearLoop:
         for iteration in range(self._options.max_iterations):
             self._state.iteration = iteration + 1
             before = self._state.upper - self._state.lower
-            calendar, is_settled = self._raise_lower(bounds)
+            calendar = self._raise_lower(bounds)
             if not self._closed:
                 has_time = self._clock.remaining > 1.5 * first_pass
                 self._plan(calendar if has_time else self.best.calendar, piece_gap)
-            if not self._closed and is_settled:
+            if not self._closed and bounds.estimate.is_small:
                 bounds.cut_in_whole_units(calendar, piece_gap, self._clock)
                 self._bound_the_calendar(bounds, self.best.calendar)
             if self._closed or lies_above(self._state.lower, self._state.upper):
@@ -113,12 +113,13 @@ class YearLoop:
             self._state.paths["calendars without a plan"] += 1
         self._note("plan")
 
-    def _raise_lower(self, bounds: PieceBounds) -> tuple[Calendar, bool]:
-        """Returns the cheapest calendar by the cuts, and whether it is proven to be that."""
+    def _raise_lower(self, bounds: PieceBounds) -> Calendar:
+        """Returns the cheapest calendar by the cuts."""
         latest = self._upper.latest
         assert self.best is not None and latest is not None
         estimate, clock = bounds.estimate, self._clock
         tried = [latest.calendar, self.best.calendar]
+        gap = self._options.gap if estimate.is_small else max(self._options.gap, _FIRST_PIECE_GAP)
         budget = clock.within(_CUTTING_SHARE * clock.remaining)
 
         def cost(calendar: Calendar) -> float:
@@ -127,41 +128,41 @@ class YearLoop:
         bounds.learn_from(latest)
         centre = bounds.inside(tried[0].out, 0.5)
         bounds.cut_at([bounds.inside(tried[0].out), centre], clock)
-        for _ in range(_MOST_ROUNDS):
+        is_calm = False
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
             calendar = min(tried, key=cost)
             bound, fractions = estimate.relaxed(calendar, clock)
             self._offer_lower(bound)
+            # The integer program is dear, and so waits until new cuts bring little news.
+            is_last = budget.expired or not rounds_left
+            is_exact = estimate.is_small or is_calm or is_last
+            found = None
+            if is_exact and not self._closed:
+                found = self._bound_the_calendar(bounds, calendar)
             self._note("bound", cost(calendar))
-            if self._closed or budget.expired:
+            if self._closed:
                 break
-            if estimate.is_small:
-                found = self._bound_the_calendar(bounds, calendar)[0] or calendar
-            else:
-                found = self._search(estimate, calendar, _SEARCH_SECONDS)
+            found = found or self._search(estimate, calendar, _SEARCH_SECONDS)
             # The relaxed calendars swing from side to side, and their running mean does not.
             centre = (centre + fractions) / 2
-            points = [centre, bounds.inside(found.out), *[1.0 * found.out] * estimate.is_small]
+            points = [bounds.inside(found.out), *[1.0 * found.out] * estimate.is_small]
+            points += [centre] * (not is_exact)
             expected = np.array([estimate.value(point) for point in points])
             bounds.cut_at(points, clock)
             tried.append(found)
             surprise = np.array([estimate.value(point) for point in points]) - expected
             logger.debug("Cuts expected %s, and rose by %s.", expected, surprise)
-            if surprise.max() <= _SURPRISE * self._options.gap * abs(bound):
+            is_calm = surprise.max() <= _SURPRISE * gap * abs(bound)
+            if is_last or (is_exact and is_calm):
                 break
-        best, is_settled = self._bound_the_calendar(bounds, min(tried, key=cost))
-        if best is not None and not self._closed:
-            bounds.cut_at([bounds.inside(best.out)], clock)
-            tried.append(best)
-        return min(tried, key=cost), is_settled
+        return min(tried, key=cost)
 
-    def _bound_the_calendar(
-        self, bounds: PieceBounds, known: Calendar
-    ) -> tuple[Calendar | None, bool]:
-        """Returns the best calendar of the integer program, and whether the search finished."""
+    def _bound_the_calendar(self, bounds: PieceBounds, known: Calendar) -> Calendar | None:
+        """Returns the best calendar of the integer program."""
         estimate, gap, clock = bounds.estimate, self._options.gap, self._clock
         if self._closed or not estimate.sees_every_start:
             self._offer_lower(estimate.relaxed(known, clock)[0])
-            return None, False
+            return None
         self._state.activity = "bounding the calendar"
         enough = self._state.upper - 0.999 * gap * max(abs(self._state.upper), 1)
         goal = Goal(gap / 50, good_bound=enough, report=self._offer_lower)
@@ -171,7 +172,7 @@ class YearLoop:
                 bound, found = estimate.searched(known, goal, clock)
                 self._offer_lower(bound)
                 if found is None or not self._rules.forbid_risk_of(found.out):
-                    return found, not clock.expired
+                    return found
 
     def _search(self, cost: Cost, start: Calendar | None, seconds: float) -> Calendar:
         """How far a search gets depends on the time, so a resumed run takes the same result."""

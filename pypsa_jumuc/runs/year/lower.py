@@ -43,10 +43,8 @@ class PieceBounds:
         for span, jobs, edges in zip(horizon.spans, self._jobs, self._edges, strict=True):
             piece, own = horizon.piece(span), slice(*span)
             piece = replace(piece, jobs=[piece.jobs[job] for job in jobs.tolist()])
-            outline = Outline(
-                piece, period[own] - period[span[0]], *edges, by_snapshot[own].ravel()
-            )
-            self._sources.append(outline)
+            known = (by_snapshot[own].ravel(), self._versions > 1)
+            self._sources.append(Outline(piece, period[own] - period[span[0]], *edges, *known))
 
     def inside(self, out: np.ndarray, share: float = 0.01) -> np.ndarray:
         """At a whole calendar, a slope can be anything from zero up. Just inside, it is sharp."""

@@ -23,7 +23,7 @@ from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution, SolverFailu
 from pypsa_jumuc.robust.subproblem.recourse import Recourse
 from pypsa_jumuc.runs.year.pieces import Borders, with_free_edges
 
-_NEGLIGIBLE_SHARE = 2e-4
+_NEGLIGIBLE = 2e-4
 _STATUSES = np.array(sorted(highspy.HighsBasisStatus.__members__.values(), key=int), dtype=object)
 
 
@@ -47,57 +47,55 @@ class Outline:
     right: Borders
     scenario: np.ndarray
     """The worst one of a plan."""
+    rounded: bool
+    """Whether to add rounding cuts. They triple the work, and help most near the first point."""
 
 
 @dataclass(frozen=True)
 class RelaxedPiece:
     program: Program
     """Its last columns hold the outages that are asked for, by job and period."""
-    whole: np.ndarray
-    basis: tuple[np.ndarray, np.ndarray] | None = None
+    basis: tuple[np.ndarray, np.ndarray]
 
 
 def cuts_at(
     source: Outline | RelaxedPiece, points: list[np.ndarray], clock: Clock
 ) -> tuple[RelaxedPiece, list[Cut]]:
     """A cut at each point, and the program to go on from. Points are by (job, period)."""
-    relaxed = _relax(source, points, clock) if isinstance(source, Outline) else source
-    solver = LinearSolver(relaxed.program, clock)
-    if relaxed.basis is not None:
-        solver.basis = _as_basis(*relaxed.basis)
+    if isinstance(source, Outline):
+        program, solver = _relax(source, points[0], clock)
+    else:
+        program, solver = source.program, LinearSolver(source.program, clock)
+        solver.basis = _as_basis(*source.basis)
     cuts = []
     for point in points:
-        solution = _solve_at(solver, relaxed.program, point)
+        solution = _solve_at(solver, program, point)
         slope = solution.reduced_costs[len(solution.reduced_costs) - point.size :]
         cuts.append(Cut(solution.value - slope @ point.ravel(), slope.reshape(point.shape)))
-    return replace(relaxed, basis=_as_arrays(solver.basis)), cuts
+    return RelaxedPiece(program, _as_arrays(solver.basis)), cuts
 
 
-def _relax(outline: Outline, points: list[np.ndarray], clock: Clock) -> RelaxedPiece:
-    """Learns at `points` which scenarios, ramps, line limits and rounding cuts matter."""
+def _relax(outline: Outline, point: np.ndarray, clock: Clock) -> tuple[Program, LinearSolver]:
+    """Learns at `point` which scenarios, ramps and line limits matter."""
     built = with_free_edges(outline.piece, None, outline.is_first, outline.left, outline.right)
     problem = built.reduced if outline.piece.options.accelerate else built.problem
     out = built.layout.in_x(built.model.labels(OUT, keys(outline.piece.jobs)))
-    price = _price_of_a_breach(outline)
+    asking = (out, outline.period, _price_of_a_breach(outline))
     relaxation = Relaxation(problem, problem.uncertainty.highest, complete=False)
-    for point in [*points[::-1], None]:
-        program, spread = _with_outages_asked(relaxation.program(), out, outline.period, price)
-        solver = LinearSolver(program, clock)
-        solution = _solve_at(solver, program, points[0] if point is None else point)
-        if point is None:
-            break
-        x, tolerance = (
-            (spread @ solution.values)[: len(problem.x)],
-            _NEGLIGIBLE_SHARE * abs(solution.value),
-        )
-        recourse = Recourse(problem, x, clock)
-        for scenario in (problem.uncertainty.highest, outline.scenario):
-            relaxation.learn(x, recourse.dispatch(scenario), tolerance, clock)
+    program, spread = _with_outages_asked(relaxation.program(), *asking)
+    solution = _solve_at(LinearSolver(program, clock), program, point)
 
-    whole = (np.arange(spread.shape[0]) < len(problem.x)) @ spread > 0
-    least_gain = _NEGLIGIBLE_SHARE * abs(solution.value)
-    rounded = cut_off_fractions(program, whole, solver, least_gain)[1]
-    return RelaxedPiece(rounded.added_to(program), whole)
+    x, negligible = (spread @ solution.values)[: len(problem.x)], _NEGLIGIBLE * abs(solution.value)
+    recourse = Recourse(problem, x, clock)
+    for scenario in (problem.uncertainty.highest, outline.scenario):
+        relaxation.learn(x, recourse.dispatch(scenario), negligible, clock)
+    program, spread = _with_outages_asked(relaxation.program(), *asking)
+    if outline.rounded:
+        solver = LinearSolver(program, clock)
+        _solve_at(solver, program, point)
+        whole = (np.arange(spread.shape[0]) < len(problem.x)) @ spread > 0
+        program = cut_off_fractions(program, whole, solver, negligible)[1].added_to(program)
+    return program, LinearSolver(program, clock)
 
 
 def _with_outages_asked(

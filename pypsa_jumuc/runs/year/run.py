@@ -25,15 +25,18 @@ from pypsa_jumuc.runs.year.workers import Workers
 _STORING_SHARE = 2.0
 
 
+def horizon_of(study: Study, edges: list[int], state: State) -> Horizon:
+    kinds = (Calendar, Cut, PiecePlan, Seam, UnitSeam)
+    checkpoint = Checkpoint(study, study.options.checkpoint, *kinds)
+    return Horizon(study, edges, Workers(study.options.executor, checkpoint, state), state)
+
+
 def plan_in_pieces(
     n: pypsa.Network, study: Study, edges: list[int], clock: Clock, state: State
 ) -> Ending | None:
     """Stores the plan, or says why there is none."""
     solving = clock.keeping_back(min(_STORING_SHARE * clock.elapsed, clock.remaining / 10))
-    checkpoint = Checkpoint(
-        study, study.options.checkpoint, Calendar, Cut, PiecePlan, Seam, UnitSeam
-    )
-    horizon = Horizon(study, edges, Workers(study.options.executor, checkpoint, state), state)
+    horizon = horizon_of(study, edges, state)
     state.paths["pieces"] += len(horizon.spans)
     with progress.stopping_on_ctrl_c(clock):
         loop = YearLoop(horizon, solving)
