@@ -94,7 +94,8 @@ def hour_by_hour(n, starts, given):
 
 def show(title, begun, *figures):
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"\n{title}: {time.monotonic() - begun:.1f} s, at most {memory:.2f} GB so far")
+    so_far = f"{time.process_time():.0f} s of CPU and at most {memory:.2f} GB so far"
+    print(f"\n{title}: {time.monotonic() - begun:.1f} s; {so_far}")
     for part in figures:
         print((pd.Series(part) if isinstance(part, dict) else part).to_string(), flush=True)
 
