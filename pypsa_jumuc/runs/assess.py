@@ -23,6 +23,7 @@ from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.runs import progress
+from pypsa_jumuc.runs.year.division import refuse_too_large
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +69,9 @@ def study_of_schedule(
                 "again, or pass extra_functionality=None to do without it."
             )
     faults.raise_if_any()
-    return read_study(n, options)
+    study = read_study(n, options)
+    refuse_too_large(study)
+    return study
 
 
 def assess(n: pypsa.Network, **options: Any) -> Assessment:

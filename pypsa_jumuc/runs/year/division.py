@@ -71,6 +71,16 @@ def piece_edges(study: Study) -> list[int] | None:
     return None
 
 
+def refuse_too_large(study: Study) -> None:
+    """For work that needs the horizon as one model."""
+    width = size_per_snapshot(study)
+    if width * len(study.snapshots) > SIZES.largest_model:
+        raise InputError(
+            f"{len(study.snapshots):,} snapshots are too many for one model of this network. Pass "
+            f"at most {SIZES.largest_model // width:,} of them as snapshots."
+        )
+
+
 def even_edges(count: int, length: int) -> list[int]:
     """A rest of less than half a piece joins the last one."""
     return [0, *range(length, count - (length - 1) // 2, length), count]

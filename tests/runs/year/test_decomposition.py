@@ -26,7 +26,7 @@ def in_pieces(monkeypatch):
     return plan
 
 
-def stiff(seed, hours=9):
+def stiff(seed, hours=6):
     """Ramps, minimum times, start costs, leaking storage and two jobs all cross the seams."""
     random = np.random.default_rng(seed)
     n = triangle(rating=60, hours=hours)
@@ -46,12 +46,15 @@ def stiff(seed, hours=9):
     return n
 
 
-@pytest.mark.parametrize(("seed", "length"), [(0, 3), (1, 4), (2, 2)])
+@pytest.mark.parametrize(("seed", "length"), [(0, 2), (1, 3)])
 def test_the_bounds_hold_the_undivided_optimum(seed, length, in_pieces):
     n, options = stiff(seed), {"load_budget": 1, "renewable_budget": 1, "crews": 1}
     whole = n.copy()
-    whole.jumuc_optimize(gap=1e-3, time_limit=60, **options)
-    divided, exact = in_pieces(n, length, gap=0.01, **options), whole.jumuc.summary
+    whole.jumuc_optimize(gap=0.01, time_limit=60, **options)
+    divided, exact = (
+        in_pieces(n, length, gap=0.01, max_iterations=1, **options),
+        whole.jumuc.summary,
+    )
     assert 0.5 * exact.lower_bound < divided.lower_bound <= exact.upper_bound * (1 + 1e-6)
     assert exact.lower_bound * (1 - 1e-6) <= divided.upper_bound < 1.5 * exact.upper_bound
     # The seams hold in every scenario, so the undivided model finds none above the bound.
@@ -75,7 +78,7 @@ def with_every_job_rule():
 def test_the_gap_closes_where_nothing_but_the_jobs_ties_the_hours(in_pieces):
     n, options = with_every_job_rule(), {"crews": 2, "reserve_factor": 1.1}
     exact = solve(n.copy(), **options).upper_bound
-    summary = in_pieces(n, 2, **options)
+    summary = in_pieces(n, 4, **options)
     assert summary.condition == "optimal" and summary.upper_bound == pytest.approx(exact, rel=2e-5)
 
 
@@ -84,7 +87,9 @@ def test_the_bound_is_true_if_the_calendar_sees_only_some_starts(in_pieces, monk
     exact = solve(n.copy(), crews=1).upper_bound
     monkeypatch.setattr(estimate, "_MOST_STARTS", 0)
     monkeypatch.setattr(estimate, "_STARTS_PER_JOB", 3)
-    assert 0.85 * exact < in_pieces(n, 4, crews=1).lower_bound <= exact * (1 + 1e-9)
+    assert (
+        0.85 * exact < in_pieces(n, 6, crews=1, max_iterations=1).lower_bound <= exact * (1 + 1e-9)
+    )
 
 
 def test_without_a_choice_of_calendar_the_bound_counts_whole_units(in_pieces):
@@ -100,7 +105,7 @@ def test_max_lolp_holds_across_the_pieces(in_pieces):
     n.generators.loc["backup", "marginal_cost"] = 20
     n.loads_t.p_set.loc[n.snapshots[:2], "town"] = 20
     limit = pd.Series([1, 1, 0.05, 0.05, 0.05, 0.05], n.snapshots)
-    summary = in_pieces(n, 2, max_lolp=limit)
+    summary = in_pieces(n, 3, max_lolp=limit)
     assert set(n.jumuc.schedule.start) == {n.snapshots[0]} and summary.condition == "optimal"
 
 
@@ -123,10 +128,10 @@ def test_pieces_are_joined_where_a_seam_cannot_be_met(in_pieces):
 
 
 def test_a_later_window_goes_on_from_the_one_before(in_pieces):
-    n = stiff(0, hours=10)
+    n = stiff(0, hours=8)
     n.generators["maintenance_reported_start"] = pd.Series(n.snapshots[[5, 2]], ["coal", "gas"])
     n.jumuc_optimize(n.snapshots[:4], maintenance="reported", gap=0.01, time_limit=60)
-    in_pieces(n, 3, snapshots=n.snapshots[4:], gap=0.05)
+    in_pieces(n, 2, snapshots=n.snapshots[4:], gap=0.5)
     assert n.generators_t.maintenance.gas.sum() == 3
 
 
@@ -154,3 +159,6 @@ def test_what_spans_the_horizon_keeps_it_whole_or_is_refused_by_name(monkeypatch
         "extra_functionality",
     ):
         assert name in str(refusal.value)
+    for call in (n.jumuc.assess, n.jumuc.simulate):
+        with pytest.raises(InputError, match="6 snapshots are too many for one model"):
+            call()

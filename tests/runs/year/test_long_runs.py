@@ -9,7 +9,9 @@ import pytest
 from networks import two_jobs
 
 from pypsa_jumuc import InputError
+from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.runs.year import division, lower, upper
+from pypsa_jumuc.runs.year.checkpoint import Checkpoint
 from pypsa_jumuc.runs.year.workers import Workers
 
 OPTIONS = {"crews": 1, "gap": 1e-6, "time_limit": 300}
@@ -19,7 +21,7 @@ OPTIMUM = 2 * (30 * 20 + 40 * 10 + 60 * 10 + 40 * 20)
 
 @pytest.fixture
 def n(monkeypatch):
-    monkeypatch.setattr(division, "SIZES", division.Sizes.forcing(2))
+    monkeypatch.setattr(division, "SIZES", division.Sizes.forcing(3))
     network = two_jobs([100, 100, 30, 30, 40, 40])
     network.generators["ramp_limit_up"] = 1.0
     return network
@@ -54,13 +56,20 @@ def test_a_run_that_died_goes_on_from_its_checkpoint(n, tmp_path, monkeypatch):
 
     cut = counting(monkeypatch, lower, "cuts_at")
     assert is_optimal(n, checkpoint=tmp_path) and not cut
+
+
+def test_a_checkpoint_forgets_what_is_damaged_or_belongs_to_other_inputs(n, tmp_path):
+    def kept(**options):
+        return Checkpoint(read_study(n, options), tmp_path)
+
+    kept().save("step", {"bound": 1.5})
+    assert kept(gap=0.1).load("step") == {"bound": 1.5} and kept(crews=1).load("step") is None
+    n.generators.loc["B", "marginal_cost"] += 1
+    assert kept().load("step") is None
+    kept().save("step", 2.0)
     for file in tmp_path.glob("*/*.npz"):
         file.write_bytes(file.read_bytes()[:100])
-    assert is_optimal(n, checkpoint=tmp_path) and planned
-
-    n.generators.loc["B", "marginal_cost"] = 21
-    n.jumuc_optimize(checkpoint=tmp_path, **OPTIONS)
-    assert n.objective == pytest.approx(OPTIMUM + 2 * (30 + 40))
+    assert kept().load("step") is None
 
 
 def test_ctrl_c_keeps_the_best_plan(n, monkeypatch, capsys):
