@@ -58,9 +58,9 @@ def _ladder(dice: Dice) -> list[rungs.Rung]:
     """One rung alone, or a few in any order: the early ones would leave the late ones no work."""
     later = [*rungs.QUICK, *rungs.THOROUGH]
     by_name = {rung.name: rung for rung in dice.sample(later, len(later))}
-    ladder = dice.sample(list(by_name.values()), dice.pick(1, 3, len(by_name), len(by_name)))
-    # Few cases have any use for a split, so it goes first.
-    return sorted(ladder, key=lambda rung: rung.name != "split")
+    ladder = dice.sample(list(by_name.values()), dice.pick(1, 3, *[len(by_name)] * 4))
+    # Few cases have any use for these two, so they go first.
+    return sorted(ladder, key=lambda rung: {"split": 0, "lines": 1}.get(rung.name, 2))
 
 
 @contextmanager
@@ -79,6 +79,13 @@ def on_small_problems(case: Case) -> Iterator[str]:
         ladder = _ladder(dice)
         changes += [(rungs, "QUICK", ladder), (rungs, "THOROUGH", [])]
         words.append(f"only the rungs {[rung.name for rung in ladder]}")
+    if dice.chance(0.3):
+        # These can bound an hour from nothing, so they get a turn even where the first would do.
+        able = [rung for rung in rungs.THOROUGH if rung.name not in ("lines", "split")]
+        name = dice.choice(sorted({rung.name for rung in able}))
+        early = next(rung for rung in reversed(able) if rung.name == name)
+        changes.append((rungs, "FIRST", [early, *rungs.FIRST]))
+        words.append(f"{name} first")
     with ExitStack() as stack:
         for change in changes:
             stack.enter_context(patch.object(*change))

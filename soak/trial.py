@@ -19,7 +19,7 @@ import pypsa
 
 import pypsa_jumuc
 from soak import network, paths, plain
-from soak.case import Case
+from soak.case import UNITS, Case
 from soak.referee.judge import Plan, Referee
 from soak.referee.search import Undecided
 
@@ -123,7 +123,13 @@ def _solve_past(case: Case, n: pypsa.Network) -> dict:
     if case.past_solved_by == "plugin":
         status, _ = n.jumuc_optimize(earlier, gap=0.05, progress=False)
     elif case.past_solved_by == "pypsa":
+        # Plain PyPSA would do every job in these snapshots, wherever it is asked for.
+        flags = {c: n.c[c].static.maintainable.copy() for c in UNITS}
+        for component in UNITS:
+            n.c[component].static["maintainable"] = False
         status, _ = n.optimize(earlier, include_objective_constant=False, log_to_console=False)
+        for component in UNITS:
+            n.c[component].static["maintainable"] = flags[component]
     else:
         return {}
     return network.read_past(case, n) if status == "ok" else {}

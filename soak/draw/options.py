@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from soak.case import Case
+from soak.draw.assets import thermal
 from soak.draw.dice import Dice, Features, pass_if
 from soak.referee import search
 from soak.referee.calendars import Calendar
@@ -43,6 +44,20 @@ HORIZON: Features = {
     odd_weights: 0.12,
     integer_snapshots: 0.08,
 }
+
+
+def strained(case: Case, dice: Dice) -> None:
+    """Weak lines, slow units and large errors: no simple policy or first guess is good enough."""
+    pass_if(len(case.window) > 6 or not case.active("Line") or "one_fleet" in case.features)
+    for line in case.active("Line"):
+        line.given["s_nom"] = min(line["s_nom"], dice.pick(15, 25, 40))
+    for load in case.active("Load"):
+        load.given["forecast_error"] = dice.share(0.2, 0.5)
+    for unit in thermal(case):
+        unit.given |= dict.fromkeys(("ramp_limit_up", "ramp_limit_down"), dice.share(0.1, 0.3))
+        if unit["committable"]:
+            unit.given |= dict.fromkeys(("ramp_limit_start_up", "ramp_limit_shut_down"), 0.7)
+    case.options["gap"] = 1e-4
 
 
 def reserve(case: Case, dice: Dice) -> None:
@@ -88,14 +103,15 @@ def solver_options(case: Case, dice: Dice) -> None:
 
 
 FEATURES: Features = {
+    strained: 0.35,
     reserve: 0.3,
     cover_largest_unit: 0.1,
     limit_on_unserved_energy: 0.08,
     cheap_spill: 0.1,
     classic_method: 0.1,
     stopped_early: 0.05,
-    in_pieces: 0.17,
-    no_fast_paths: 0.065,
+    in_pieces: 0.18,
+    no_fast_paths: 0.07,
     solver_options: 0.1,
 }
 
