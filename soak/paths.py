@@ -21,6 +21,8 @@ _OTHERS = (
     "direct build", "tightening rows", "flows eliminated", "merged units", "cuts", "moves returned",
     "pieces",
 )  # fmt: skip
+# These rungs only improve a policy, and few cases have any use for them, so they go first.
+_SELDOM_NEEDED = ("lines", "each error", "split")
 
 
 def names() -> list[str]:
@@ -59,8 +61,7 @@ def _ladder(dice: Dice) -> list[rungs.Rung]:
     later = [*rungs.QUICK, *rungs.THOROUGH]
     by_name = {rung.name: rung for rung in dice.sample(later, len(later))}
     ladder = dice.sample(list(by_name.values()), dice.pick(1, 3, *[len(by_name)] * 4))
-    # Few cases have any use for these two, so they go first.
-    return sorted(ladder, key=lambda rung: {"split": 0, "lines": 1}.get(rung.name, 2))
+    return sorted(ladder, key=lambda rung: rung.name not in _SELDOM_NEEDED)
 
 
 @contextmanager
@@ -81,7 +82,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
         words.append(f"only the rungs {[rung.name for rung in ladder]}")
     if dice.chance(0.3):
         # These can bound an hour from nothing, so they get a turn even where the first would do.
-        able = [rung for rung in rungs.THOROUGH if rung.name not in ("lines", "split")]
+        able = [rung for rung in rungs.THOROUGH if rung.name not in _SELDOM_NEEDED]
         name = dice.choice(sorted({rung.name for rung in able}))
         early = next(rung for rung in reversed(able) if rung.name == name)
         changes.append((rungs, "FIRST", [early, *rungs.FIRST]))

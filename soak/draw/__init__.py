@@ -53,4 +53,5 @@ def _draw(seed: int, dice: Dice) -> Case:
     options.draw_budgets(case, dice)
     if not dice.chance(_UNCOUNTABLE_CHANCE):
         options.keep_corners_countable(case, dice)
+    _apply({options.nothing_to_schedule: 0.4}, case, dice)
     return case

@@ -9,6 +9,7 @@ import numpy as np
 from soak.case import Case
 from soak.draw.assets import thermal
 from soak.draw.dice import Dice, Features, pass_if
+from soak.draw.grids import main_buses
 from soak.referee import search
 from soak.referee.calendars import Calendar
 from soak.referee.corners import corners
@@ -51,6 +52,8 @@ def strained(case: Case, dice: Dice) -> None:
     pass_if(len(case.window) > 6 or not case.active("Line") or "one_fleet" in case.features)
     for line in case.active("Line"):
         line.given["s_nom"] = min(line["s_nom"], dice.pick(15, 25, 40))
+    if empty := sorted({*main_buses(case)} - {load["bus"] for load in case.active("Load")}):
+        case.add("Load", "village", bus=dice.choice(empty), p_set=dice.series(15, 40))
     for load in case.active("Load"):
         load.given["forecast_error"] = dice.share(0.2, 0.5)
     for unit in thermal(case):
@@ -114,6 +117,12 @@ FEATURES: Features = {
     no_fast_paths: 0.07,
     solver_options: 0.1,
 }
+
+
+def nothing_to_schedule(case: Case, dice: Dice) -> None:
+    pass_if(case.jobs or case.user_rules or "one_fleet" in case.features)
+    for unit in case.committable():
+        unit.given |= {"committable": False, "p_min_pu": 0}
 
 
 def draw_budgets(case: Case, dice: Dice) -> None:
