@@ -11,38 +11,41 @@ import pypsa
 import xarray as xr
 
 
-def plain_pypsa(n: pypsa.Network, crews: int, reserve_factor: float, cap: float) -> dict[str, Any]:
-    """The deterministic problem with native maintenance and the same rules, to a gap of 0.2 %.
+def plain_pypsa(n: pypsa.Network, options: dict[str, Any], cap: float) -> dict[str, Any]:
+    """The deterministic problem with native maintenance, the same rules and the same gap.
 
     It has no shedding or spill, which the forecast does not need, so it is a little smaller.
     """
-    started = time.monotonic()
-    units = n.generators.query("committable")
-    jobs, wind = units.query("maintainable"), n.generators.query("not committable")
-    available = n.generators_t.p_max_pu[wind.index] * wind.p_nom
-    n.generators.loc[wind.index, "marginal_cost"] -= wind.curtailment_cost
+    started, generators = time.monotonic(), n.generators
+    jobs, units = generators.query("maintainable"), generators.query("committable")
+    available = n.get_switchable_as_dense("Generator", "p_max_pu") * generators.p_nom
+    penalty = _column(generators, "curtailment_cost")
+    generators["marginal_cost"] -= penalty
 
     m = n.optimize.create_model(include_objective_constant=False)
-    status, out = m["Generator-status"], m["Generator-maintenance"].sel(name=jobs.index)
-    m.add_constraints(status.sel(name=jobs.index) + out <= 1, name="off")
-    m.add_constraints(out.sum("name") <= crews, name="crews")
-    net_load = xr.DataArray(n.loads_t.p_set.sum(axis=1) - available.sum(axis=1))
-    running = (status.sel(name=units.index) * xr.DataArray(units.p_nom)).sum("name")
-    m.add_constraints(running >= reserve_factor * net_load, name="reserve")
-    reported = n.snapshots.get_indexer(jobs.maintenance_reported_start)
-    shift = pd.DataFrame(
-        np.abs(np.arange(len(n.snapshots))[:, None] - reported), n.snapshots, jobs.index
-    )
-    cost = xr.DataArray(shift * jobs.maintenance_shift_cost + jobs.maintenance_cost)
-    starts = (m["Generator-maintenance_start"].sel(name=jobs.index) * cost).sum()
+    out = m["Generator-maintenance"].sel(name=jobs.index)
+    m.add_constraints(out.sum("name") <= options["crews"], name="crews")
+    if len(units):
+        status, factor = m["Generator-status"], options["reserve_factor"]
+        m.add_constraints(status.sel(name=jobs.index) + out <= 1, name="off")
+        uncertain = generators.forecast_error > 0
+        need = factor * (n.loads_t.p_set.sum(axis=1) - available.loc[:, uncertain].sum(axis=1))
+        need -= available.loc[:, ~uncertain & ~generators.committable].sum(axis=1)
+        running = (status.sel(name=units.index) * xr.DataArray(units.p_nom)).sum("name")
+        m.add_constraints(running >= xr.DataArray(need), name="reserve")
     # Without the constant of the curtailment cost, the relative gap would not be the same gap.
-    constant = (available * wind.curtailment_cost).sum(axis=None)
-    one = m.add_variables(1, 1, name="one")
-    m.add_objective(m.objective.expression + starts + constant * one, overwrite=True)
+    cost = m.objective.expression + (available * penalty).sum(axis=None) * m.add_variables(1, 1)
+    if "maintenance_reported_start" in jobs:
+        reported = n.snapshots.get_indexer(jobs.maintenance_reported_start)
+        shift = np.abs(np.arange(len(n.snapshots))[:, None] - reported)
+        price = pd.DataFrame(shift, n.snapshots, jobs.index) * jobs.maintenance_shift_cost
+        starts = m["Generator-maintenance_start"].sel(name=jobs.index)
+        cost += (starts * xr.DataArray(price + jobs.maintenance_cost)).sum()
+    m.add_objective(cost, overwrite=True)
 
     left = max(cap - (time.monotonic() - started), 1)
-    options = {"mip_rel_gap": 0.002, "time_limit": left, "output_flag": False}
-    _, condition = n.optimize.solve_model(solver_options=options, io_api="direct")
+    limits = {"mip_rel_gap": options.get("gap", 0.002), "time_limit": left, "output_flag": False}
+    _, condition = n.optimize.solve_model(solver_options=limits, io_api="direct")
     info = m.solver_model.getInfo()
     return {
         "condition": condition,
@@ -50,6 +53,25 @@ def plain_pypsa(n: pypsa.Network, crews: int, reserve_factor: float, cap: float)
         "lower": info.mip_dual_bound,
         "upper": info.objective_function_value,
     }
+
+
+def secure_pypsa(n: pypsa.Network, options: dict[str, Any], cap: float) -> dict[str, Any]:
+    """PyPSA's own N-1 dispatch, with shedding and spill as generators at our prices."""
+    demand = n.loads_t.p_set.clip(lower=0).add_suffix(" shed")
+    buses = n.loads.bus[n.loads_t.p_set.columns].to_numpy()
+    n.add("Generator", demand.columns, bus=buses, p_nom=1, p_max_pu=demand, marginal_cost=3000)
+    everywhere = {"bus": n.buses.index.to_numpy(), "p_nom": 1e5, "marginal_cost": 3000}
+    n.add("Generator", n.buses.index + " spill", sign=-1, **everywhere)
+    started = time.monotonic()
+    _, condition = n.optimize.optimize_security_constrained(
+        branch_outages=pd.Index([name for _, name in options["contingencies"]]),
+        solver_options={"time_limit": cap, "output_flag": False},
+    )
+    return {"condition": condition, "seconds": time.monotonic() - started, "upper": n.objective}
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    return table.get(name, pd.Series(0.0, table.index)).fillna(0)
 
 
 def plain_dispatch_seconds(n: pypsa.Network, status: pd.DataFrame) -> float:

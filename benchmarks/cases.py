@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import importlib.util
+import string
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
@@ -15,6 +19,10 @@ from pypsa_jumuc.examples import rts79
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 WIND = SHARED / "data" / "wind" / "wind.csv"
 RULES = {"reserve_factor": 1.05, "crews": 2}
+# None of these was used for tuning, but for the reference week.
+WEEKS = (3, 7, 11, 16, 20, 24, 29, 33, 38, 42, 47, 51)
+GMLC_WEEKS = ("01-13", "02-24", "03-16", "05-25", "07-13", "08-24", "10-05", "11-23")
+_LINE_JOBS = {"A3": 12, "A19": 24, "A27": 12}
 Case = tuple[pypsa.Network, dict[str, Any]]
 
 
@@ -24,6 +32,47 @@ def recorded(week: int, hours: int = 168) -> pypsa.Network:
         raise FileNotFoundError("this case needs the wind series in ../shared")
     wind = pd.read_csv(WIND, index_col=0).set_axis(["W1", "W3", "W9"], axis=1)
     return rts79(hours, week, wind.iloc[(week - 1) * 168 :][:hours])
+
+
+def public_system(name: str, *arguments: Any) -> pypsa.Network:
+    """One of the systems that ../shared builds from public data."""
+    spec = importlib.util.spec_from_file_location("systems", SHARED / "cases" / "systems.py")
+    systems = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(systems)
+    return getattr(systems, name)(*arguments)
+
+
+def gmlc(start: str, hours: int = 168) -> Case:
+    return public_system("rts_gmlc", start, hours), RULES | {"gap": 0.01}
+
+
+def with_line_jobs(case: Case, hours: dict[str, int], secure: bool, gap: float) -> Case:
+    """Jobs on lines that ask for evenly spread starts; and N-1 at the short-term ratings."""
+    n, options = case
+    starts = n.snapshots[(np.arange(len(hours)) * 2 + 1) * len(n.snapshots) // (2 * len(hours) + 1)]
+    jobs = {"component": "Line", "name": list(hours), "duration": list(hours.values())}
+    n.jumuc.add_requests(pd.DataFrame(jobs | {"start": starts, "shift_cost": 30}))
+    if secure:
+        # The first area of RTS-GMLC has the branches of RTS-79, under the same names.
+        ratings = pd.read_csv(SHARED / "data" / "rts-gmlc" / "branch.csv", index_col=0)
+        for branches in (n.lines, n.transformers):
+            branches["s_max_pu_emergency"] = ratings["STE Rating"] / ratings["Cont Rating"]
+    return n, options | {"gap": gap} | ({"contingencies": "all"} if secure else {})
+
+
+def secure_scigrid(count: int | None) -> Case:
+    """No errors and no jobs; `count` of the lines that are no bridges may fail, or all."""
+    n = public_system("scigrid")
+    n.generators["maintainable"] = False
+    bridges = set(map(frozenset, nx.bridges(n.graph())))
+    ends = map(frozenset, zip(n.lines.bus0, n.lines.bus1, strict=True))
+    lines = n.lines.index[[pair not in bridges for pair in ends]]
+    lines = lines if count is None else lines[:: len(lines) // count][:count]
+    return n, {
+        "load_budget": 0,
+        "renewable_budget": 0,
+        "contingencies": [("Line", x) for x in lines],
+    }
 
 
 def day(rating: float = 1.0, ramp: float | None = None) -> Case:
@@ -58,11 +107,12 @@ def four_weeks() -> Case:
     return n, RULES | {"gap": 0.01}
 
 
-def three_areas() -> Case:
-    """Three copies of the reference week in a ring, with each unit's costs off by up to 5 %."""
-    one, n, rng = recorded(51), pypsa.Network(), np.random.default_rng(3)
+def areas(count: int, hours: int = 168) -> Case:
+    """Copies of the reference week in a ring, with each unit's costs off by up to 5 %."""
+    one, n, rng = recorded(51, hours), pypsa.Network(), np.random.default_rng(3)
+    letters = string.ascii_uppercase[:count]
     n.set_snapshots(one.snapshots)
-    for area in "ABC":
+    for area in letters:
         for component in ("Bus", "Line", "Transformer", "Load", "Generator"):
             c = one.c[component]
             static = c.static.rename(index=lambda name, area=area: f"{area} {name}")
@@ -75,24 +125,33 @@ def three_areas() -> Case:
             n.add(component, static.index, **static)
             for key, table in series.items():
                 n.c[component].dynamic[key][table.columns] = table
-    for here, there in ("AB", "BC", "CA"):
+    for here, there in zip(letters, letters[1:] + letters[0], strict=True) if count > 1 else ():
         for start, end in (("13", "15"), ("23", "17")):
             ends = {"bus0": f"{here} {start}", "bus1": f"{there} {end}"}
             n.add("Line", f"{here}{there} {start}", x=40, s_nom=500, **ends)
-    return n, RULES | {"crews": 6, "gap": 0.01}
+    return n, RULES | {"crews": 2 * count, "gap": 0.01}
 
 
 CASES: dict[str, Callable[[], Case]] = {
-    "reference": lambda: (recorded(51), RULES),
     "synthetic": lambda: (rts79(), RULES),
-    "summer": lambda: (recorded(25), RULES),
-    "spring": lambda: (recorded(13), RULES),
-    "day": lambda: (rts79(24), RULES),
-    "recorded-day": day,
+    **{f"week-{week}": lambda week=week: (recorded(week), RULES) for week in range(1, 53)},
+    **{f"day-{week}": lambda week=week: (recorded(week, 24), RULES) for week in range(1, 53)},
+    **{f"gmlc-{start}": partial(gmlc, f"2020-{start}") for start in (*GMLC_WEEKS, "04-13")},
+    "scigrid": lambda: (public_system("scigrid"), {"crews": 1, "gap": 0.15}),
+    "scigrid-3%": lambda: (public_system("scigrid"), {"crews": 1, "gap": 0.03}),
+    "storage-hvdc": lambda: (public_system("storage_hvdc"), {}),
+    "line-jobs": lambda: with_line_jobs((recorded(51), RULES), _LINE_JOBS, False, 0.005),
+    "line-jobs-n-1": lambda: with_line_jobs((recorded(51), RULES), _LINE_JOBS, True, 0.01),
+    "gmlc-day": lambda: gmlc("2020-07-13", 24),
+    "gmlc-day-n-1": lambda: with_line_jobs(
+        gmlc("2020-07-13", 24), {"A19": 4, "B27": 4}, True, 0.01
+    ),
+    "scigrid-n-1-ten": partial(secure_scigrid, 10),
+    "scigrid-n-1-all": partial(secure_scigrid, None),
     "ratings-70": lambda: day(rating=0.7),
     "ratings-50": lambda: day(rating=0.5),
     "ramps-0.15": lambda: day(ramp=0.15),
     "storage": storage,
     "four-weeks": four_weeks,
-    "three-areas": three_areas,
+    "three-areas": partial(areas, 3),
 }

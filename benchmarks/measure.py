@@ -1,9 +1,13 @@
-"""One measurement in a process of its own: `python measure.py KIND CASE CAP` prints JSON."""
+"""One measurement in a process of its own: `python measure.py KIND CASE CAP` prints JSON.
+
+The plans use only the public surface, so that they run on any release.
+"""
 
 from __future__ import annotations
 
 import json
 import logging
+import math
 import resource
 import sys
 import time
@@ -12,14 +16,8 @@ from typing import Any
 
 import pandas as pd
 import pypsa
-from baselines import plain_dispatch_seconds, plain_pypsa
-from cases import CASES, RULES, SHARED, recorded
-
-from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.build import build_model
-from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from baselines import plain_dispatch_seconds, plain_pypsa, secure_pypsa
+from cases import CASES, SHARED, recorded
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _PAPER = {"accelerate": False, "certify": False}
@@ -29,8 +27,13 @@ PLANS = {
     "robust-1%": {"gap": 0.01},
     "robust-reported": {"maintenance": "reported"},
     "deterministic-reported": {"maintenance": "reported", **_CERTAIN},
-    "B-iccg": {**_PAPER, "master_gap": 0.001, "master_gap_factor": 0.9},
-    "B-ccg": {**_PAPER, "method": "ccg"},
+    **{
+        f"i-C&CG {gap} {factor}": {"master_gap": gap, "master_gap_factor": factor}
+        for gap in (0.008, 0.001)
+        for factor in (0.9, 0.2)
+    },
+    "C&CG": {"method": "ccg", "master_gap": 0.0001},
+    "as printed": _PAPER,
 }
 
 
@@ -44,6 +47,8 @@ def plan(kind: str, case: str, cap: float, save: str | None) -> dict[str, Any]:
         summary, schedule = n.jumuc.summary, n.jumuc.schedule
         result |= {"lower": summary.lower_bound, "upper": summary.upper_bound}
         result |= {"found": summary.worst_case_cost, **n.meta["jumuc"]["phases"]}
+        steps = n.jumuc.iterations
+        result["first_plan"] = min(steps.seconds[steps.upper_bound < math.inf], default=math.nan)
         result["starts"] = " ".join(map(str, n.snapshots.get_indexer(schedule.start) + 1))
         if save:
             n.export_to_netcdf(save)
@@ -79,40 +84,36 @@ def out_of_sample(path: str) -> dict[str, Any]:
     return {**normal.to_dict(), **worst.to_dict(), "dispatches_per_sample": per_sample / dispatch}
 
 
-def growth(hours: int) -> dict[str, Any]:
-    """Building, searching and certifying a schedule with every unit on."""
-    n = recorded(48, hours)
-    n.generators["maintainable"] = False
-    n.generators_t.status = pd.DataFrame(1.0, n.snapshots, n.generators.query("committable").index)
-    before, clock = _peak_megabytes(), Clock()
-    with clock.phase("build"):
-        built = build_model(n.copy(), read_study(n, {}))
-        x, problem = first_stage_values(built, read_schedule(n, n.snapshots)), built.reduced
-    certificate = Certificate(problem, x, clock)
-    certificate.tighten(0.002, clock)
-    gap = certificate.upper / certificate.worst.cost - 1
-    return {**clock.phases, "gap": gap, "added_MB": _peak_megabytes() - before}
-
-
 def _peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def measure(kind: str, case: str, cap: float, save: str | None = None) -> dict[str, Any]:
+    if kind.startswith("without "):
+        from internals import switch_off
+
+        switch_off(kind.removeprefix("without "))
+        return plan("robust", case, cap, None)
+    if kind == "growth":
+        from internals import growth
+
+        before = _peak_megabytes()
+        return growth(case) | {"added_MB": _peak_megabytes() - before}
     if kind in PLANS:
         return plan(kind, case, cap, save)
     return {
-        "A": lambda: plain_pypsa(CASES[case]()[0], **RULES, cap=cap),
+        "A": lambda: plain_pypsa(*CASES[case](), cap),
+        "A-n-1": lambda: secure_pypsa(*CASES[case](), cap),
         "missed": missed_worst_case,
         "assess": lambda: assess(case, cap),
         "out-of-sample": lambda: out_of_sample(case),
-        "growth": lambda: growth(int(case)),
     }[kind]()
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
+    pypsa.options.general.allow_network_requests = False
     result = measure(sys.argv[1], sys.argv[2], float(sys.argv[3]), *sys.argv[4:])
     print("\n" + json.dumps(result | {"peak_MB": _peak_megabytes()}))

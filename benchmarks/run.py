@@ -3,114 +3,169 @@
 from __future__ import annotations
 
 import argparse
-import json
 import math
 import platform
-import subprocess
-import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from cases import WIND
+from cases import GMLC_WEEKS, WEEKS, WIND
+from internals import FAST_PATHS
+from measure import PLANS
+from runner import Runner
 
 from pypsa_jumuc.robust.solving.timekeeper import KEPT_BACK
 
-WEEKS = ("reference", "synthetic", "summer", "spring")
-PARTS = (*WEEKS, "day", "cases", "certificate", "out-of-sample", "scale", "growth")
+Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
 KNOWN = {"deterministic": (3_527_000, 3_536_503), "robust": (3_888_000, 3_894_303)}
+REFERENCE = "week-51"
 
 
-class Benchmark:
-    def __init__(self, arguments: argparse.Namespace, folder: Path) -> None:
-        self.cap, self.ratio, self.folder = arguments.cap, arguments.stop_at_ratio, folder
-        self.baselines = arguments.baselines
-        self.results: dict[tuple[str, str], dict[str, Any]] = {}
+class Parts:
+    """Each public method is a part."""
 
-    def measure(self, kind: str, case: str, cap: float | None = None) -> dict[str, Any]:
-        if (kind, case) not in self.results:
-            script, cap = Path(__file__).with_name("measure.py"), cap or self.cap
-            saved = self.folder / f"{kind}-{Path(case).name}.nc"
-            command = [sys.executable, script, kind, case, str(cap), saved]
-            output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-            self.results[kind, case] = json.loads(output.splitlines()[-1])
-            print(kind, Path(case).name, self.results[kind, case], file=sys.stderr, flush=True)
-        return self.results[kind, case]
+    def __init__(self, runner: Runner, ratio: float, against: str | None) -> None:
+        self._runner, self._ratio, self._against = runner, ratio, against
+        self._measure = runner.measure
 
-    def saved_plan(self, kind: str, case: str, cap: float | None = None) -> str:
-        self.measure(kind, case, cap)
-        return str(self.folder / f"{kind}-{case}.nc")
+    def weeks(self) -> Table:
+        return self._compared([f"week-{week}" for week in WEEKS], self._against)
 
-    def part(self, name: str) -> dict[str, dict[str, Any]]:
-        if name in WEEKS:
-            kinds = ["robust", "deterministic"] + ["robust-1%"] * (name == "reference")
-            rows = {kind: self.measure(kind, name) for kind in kinds}
-            ours = rows["robust"]["seconds"]
-            for kind in self.baselines:
-                # B runs through the plugin, whose master stops before the time limit.
-                enough = (self.ratio or math.inf) * ours / (1 if kind == "A" else 1 - KEPT_BACK)
-                rows[kind] = self.measure(kind, name, min(self.cap, enough))
-            return {kind: row | {"ratio": row["seconds"] / ours} for kind, row in rows.items()}
-        if name == "day":
-            return {
-                f"{case} {kind}": self.measure(kind, case)
-                for case in ("day", "recorded-day")
-                for kind in ("robust", "A")
+    def days(self) -> Table:
+        return self._compared([f"day-{week}" for week in WEEKS], "A")
+
+    def gmlc(self) -> Table:
+        return self._compared([f"gmlc-{start}" for start in GMLC_WEEKS], "A")
+
+    def scigrid(self) -> Table:
+        plain = self._measure("A", "scigrid")
+        ours = {"scigrid": 15, "scigrid-3%": 100}
+        rows = {
+            c: self._measure("robust", c, times * plain["seconds"]) for c, times in ours.items()
+        }
+        return _with_ratios(rows | {"A": plain}, plain)
+
+    def stressed(self) -> Table:
+        """Each gets the time of the reference week, at the other commit if one is given."""
+        yardstick = self._measure("robust", REFERENCE, commit=self._against)["seconds"]
+        cases = ("ratings-70", "ratings-50", "ramps-0.15", "storage-hvdc")
+        return {case: self._measure("robust-1%", case, yardstick) for case in cases}
+
+    def lines(self) -> Table:
+        rows: Table = {}
+        for plain, secured in (
+            (REFERENCE, ("line-jobs", "line-jobs-n-1")),
+            ("gmlc-day", ("gmlc-day-n-1",)),
+        ):
+            base = self._measure("robust", plain)
+            cap = max(2 * self._ratio, 4) * base["seconds"]
+            own = {case: self._measure("robust", case, cap) for case in secured}
+            rows |= _with_ratios({plain: base} | own, base)
+        base = self._measure("A-n-1", "scigrid-n-1-ten")
+        own = {
+            case: self._measure("robust", case) for case in ("scigrid-n-1-ten", "scigrid-n-1-all")
+        }
+        return rows | _with_ratios({"PyPSA, ten": base} | own, base)
+
+    def cases(self) -> Table:
+        """The paper's Table II."""
+        kinds = ["deterministic-reported", "deterministic", "robust-reported", "robust"]
+        rows = {kind: self._measure(kind, REFERENCE) for kind in kinds}
+        for kind, (low, high) in KNOWN.items():
+            joint, reported = rows[kind], rows[f"{kind}-reported"]
+            assert joint["condition"] == "optimal"
+            assert joint["lower"] <= high
+            assert low <= joint["upper"] <= high / (1 - 0.002)
+            assert joint["upper"] * (1 - 0.002) <= reported["upper"]
+        assert rows["robust"]["lower"] > rows["deterministic"]["upper"]
+        return rows
+
+    def methods(self) -> Table:
+        """The paper's Table III; and its algorithm as printed, and plain PyPSA."""
+        base = self._measure("robust", REFERENCE)
+        kinds = [*(kind for kind in PLANS if "C&CG" in kind), "as printed", "A"]
+        cap = self._ratio * base["seconds"]
+        return _with_ratios({kind: self._measure(kind, REFERENCE, cap) for kind in kinds}, base)
+
+    def certificate(self) -> Table:
+        return {"missed": self._measure("missed", REFERENCE)}
+
+    def out_of_sample(self) -> Table:
+        plans = {kind: self._runner.saved_plan(kind, REFERENCE) for kind in KNOWN}
+        return {kind: self._measure("out-of-sample", plan) for kind, plan in plans.items()}
+
+    def scale(self) -> Table:
+        return {c: self._measure("robust", c) for c in ("storage", "four-weeks", "three-areas")}
+
+    def growth(self) -> Table:
+        sizes = ("67 hours", "670 hours", "1 areas", "10 areas")
+        return {size: self._measure("growth", size) for size in sizes}
+
+    def fast_paths(self) -> Table:
+        """Each switched off in turn: the time as a multiple of that with all of them."""
+        rows: Table = {path: {} for path in FAST_PATHS}
+        for case in (REFERENCE, "week-13", "day-3", "gmlc-04-13"):
+            base = self._measure("robust", case)["seconds"]
+            for path, row in rows.items():
+                without = self._measure(f"without {path}", case, self._ratio * base)
+                closed = without["condition"] == "optimal"
+                row[case] = f"{'' if closed else '> '}{without['seconds'] / base:.2f}"
+        return rows
+
+    def _compared(self, cases: list[str], other: str | None) -> Table:
+        """Against plain PyPSA ("A") or a commit. A ratio is a lower limit if that was stopped."""
+        rows = {}
+        for case in cases:
+            rows[case] = ours = self._measure("robust", case)
+            cap = self._ratio * ours["seconds"]
+            if other == "A":
+                theirs = self._measure("A", case, cap)
+            elif other:  # Its master may stop before the limit.
+                theirs = self._measure("robust", case, cap / (1 - KEPT_BACK), other)
+            else:
+                continue
+            ours |= {
+                f"{other} {key}": theirs.get(key)
+                for key in ("condition", "seconds", "lower", "upper")
             }
-        if name == "cases":
-            kinds = ["deterministic-reported", "deterministic", "robust-reported", "robust"]
-            rows = {kind: self.measure(kind, "reference") for kind in kinds}
-            _check_cases(rows)
-            return rows
-        if name == "certificate":
-            hard = ("ratings-70", "ratings-50", "ramps-0.15")
-            rows = {
-                case: self.measure("assess", self.saved_plan("robust", case, 40), 300)
-                for case in hard
-            }
-            return {"missed": self.measure("missed", "reference"), **rows}
-        if name == "out-of-sample":
-            return {kind: self.measure(name, self.saved_plan(kind, "reference")) for kind in KNOWN}
-        if name == "scale":
-            return {
-                case: self.measure("robust", case)
-                for case in ("storage", "four-weeks", "three-areas")
-            }
-        return {hours: self.measure("growth", hours) for hours in ("67", "670")}
+            ours["ratio"] = theirs["seconds"] / ours["seconds"]
+        mean = np.exp(
+            np.log(pd.DataFrame(rows).T.filter(["seconds", "ratio"]).astype(float)).mean()
+        )
+        return rows | {"geometric mean": mean.to_dict()}
 
 
-def _check_cases(rows: dict[str, dict[str, Any]]) -> None:
-    for kind, (low, high) in KNOWN.items():
-        joint, reported = rows[kind], rows[f"{kind}-reported"]
-        assert joint["condition"] == "optimal"
-        assert joint["lower"] <= high
-        assert low <= joint["upper"] <= high / (1 - 0.002)
-        assert joint["upper"] * (1 - 0.002) <= reported["upper"]
-    assert rows["robust"]["lower"] > rows["deterministic"]["upper"]
+def _with_ratios(rows: Table, base: dict[str, Any]) -> Table:
+    return {name: row | {"ratio": row["seconds"] / base["seconds"]} for name, row in rows.items()}
 
 
 def main() -> None:
+    names = [name.replace("_", "-") for name in vars(Parts) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    baselines = ("A", "B-iccg", "B-ccg")
-    parser.add_argument("--baselines", nargs="*", choices=baselines, default=baselines)
+    parser.add_argument("--parts", nargs="+", choices=names, default=names)
+    parser.add_argument("--against", metavar="COMMIT", help="also time the weeks at this commit")
     parser.add_argument("--cap", type=float, default=900, help="seconds for any one solve")
     parser.add_argument(
-        "--stop-at-ratio", type=float, help="stop a baseline once it is this many times slower"
-    )
+        "--stop-at-ratio", type=float, default=math.inf,
+        help="stop a baseline once it is this many times slower",
+    )  # fmt: skip
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep results here, and resume")
     arguments = parser.parse_args()
+    if not WIND.exists():
+        print("Skipped: the benchmark needs the wind series and the systems in ../shared.")
+        return
     packages = ", ".join(f"{name} {version(name)}" for name in ("pypsa", "linopy", "highspy"))
     print(f"{platform.platform()}, Python {platform.python_version()}, {packages}")
-    with tempfile.TemporaryDirectory() as folder:
-        benchmark = Benchmark(arguments, Path(folder))
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (arguments.keep or Path(scratch)).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        parts = Parts(Runner(folder, arguments.cap), arguments.stop_at_ratio, arguments.against)
         for name in arguments.parts:
-            if name != "synthetic" and not WIND.exists():
-                print(f"\n{name}: skipped, as it needs the wind series in ../shared")
-                continue
-            table = pd.DataFrame(benchmark.part(name)).T
+            table = pd.DataFrame(getattr(parts, name.replace("-", "_"))()).T
             print(f"\n{name}\n{table.to_string(float_format='{:,.4f}'.format)}", flush=True)
 
 

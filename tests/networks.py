@@ -124,3 +124,21 @@ def hidden_pocket():
     n.add("Load", "large", bus="a", p_set=200, forecast_error=0.1)
     n.add("Load", "small", bus="b", p_set=50, forecast_error=0.1)
     return n
+
+
+def fleet(hours=14):
+    """Twin units with slow ramps, an outage, and a line that binds only in bad scenarios."""
+    n = blank(hours, "ab")
+    n.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=62)
+    shape = pd.Series(0.75 - 0.25 * np.cos(np.arange(hours) / 2), n.snapshots)
+    n.add("Load", "city", bus="a", p_set=170 * shape, forecast_error=0.1)
+    n.add("Load", "port", bus="b", p_set=60 * shape, forecast_error=0.2)
+    n.add(
+        "Generator", ["base", "twin 1", "twin 2", "peaker"], bus=list("aaab"), committable=True,
+        p_nom=[120, 70, 70, 40], p_min_pu=0.3, marginal_cost=[10, 25, 25, 60],
+        stand_by_cost=[200, 300, 300, 150], start_up_cost=[900, 400, 400, 50],
+        min_up_time=[4, 3, 3, 1], min_down_time=[3, 2, 2, 0], up_time_before=9,
+        ramp_limit_up=0.35, ramp_limit_down=0.35, ramp_limit_start_up=0.4, ramp_limit_shut_down=0.5,
+    )  # fmt: skip
+    add_job(n, "base", 2, reported_start=n.snapshots[6], shift_cost=20)
+    return n

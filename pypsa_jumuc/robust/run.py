@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from pypsa_jumuc.robust.iccg import HOPELESS, Ending, Loop
 from pypsa_jumuc.robust.master.master import Master
+from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.master.workspace import Workspace
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.record import Assessed, Record
@@ -32,6 +33,8 @@ class Outcome:
     lower: float
     steps: list[dict[str, object]]
     paths: Counter[str]
+    relaxation: Relaxation
+    """The master of the path taken last, with the rows and scenarios that have mattered."""
 
 
 class Run:
@@ -63,7 +66,9 @@ class Run:
             record.add(earlier)
         best = None if ending.condition in HOPELESS else record.best
         lower, paths = record.reported_lower, record.state.paths
-        return Outcome(ending.condition, ending.reason, best, lower, self._log, paths)
+        return Outcome(
+            ending.condition, ending.reason, best, lower, self._log, paths, self._space.relaxation
+        )
 
     def _take_checked_path(self, problem: TwoStageProblem, settings: Settings) -> Ending:
         try:
@@ -80,7 +85,8 @@ class Run:
     def _take_path(self, problem: TwoStageProblem, settings: Settings) -> Ending:
         """Loops until the gap is closed, nothing more can be done, or the time is used up."""
         record, assessor = self._record, Assessor(problem, settings, self._record)
-        loop = Loop(Master(Workspace(problem, settings, record, assessor)), self._time, self._log)
+        self._space = Workspace(problem, settings, record, assessor)
+        loop = Loop(Master(self._space), self._time, self._log)
         while True:
             ending = self._ending_of(loop)
             if not record.closed and ending.condition not in HOPELESS:

@@ -14,7 +14,6 @@ import numpy as np
 
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.solution import chosen_starts
-from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.program import highest_within, relative_gap
 from pypsa_jumuc.robust.record import Assessed, Record
 from pypsa_jumuc.robust.run import Outcome
@@ -40,7 +39,8 @@ def return_idle_moves(
     accepts: Callable[[Mapping[str, np.ndarray]], bool] = lambda starts: True,
 ) -> Outcome:
     """`accepts` judges the starts of all jobs by any rule that the model does not hold."""
-    if outcome.best is None or clock.interrupt.is_set() or not moved(built, outcome.best.x):
+    best, doubted = outcome.best, outcome.paths["self-check alarm"] > 0
+    if best is None or doubted or clock.interrupt.is_set() or not moved(built, best.x):
         return outcome
 
     def is_allowed(x: np.ndarray) -> bool:
@@ -66,17 +66,13 @@ class _Returns:
     ) -> None:
         assert outcome.best is not None
         self.best: Assessed = outcome.best
-        self._model, self._problem = (
-            built.problem,
-            built.reduced if settings.accelerate else built.problem,
-        )
+        self._model, self._problem = built.problem, outcome.relaxation.problem
         self._settings, self._lower = settings, outcome.lower
         self._to_search, self._to_prove = (
             max(share * clock.elapsed, least) for share, least in (_TO_SEARCH, _TO_PROVE)
         )
         self._clock = clock.within(self._to_search + self._to_prove)
-        relaxation = Relaxation(self._problem, self.best.worst.scenario, not settings.accelerate)
-        self._search = Search(built, relaxation, self._clock)
+        self._search = Search(built, outcome.relaxation, self._clock)
 
     def run(self, is_allowed: Callable[[np.ndarray], bool]) -> None:
         """One proof for all returns is cheapest. If that keeps failing, each gets its own."""

@@ -3,9 +3,8 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
-from networks import add_job, blank, solve, triangle
+from networks import fleet, solve, triangle
 from scipy import sparse
 
 from pypsa_jumuc.inputs.study import read_study
@@ -20,24 +19,6 @@ from pypsa_jumuc.robust.reformulations.pricing import StartPricing
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, solve_with_highs
-
-
-def fleet(hours=14):
-    """Twin units with slow ramps, an outage, and a line that binds only in bad scenarios."""
-    n = blank(hours, "ab")
-    n.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=62)
-    shape = pd.Series(0.75 - 0.25 * np.cos(np.arange(hours) / 2), n.snapshots)
-    n.add("Load", "city", bus="a", p_set=170 * shape, forecast_error=0.1)
-    n.add("Load", "port", bus="b", p_set=60 * shape, forecast_error=0.2)
-    n.add(
-        "Generator", ["base", "twin 1", "twin 2", "peaker"], bus=list("aaab"), committable=True,
-        p_nom=[120, 70, 70, 40], p_min_pu=0.3, marginal_cost=[10, 25, 25, 60],
-        stand_by_cost=[200, 300, 300, 150], start_up_cost=[900, 400, 400, 50],
-        min_up_time=[4, 3, 3, 1], min_down_time=[3, 2, 2, 0], up_time_before=9,
-        ramp_limit_up=0.35, ramp_limit_down=0.35, ramp_limit_start_up=0.4, ramp_limit_shut_down=0.5,
-    )  # fmt: skip
-    add_job(n, "base", 2, reported_start=n.snapshots[6], shift_cost=20)
-    return n
 
 
 def whole_master(problem):
@@ -157,24 +138,6 @@ def test_stretches_bound_the_optimum_at_any_prices(built, plain_optimum, noise):
     assert optimum(cuts.added_to(program)).value == pytest.approx(plain_optimum)
 
 
-@pytest.fixture(scope="module")
-def plain_plan():
-    return solve(fleet(), accelerate=False, method="ccg", load_budget=1, gap=5e-4)
-
-
-@pytest.mark.parametrize("long", [10**6, 0], ids=["windows", "stretches"])
-def test_all_shortcuts_together_match_the_plain_method_and_repeat(tune, plain_plan, long):
-    # Small thresholds send this small system down the path of a full week, or of a month.
-    tune(few_integers=0, window_hours=(4, 6, 9), many_integers=long, stretch_integers=0)
-    options, n = {"load_budget": 1, "gap": 5e-4}, fleet()
-    fast = solve(n, **options)
-    lower = max(plain_plan.lower_bound, fast.lower_bound)
-    assert lower <= min(plain_plan.upper_bound, fast.upper_bound) + 1e-6
-    status = n.generators_t.status.copy()
-    pd.testing.assert_series_equal(solve(n, **options).drop("runtime"), fast.drop("runtime"))
-    pd.testing.assert_frame_equal(n.generators_t.status, status)
-
-
 def test_a_limit_on_flows_over_several_hours_survives_elimination():
     def transit(n, snapshots):
         n.model.add_constraints(n.model["Line-s"].sel(name="ab").sum() <= 70)
@@ -183,3 +146,22 @@ def test_a_limit_on_flows_over_several_hours_survives_elimination():
     plain, n = solve(triangle(), accelerate=False, **options), triangle()
     assert solve(n, **options).upper_bound == pytest.approx(plain.upper_bound, rel=2e-6)
     assert n.jumuc.worst_case().lines_t.p0.ab.sum() == pytest.approx(70)
+
+
+@pytest.mark.parametrize("most", [2.5, 2.999, 3.2])
+def test_cuts_count_from_a_whole_bound(most):
+    """Units of 10 MW and dear shedding serve 27 MW. The count's bound is not whole."""
+    whole = np.array([True, False, False])
+    program = Program(
+        Columns(
+            np.array([5.0, 0, 100]), np.zeros(3), np.r_[most, np.inf, np.inf], whole, 0 * whole
+        ),
+        sparse.csr_array(np.array([[-10.0, 1, 0], [0, 1, 1], [10, 0, 1]])),
+        np.array([-np.inf, 27, 27]),
+        np.array([0, 27, np.inf]),
+    )
+    cuts = Separator(program, whole).violated(LinearSolver(program, Clock()).solve().values)
+    for count in range(int(most) + 1):
+        output = min(10 * count, 27)
+        assert (cuts.slack(np.array([count, output, 27 - output])) >= -1e-9).all()
+    assert len(cuts.rhs)

@@ -1,0 +1,52 @@
+"""Measurements that reach inside the package, and so run on this commit only."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from cases import areas, recorded
+
+from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.model import commitment
+from pypsa_jumuc.model.build import build_for_given_schedule
+from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
+from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.master import steps, workspace
+from pypsa_jumuc.robust.reformulations.folding import Folded
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.subproblem.certificate import Certificate
+
+FAST_PATHS = (
+    "tightening rows",
+    "flows eliminated",
+    "merged units",
+    *(s.name for s in steps.FAST[:-1]),
+)
+
+
+def switch_off(path: str) -> None:
+    if path == "tightening rows":
+        commitment.tighten = lambda *_: commitment.Tightening()
+    elif path == "flows eliminated":
+        tuning.TUNING = replace(tuning.TUNING, most_flows=0)
+    elif path == "merged units":
+        workspace.fold = Folded.unchanged
+    else:
+        steps.FAST.remove(next(step for step in steps.FAST if step.name == path))
+
+
+def growth(size: str) -> dict[str, Any]:
+    """Building, searching and proving a schedule with every unit on: `67 hours` or `10 areas`."""
+    count, unit = size.split()
+    n = recorded(48, int(count)) if unit == "hours" else areas(int(count), 24)[0]
+    n.generators["maintainable"] = False
+    n.generators_t.status = pd.DataFrame(1.0, n.snapshots, n.generators.query("committable").index)
+    clock = Clock().within(120)
+    with clock.phase("build"):
+        built = build_for_given_schedule(read_study(n, {}))
+        x, problem = first_stage_values(built, read_schedule(n, n.snapshots)), built.reduced
+    certificate = Certificate(problem, x, clock)
+    certificate.first_bound(0.002)
+    return {**clock.phases, "gap": certificate.upper / certificate.worst.cost - 1}
