@@ -49,6 +49,9 @@ def plan(kind: str, case: str, cap: float, save: str | None) -> dict[str, Any]:
         result |= {"found": summary.worst_case_cost, **n.meta["jumuc"]["phases"]}
         steps = n.jumuc.iterations
         result["first_plan"] = min(steps.seconds[steps.upper_bound < math.inf], default=math.nan)
+        result["paths"] = [
+            path for path, count in n.meta["jumuc"].get("paths", {}).items() if count
+        ]
         result["starts"] = " ".join(map(str, n.snapshots.get_indexer(schedule.start) + 1))
         if save:
             n.export_to_netcdf(save)

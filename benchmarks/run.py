@@ -23,6 +23,13 @@ Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
 KNOWN = {"deterministic": (3_527_000, 3_536_503), "robust": (3_888_000, 3_894_303)}
 REFERENCE = "week-51"
+# The late steps are reached only on the harder cases.
+SWITCHED_OFF = {
+    "day-13": FAST_PATHS,
+    "week-25": FAST_PATHS,
+    "week-13": ("repair", "wide windows", "ranges"),
+    "gmlc-04-13": ("repair", "stretch bound"),
+}
 
 
 class Parts:
@@ -107,13 +114,15 @@ class Parts:
 
     def fast_paths(self) -> Table:
         """Each switched off in turn: the time as a multiple of that with all of them."""
-        rows: Table = {path: {} for path in FAST_PATHS}
-        for case in (REFERENCE, "week-13", "day-3", "gmlc-04-13"):
-            base = self._measure("robust", case)["seconds"]
-            for path, row in rows.items():
-                without = self._measure(f"without {path}", case, self._ratio * base)
-                closed = without["condition"] == "optimal"
-                row[case] = f"{'' if closed else '> '}{without['seconds'] / base:.2f}"
+        rows: Table = {}
+        for case, paths in SWITCHED_OFF.items():
+            base = self._measure("robust", case)
+            for path in (path for path in paths if path in base["paths"]):
+                without = self._measure(f"without {path}", case, self._ratio * base["seconds"])
+                mark = "" if without["condition"] == "optimal" else "> "
+                rows.setdefault(path, {})[case] = (
+                    f"{mark}{without['seconds'] / base['seconds']:.2f}"
+                )
         return rows
 
     def _compared(self, cases: list[str], other: str | None) -> Table:
@@ -166,6 +175,7 @@ def main() -> None:
         parts = Parts(Runner(folder, arguments.cap), arguments.stop_at_ratio, arguments.against)
         for name in arguments.parts:
             table = pd.DataFrame(getattr(parts, name.replace("-", "_"))()).T
+            table = table.drop(columns="paths", errors="ignore")
             print(f"\n{name}\n{table.to_string(float_format='{:,.4f}'.format)}", flush=True)
 
 

@@ -74,7 +74,9 @@ def test_a_schedule_is_checked_against_the_model(monkeypatch, caplog, spoil, fin
 def test_a_tightening_row_is_checked_against_a_dispatch(monkeypatch, caplog):
     def cap_the_coal(tightening, m, study):
         output = m.labels("Generator-p", ["coal"])
-        tightening.rows.append(m.add_rows("wrong", [study.snapshots, pd.Index(["coal"])], [(1, output)], "<=", 60))
+        tightening.rows.append(
+            m.add_rows("wrong", [study.snapshots, pd.Index(["coal"])], [(1, output)], "<=", 60)
+        )
         return tightening
 
     after(monkeypatch, build.commitment, "tighten", cap_the_coal)

@@ -97,17 +97,15 @@ class Grid:
         place = np.broadcast_arrays(topology + 1, contingency, flow, downward, hour)
         return np.ravel_multi_index([p.astype(np.int64) for p in place], self._key_shape)
 
-    def wherever_possible(self, keys: np.ndarray) -> np.ndarray:
-        """With each limit that assumes an outage, its twin in all hours that can have one."""
-        topology, *rest, _ = np.unravel_index(keys, self._key_shape)
+    def with_nearby_hours(self, keys: np.ndarray, reach: int) -> np.ndarray:
+        """With each limit that assumes an outage, its twins in nearby hours that can have it."""
+        topology, *_, hour = np.unravel_index(keys, self._key_shape)
         spread = [keys]
         for number in np.unique(topology[topology > 0]):
             assert self.security is not None
             hours, here = self.security.hours_with_outages(number - 1), topology == number
-            place = [np.repeat(part[here], len(hours)) for part in (topology, *rest)]
-            spread.append(
-                np.ravel_multi_index([*place, np.tile(hours, here.sum())], self._key_shape)
-            )
+            shift = hours - hour[here, None]  # The hour is the last digit of a key.
+            spread.append((keys[here, None] + shift)[np.abs(shift) <= reach])
         keys = np.unique(np.concatenate(spread))
         return keys[np.isfinite(self.on_flows(keys)[2])]
 

@@ -12,10 +12,13 @@ from scipy import sparse
 
 from pypsa_jumuc.robust.grid.monitor import Monitor
 from pypsa_jumuc.robust.problem import TwoStageProblem, hour_blocks
-from pypsa_jumuc.robust.program import Columns, Program
+from pypsa_jumuc.robust.program import Columns, Program, Rows
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import LinearSolver
 from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE, Dispatch
+
+_NOTICEABLE_MW = 1e-3
+_NEARBY_HOURS = 12
 
 Solved = tuple[np.ndarray, pd.Index]
 """A solution, and the `column_keys` of its program."""
@@ -55,8 +58,8 @@ class Relaxation:
         """Returns the hours of those that are new."""
         if self.problem.grid is None or self._limits is None:
             return np.empty(0, dtype=int)
-        # Else the master would only move an outage to an hour that lacks the limit.
-        keys = self.problem.grid.wherever_possible(keys)
+        # Else the master would only move an outage to the next hour that lacks the limit.
+        keys = self.problem.grid.with_nearby_hours(keys, _NEARBY_HOURS)
         new = self.problem.grid.limits(np.setdiff1d(keys, self._limits.keys))
         self._limits = self._limits.joined(new)
         return new.hour
@@ -75,8 +78,20 @@ class Relaxation:
         x, y = values[: len(problem.x)], values[len(problem.x) :][: len(problem.y)]
         activity = problem.on_x @ x + problem.on_y @ y + problem.on_xi @ scenario
         self.held |= np.maximum(problem.lower - activity, activity - problem.upper) > TOLERANCE
-        if problem.grid is not None:
-            self.hold_limits(Monitor(problem.grid, x).broken_by_dispatch(y, scenario, TOLERANCE))
+        self.hold_limits_broken_by(values)
+
+    def hold_limits_broken_by(self, values: np.ndarray) -> Rows:
+        """Returns the new limits of the first layer, as rows of the program that `values` solve."""
+        problem, scenario = self.problem, self._scenarios[0][0]
+        if problem.grid is None or self._limits is None:
+            return Rows(sparse.csr_array((0, len(values))), np.empty(0))
+        x, y = values[: len(problem.x)], values[len(problem.x) :][: len(problem.y)]
+        keys = Monitor(problem.grid, x).broken_by_dispatch(y, scenario, _NOTICEABLE_MW)
+        new = problem.grid.limits(np.setdiff1d(keys, self._limits.keys))
+        self._limits = self._limits.joined(new)
+        matrix = -sparse.hstack([new.on_x, new.on_y], format="csr")
+        matrix.resize(len(new.keys), len(values))
+        return Rows(matrix, new.on_xi @ scenario - new.upper)
 
     def blocks(self) -> np.ndarray:
         """The block of each hour."""

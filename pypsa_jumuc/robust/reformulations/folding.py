@@ -30,6 +30,10 @@ class Folded:
         """Equal shares for the members of each class. That solves the relaxed original."""
         return (values / row_sizes(self.sums)) @ self.sums
 
+    def on_equal_shares(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """Original rows, for solutions that are `spread`. They hold for no others."""
+        return sparse.csr_array(rows @ self.sums.T @ sparse.diags_array(1 / row_sizes(self.sums)))
+
     def splitting(self, original: Program, values: np.ndarray) -> Program:
         """The original, with its integer columns held to the counts in `values`."""
         columns, counted = original.columns, self.program.columns.integer

@@ -21,8 +21,6 @@ _TRACE = 0.02
 _ROUNDS = 10
 _NEW_STARTS = 3
 _APART = 12
-_MOVED_JOBS = 4
-_TRIES = 4
 
 
 class StartPricing(LinearSolver):
@@ -69,42 +67,12 @@ class StartPricing(LinearSolver):
         super().add_rows(matrix, lower, upper)
         self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
 
+    def free_starts(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each job's starts, and which of them pricing has found promising."""
+        return [(starts, self._free[starts]) for starts in self._jobs]
+
     def solve_as_held(self) -> Solution:
-        return super().solve()
-
-    def with_whole_outages(self, good_enough: float = -math.inf) -> Solution:
-        """Settles the jobs in order, each at its most used start. Then the largest try others.
-
-        They try last because a start looks too cheap while other jobs may still spread out.
-        """
-        for starts in self._jobs:
-            self.set_column_bounds(starts, np.zeros(len(starts)), self._free[starts] * 1.0)
-        best = super().solve()
-        for done, starts in enumerate(self._jobs):
-            if best.values is None:
-                return best
-            # The first job may leave none of the next one's most used starts.
-            for position in np.argsort(-best.values[starts], kind="stable")[:_TRIES]:
-                if (best := self._pinned(starts, position)).values is not None:
-                    break
-                for later in self._jobs[done + 1 :]:
-                    self.set_column_bounds(later, np.zeros(len(later)), np.ones(len(later)))
-                if (best := super().solve()).values is not None:
-                    break
-        for starts in self._jobs[:_MOVED_JOBS]:
-            if best.values is None or best.value <= good_enough:
-                return best
-            settled = int(best.values[starts].argmax())
-            for position in np.setdiff1d(np.flatnonzero(self._free[starts]), settled):
-                moved = self._pinned(starts, position)
-                if moved.values is not None and moved.value < best.value:
-                    best, settled = moved, position
-            best = self._pinned(starts, settled)
-        return best
-
-    def _pinned(self, starts: np.ndarray, position: int) -> Solution:
-        only = (np.arange(len(starts)) == position) * 1.0
-        self.set_column_bounds(starts, only, only)
+        """With the bounds as they stand. Its `bound` then holds for those only."""
         return super().solve()
 
     def _admit(self, starts: np.ndarray, reduced: np.ndarray) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.robust.master.diver import Diver
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.master.steps.ranges import solve_by_ranges
 from pypsa_jumuc.robust.program import Columns, Program, Rows
@@ -121,7 +122,8 @@ def test_pricing_starts_bounds_the_relaxation(built, gap):
     solver = StartPricing(program, jobs, np.zeros(len(program.columns)), gap, Clock())
     priced = solver.solve()
     assert 0.95 * relaxed <= priced.bound <= relaxed + 1e-6 <= priced.value + 2e-6
-    assert sorted(solver.with_whole_outages().values[jobs[0]])[-2:] == pytest.approx([0, 1])
+    diver = Diver(solver, program.columns, lambda _: Rows(program.matrix[:0], np.empty(0)))
+    assert sorted(diver.settle_outages(0).values[jobs[0]])[-2:] == pytest.approx([0, 1])
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
@@ -150,18 +152,17 @@ def test_a_limit_on_flows_over_several_hours_survives_elimination():
 
 @pytest.mark.parametrize("most", [2.5, 2.999, 3.2])
 def test_cuts_count_from_a_whole_bound(most):
-    """Units of 10 MW and dear shedding serve 27 MW. The count's bound is not whole."""
-    whole = np.array([True, False, False])
+    """Counts of 10 MW and 8 MW units, and dear shedding, serve 47 MW. One bound is not whole."""
+    whole, cost = np.arange(5) < 2, np.array([5.0, 9, 0, 0, 100])
     program = Program(
-        Columns(
-            np.array([5.0, 0, 100]), np.zeros(3), np.r_[most, np.inf, np.inf], whole, 0 * whole
-        ),
-        sparse.csr_array(np.array([[-10.0, 1, 0], [0, 1, 1], [10, 0, 1]])),
-        np.array([-np.inf, 27, 27]),
-        np.array([0, 27, np.inf]),
+        Columns(cost, np.zeros(5), np.r_[most, 9, [np.inf] * 3], whole, 0 * whole),
+        sparse.csr_array(np.array([[-10.0, 0, 1, 0, 0], [0, -8, 0, 1, 0], [0, 0, 1, 1, 1]])),
+        np.array([-np.inf, -np.inf, 47]),
+        np.array([0, 0, 47.0]),
     )
     cuts = Separator(program, whole).violated(LinearSolver(program, Clock()).solve().values)
-    for count in range(int(most) + 1):
-        output = min(10 * count, 27)
-        assert (cuts.slack(np.array([count, output, 27 - output])) >= -1e-9).all()
     assert len(cuts.rhs)
+    for large, small in itertools.product(range(int(most) + 1), range(10)):
+        second = min(8 * small, 47 - 10 * large)
+        point = np.array([large, small, 10 * large, second, 47 - 10 * large - second])
+        assert (cuts.slack(point) >= -1e-9).all()

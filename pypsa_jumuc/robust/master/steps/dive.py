@@ -4,39 +4,39 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
-from pypsa_jumuc.robust.program import Columns, relative_gap
+from pypsa_jumuc.robust.master.diver import Diver
+from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
+from pypsa_jumuc.robust.program import Rows, relative_gap
 from pypsa_jumuc.robust.reformulations.pricing import StartPricing
+from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Solution
 
-# The share of the fractional integers that one step rounds, but no fewer than so many.
-_SHARE = 0.15
-_FEWEST = 3
 # Shares of the gap: that the outages may cost before others are tried, and that must be open
 # for cuts to pay.
 _OUTAGE_LOSS = 0.15
 _FAR = 2.0
-_UNDERRATED = 0.01
+# By how much the master missed the last schedule's worst case, for either dive to be repeated.
+_UNDERRATED, _BADLY_UNDERRATED = 0.01, 0.2
 _MOST_TIMES = 12
 
 
 class Dive:
-    """Gives the first proven plan, and with it the scenarios that matter."""
+    """Gives the first proven plan. It is repeated while the master is still far from the truth."""
 
     name = "dive"
 
     def __init__(self) -> None:
-        self._done = False
+        self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        return space.by_heuristics and not self._done
+        again = bool(space.hurt.any()) and space.underrating > _BADLY_UNDERRATED
+        return space.by_heuristics and (self._times == 0 or (again and self._times < _MOST_TIMES))
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        self._done, view = True, space.view()
+        self._times, view = self._times + 1, space.view()
         solver = space.priced_solver(view, request.clock)
         relaxed = space.relax(view, solver)
-        found = dive(solver, view.program.columns, relaxed, space.share_of_gap(_OUTAGE_LOSS))
-        return space.proposal(view, found, request.clock)
+        return _dive(space, view, solver, relaxed, request.clock)
 
 
 class DiveAfterCuts:
@@ -64,34 +64,22 @@ class DiveAfterCuts:
         relaxed = space.cut(view, solver)
         if space.by_windows and not space.by_stretches and not space.bound_suffices:
             space.background.start(space.view().program, request.clock)
-        found = dive(solver, view.program.columns, relaxed, space.share_of_gap(_OUTAGE_LOSS))
-        return space.proposal(view, found, request.clock)
+        return _dive(space, view, solver, relaxed, request.clock)
 
 
-def dive(
-    solver: StartPricing, columns: Columns, relaxed: Solution, outage_loss: float
-) -> np.ndarray | None:
-    """Settles the outages, then switches on what is nearest to on, until nothing is fractional."""
+def _dive(
+    space: Workspace, view: View, solver: StartPricing, relaxed: Solution, clock: Clock
+) -> Proposal | None:
     if relaxed.values is None:
         return None
-    values = solver.with_whole_outages(relaxed.value + outage_loss).values
-    lower, upper = columns.lower.copy(), columns.upper.copy()
-    while values is not None:
-        floor = np.floor(values + 1e-6)
-        batch = np.flatnonzero(columns.integer & (values - floor > 1e-6))
-        if not batch.size:
-            break
-        batch = batch[np.argsort((floor - values)[batch], kind="stable")]
-        batch, values = batch[: max(int(_SHARE * len(batch)), _FEWEST)], None
-        while values is None and batch.size:
-            solver.set_column_bounds(batch, floor[batch] + 1, upper[batch])
-            if (values := solver.solve_as_held().values) is not None:
-                lower[batch] = floor[batch] + 1
-                break
-            if len(batch) == 1:
-                upper[batch] = floor[batch]
-            solver.set_column_bounds(batch, lower[batch], upper[batch])
-            if len(batch) == 1:
-                values = solver.solve_as_held().values
-            batch = batch[: len(batch) // 2]
-    return values
+
+    def broken_by(values: np.ndarray) -> Rows:
+        """Outages that are whole at last show contingencies that fractions hid."""
+        if space.problem.grid is None or space.problem.grid.security is None:
+            return Rows(view.program.matrix[:0], np.empty(0))
+        rows = space.relaxation.hold_limits_broken_by(view.folded.spread(values))
+        return Rows(view.folded.on_equal_shares(rows.matrix), rows.rhs)
+
+    diver = Diver(solver, view.program.columns, broken_by)
+    settled = diver.settle_outages(relaxed.value + space.share_of_gap(_OUTAGE_LOSS))
+    return space.proposal(view, diver.round_upward(settled.values), clock)
