@@ -13,10 +13,10 @@ class Tuning:
     """...if the dispatch has no more columns than this."""
     window_hours: tuple[int, ...] = (24, 60)
     """Of the windows in each pass. A horizon is long from one and a half times the first."""
-    stretch_integers: int = 1_800
+    stretch_integers: int = 3_600
     """Integer columns in one stretch."""
     many_integers: int = 12_000
-    """From here on, the master is bounded and rounded in stretches."""
+    """From here on, the master is bounded in stretches."""
     starts_per_range: int = 12
     most_flows: int = 4_000
     """Beyond this many in an hour, dense distribution factors cost too much memory."""

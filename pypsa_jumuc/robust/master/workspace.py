@@ -90,27 +90,19 @@ class Workspace:
     def __init__(
         self, problem: TwoStageProblem, settings: Settings, record: Record, assessor: Assessor
     ) -> None:
-        self.problem, self.settings, self.record, self.assessor = (
-            problem,
-            settings,
-            record,
-            assessor,
-        )
+        self.problem, self.settings = problem, settings
+        self.record, self.assessor = record, assessor
         fast, uncertainty, limits = settings.accelerate, problem.uncertainty, tuning.TUNING
         first = uncertainty.highest if fast else np.zeros(uncertainty.size)
         self.relaxation, self.cuts = Relaxation(problem, first, complete=not fast), CutPool()
         self.merging = fast
         self.background = BackgroundBound(record)
-        self.large = (
-            problem.x.integer.sum() > limits.few_integers or len(problem.y) > limits.small_dispatch
-        )
+        integers = int(problem.x.integer.sum())
+        self.large = integers > limits.few_integers or len(problem.y) > limits.small_dispatch
+        """This and the next three say what kind of problem it is. They never change."""
         self.by_heuristics = self.large and settings.solver_name == "highs"
         self.by_windows = self.by_heuristics and uncertainty.hours > 1.5 * limits.window_hours[0]
-        integers = max(int(problem.x.integer.sum()), 1)
         self.by_stretches = self.by_windows and integers > limits.many_integers
-        self.stretch_hours = max(
-            limits.stretch_integers * uncertainty.hours // integers, limits.window_hours[0]
-        )
         self.relaxed: np.ndarray | None = None
         """The schedule of the latest relaxed master."""
         self.last = Proposal()
@@ -122,9 +114,10 @@ class Workspace:
 
     @property
     def bound_suffices(self) -> bool:
-        return relative_gap(self.record.lower, self.record.expected_upper) < self.settings.gap and (
-            self.record.promising not in self.record.tightened
-        )
+        """Whether tightening the best schedule's proof should now close the gap."""
+        record = self.record
+        untried = record.promising not in record.tightened
+        return untried and relative_gap(record.lower, record.expected_upper) < record.gap
 
     @property
     def sufficient_value(self) -> float:

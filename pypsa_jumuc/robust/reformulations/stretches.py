@@ -1,4 +1,4 @@
-"""Bounds and rounds a long master in stretches of hours, so that the work grows with its length."""
+"""Bounds a long master in stretches of hours, so that the work grows with its length."""
 
 from __future__ import annotations
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
+from pypsa_jumuc.robust.master.steps.bounds import RootBound, StretchBound
 from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
 from pypsa_jumuc.robust.master.steps.only_schedule import OnlySchedule
 from pypsa_jumuc.robust.master.steps.ranges import Ranges
 from pypsa_jumuc.robust.master.steps.relaxed import RelaxedSchedules
 from pypsa_jumuc.robust.master.steps.repair import Repair
-from pypsa_jumuc.robust.master.steps.root import RootBound, StretchBound
 from pypsa_jumuc.robust.master.steps.rounding import Rounding
 from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
 from pypsa_jumuc.robust.master.steps.windows import WideWindows, Windows
