@@ -35,9 +35,10 @@ class Neighbours:
         yield from proof.improve_hours(near, proof.freer(near, self._widened))
 
     def _widened(self, hour: int, now: Freedom) -> Freedom:
-        return replace(
-            now, reach=max(now.reach, self.reach), columns=max(now.columns, self.columns)
-        )
+        # An hour that had to absorb its errors when alone may now pass them on to its neighbours.
+        absorbing = min(now.absorbing, Absorbing.EXHAUSTED)
+        reach, columns = max(now.reach, self.reach), max(now.columns, self.columns)
+        return replace(now, reach=reach, columns=columns, absorbing=absorbing)
 
     def _flip(self, proof: Proof, loose: np.ndarray) -> None:
         with proof.clock.phase("search"):
