@@ -35,7 +35,7 @@ def taken(n: pypsa.Network) -> list[str]:
 
 
 def _thresholds(case: Case, dice: Dice) -> dict[str, Any]:
-    large = {"few_integers": 0}
+    large = {"few_integers": 0, "small_dispatch": 0}
     long = large | {"window_hours": dice.pick((1, 2), (2, 3)), "starts_per_range": dice.pick(1, 2)}
     very_long = long | {"many_integers": 0, "stretch_integers": dice.pick(1, 20)}
     if "one_fleet" in case.features:
@@ -53,6 +53,8 @@ def _steps(case: Case, dice: Dice) -> list[Any]:
     if "one_fleet" in case.features:
         # Only stretches turn the reserve's row into a bound on the fleet's count.
         kept = [steps.RelaxedSchedules, steps.Dive, steps.StretchBound]
+    if "nothing_to_schedule" in case.features:
+        kept.append(steps.OnlySchedule)
     return [*(step for step in optional if step in kept), last]
 
 
