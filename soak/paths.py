@@ -13,6 +13,7 @@ import pypsa
 from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.subproblem import rungs
+from pypsa_jumuc.runs import moves
 from pypsa_jumuc.runs.year import division
 from soak.case import Case
 from soak.draw.dice import Dice
@@ -72,6 +73,8 @@ def on_small_problems(case: Case) -> Iterator[str]:
     dice = Dice(f"paths of {case.seed}")
     thresholds = _thresholds(case, dice)
     changes = [(tuning, "TUNING", replace(tuning.TUNING, **thresholds))]
+    # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
+    changes += [(moves, allowance, (0, 300)) for allowance in ("_TO_SEARCH", "_TO_PROVE")]
     words = [f"{name}={value}" for name, value in thresholds.items()]
     if case.piece_length:
         changes.append((division, "SIZES", division.Sizes.forcing(case.piece_length)))

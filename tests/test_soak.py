@@ -32,7 +32,9 @@ def optimum(case):
     return Referee(case).best().worst.cost
 
 
-@pytest.mark.parametrize("seed", range(3))
+# Quick ones that differ much in their features and paths.
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [2, 3, 34, 45, 46, 47, 51, 54, 72, 76, 88, 105])
 def test_a_random_network_is_clean(seed):
     assert run_trial(draw_case(seed)).faults == []
 
@@ -100,7 +102,7 @@ def test_a_bound_that_is_off_by_one_is_caught(monkeypatch, by, fault):
 
 
 def test_the_command_appends_its_results_and_resumes(tmp_path, capsys):
-    flags = ["--first", "4", "--count", "1", "--output", str(tmp_path / "results.jsonl")]
+    flags = ["--first", "25", "--count", "1", "--output", str(tmp_path / "results.jsonl")]
     assert main(flags) == 0
     assert main([*flags, "--resume"]) == 0
     assert len((tmp_path / "results.jsonl").read_text().splitlines()) == 1
