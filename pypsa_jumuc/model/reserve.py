@@ -78,7 +78,7 @@ def _define_cover_of_largest(m: LinearModel, fleet: _Fleet, need: np.ndarray) ->
     np.logical_or.at(varying.T, fleet.owner, (fleet.derated != ABSENT).T)
     plain = fleet.certain & ~varying
     floor = np.where(plain, fleet.steady, 0.0).max(axis=1, initial=0)[:, None]
-    above = np.where(plain & (fleet.on != ABSENT), fleet.size - floor, 0.0).clip(min=0)
+    above = (np.where(plain & (fleet.on != ABSENT), fleet.size, 0.0) - floor).clip(min=0)
 
     levels = [np.unique(row[row > 0]) for row in above]
     step = np.zeros((len(levels), max(map(len, levels)) or 1))
