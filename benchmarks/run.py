@@ -27,8 +27,8 @@ REFERENCE = "week-51"
 SWITCHED_OFF = {
     "day-13": FAST_PATHS,
     "week-25": FAST_PATHS,
-    "week-13": ("repair", "wide windows", "ranges"),
-    "gmlc-04-13": ("repair", "stretch bound"),
+    "week-13": ("wide windows", "root bound", "ranges"),
+    "gmlc-04-13": ("dive", "stretch bound"),
 }
 
 

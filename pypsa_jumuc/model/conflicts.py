@@ -16,6 +16,7 @@ from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 
 _SECONDS = 20.0
+_QUICK_SECONDS = 4.0
 _Stage = Callable[[BuiltModel], tuple[Program, np.ndarray]]
 """Gives a program whose first columns are x, and the labels of its rows."""
 
@@ -25,7 +26,11 @@ def refuse_conflicts(built: BuiltModel, clock: Clock) -> None:
     if not built.study.jobs and built.study.reserve_factor is None:
         return
     clock = clock.within(_SECONDS)
-    if _is_impossible(_schedule(built)[0], clock):
+    program = _schedule(built)[0]
+    # Where schedules exist, a heuristic mostly finds one in less time than presolve takes.
+    if _ending(program, clock.within(_QUICK_SECONDS), presolve="off") == "optimal":
+        return
+    if _ending(program, clock) == "infeasible":
         loose = _with_nothing_taken_for_granted(built)
         if needed := _smallest_conflict(
             loose, _schedule, schedule_rules(loose, built.study), clock
@@ -66,9 +71,9 @@ def _with_dispatch(scenario: np.ndarray) -> _Stage:
     return stage
 
 
-def _is_impossible(program: Program, clock: Clock) -> bool:
+def _ending(program: Program, clock: Clock, **options: str) -> str:
     free = replace(program.columns, cost=0 * program.columns.cost)
-    return solve_with_highs(replace(program, columns=free), Goal(), clock).status == "infeasible"
+    return solve_with_highs(replace(program, columns=free), Goal(), clock, options).status
 
 
 def _smallest_conflict(
@@ -83,7 +88,7 @@ def _smallest_conflict(
         in_force = [rule.barred for rule in rules if rule not in left_out]
         barred[built.layout.in_x(present(*in_force))] = True
         part = program.with_bounds(barred, program.columns.lower, np.zeros(len(barred)))
-        return _is_impossible(part.without_rows(dropped), clock)
+        return _ending(part.without_rows(dropped), clock) == "infeasible"
 
     if not rules or not impossible([]) or impossible(rules):
         return []

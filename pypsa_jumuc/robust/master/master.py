@@ -22,7 +22,7 @@ class Master:
 
     def solve(self, request: Request) -> Proposal:
         space = self.space
-        space.hurt, space.relaxation.grown = space.relaxation.grown, space.hurt & False
+        space.hurt, space.relaxation.grown = space.relaxation.grown, False
         proposal = self._first_proposal(request)
         while proposal.status == "unbounded" and space.relaxation.hold_the_whole_grid():
             proposal = self._first_proposal(request)

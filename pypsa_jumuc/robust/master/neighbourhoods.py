@@ -10,16 +10,11 @@ from pypsa_jumuc.robust.solving.highs import Solution
 _MARGIN_HOURS = 3
 
 
-def windows_over(hours: np.ndarray, width: int) -> list[range]:
-    """Overlapping windows that cover the marked hours, each centred on those that it covers."""
-    windows: list[range] = []
-    left = np.flatnonzero(hours)
-    while left.size:
-        covered = left[left < left[0] + max(width - _MARGIN_HOURS, 1)]
-        start = max(min((covered[0] + covered[-1] - width) // 2 + 1, len(hours) - width), 0)
-        windows.append(range(start, start + width))
-        left = left[len(covered) :] if start + width < len(hours) else left[:0]
-    return windows
+def windows_over(hours: int, width: int) -> list[range]:
+    """Windows that cover the horizon, and overlap by the margin."""
+    last = max(hours - width, 0)
+    starts = np.arange(0, hours, max(width - _MARGIN_HOURS, 1)) - _MARGIN_HOURS // 2
+    return [range(start, start + width) for start in np.unique(starts.clip(0, last))]
 
 
 def better(program: Program, values: np.ndarray, free: np.ndarray, part: Solution) -> np.ndarray:

@@ -43,8 +43,8 @@ class Relaxation:
             (scenario, np.ones(problem.uncertainty.hours, dtype=bool))
         ]
         self._copies: dict[tuple[object, ...], int] = {}
-        self.grown = np.zeros(problem.uncertainty.hours, dtype=bool)
-        """The hours that `learn` has made dearer. Whoever uses this resets it."""
+        self.grown = False
+        """Whether `learn` has made some hour dearer. Whoever uses this resets it."""
         if complete:
             self.hold_everything()
 
@@ -211,7 +211,7 @@ class Relaxation:
             grew = self.hold_everything() or bool(new_hours.size)
             if any(np.array_equal(worst.scenario, scenario) for scenario, _ in self._layers()):
                 return grew, None
-            self._scenarios.append((worst.scenario, np.ones(len(self.grown), dtype=bool)))
+            self._scenarios.append((worst.scenario, np.ones(problem.uncertainty.hours, dtype=bool)))
             return True, None
 
         # With the priced rows held, the blocks' costs in `worst` are those of the relaxation.
@@ -222,7 +222,7 @@ class Relaxation:
         new_rows = np.union1d(priced, np.flatnonzero(alongside))
         self.held[new_rows] = True
         new_hours = np.r_[new_hours, problem.span[0][new_rows]]
-        self.grown[new_hours] = True
+        self.grown |= bool(new_hours.size)
         values, block = self.completed(self.program(), x, clock), self.blocks()
         if values is None:
             return bool(new_hours.size), None
@@ -233,7 +233,7 @@ class Relaxation:
         before = sum(hours.sum() for _, hours in self._layers())
         if needed.any():
             self._scenarios.append((worst.scenario, needed))
-        self.grown |= needed
+        self.grown |= bool(needed.any())
         grew = sum(hours.sum() for _, hours in self._layers()) > before
         return grew or bool(new_hours.size), solved
 

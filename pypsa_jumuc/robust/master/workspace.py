@@ -109,8 +109,8 @@ class Workspace:
         """The latest proposal that had a schedule."""
         self.underrating = 0.0
         """By what share its worst scenario was dearer than the master thought."""
-        self.hurt = np.zeros(uncertainty.hours, dtype=bool)
-        """The hours that have grown dearer since the last solve."""
+        self.hurt = False
+        """Whether some hour has grown dearer since the last solve."""
 
     @property
     def bound_suffices(self) -> bool:

@@ -10,7 +10,6 @@ from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
 from pypsa_jumuc.robust.master.steps.only_schedule import OnlySchedule
 from pypsa_jumuc.robust.master.steps.ranges import Ranges
 from pypsa_jumuc.robust.master.steps.relaxed import RelaxedSchedules
-from pypsa_jumuc.robust.master.steps.repair import Repair
 from pypsa_jumuc.robust.master.steps.rounding import Rounding
 from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
 from pypsa_jumuc.robust.master.steps.windows import WideWindows, Windows
@@ -32,7 +31,6 @@ FAST: list[Callable[[], Step]] = [
     Dive,
     DiveAfterCuts,
     Rounding,
-    Repair,
     Windows,
     RootBound,
     StretchBound,

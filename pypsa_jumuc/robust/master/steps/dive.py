@@ -29,7 +29,7 @@ class Dive:
         self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        again = bool(space.hurt.any()) and space.underrating > _BADLY_UNDERRATED
+        again = space.hurt and space.underrating > _BADLY_UNDERRATED
         return space.by_heuristics and (self._times == 0 or (again and self._times < _MOST_TIMES))
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
@@ -54,7 +54,7 @@ class DiveAfterCuts:
 
     def applies(self, space: Workspace) -> bool:
         gap = relative_gap(space.record.lower, space.record.expected_upper)
-        again = not space.by_windows and space.hurt.any() and space.underrating > _UNDERRATED
+        again = not space.by_windows and space.hurt and space.underrating > _UNDERRATED
         wanted = self._times == 0 or (again and self._times < _MOST_TIMES)
         return space.by_heuristics and bool(wanted) and gap > _FAR * space.settings.gap
 

@@ -21,4 +21,4 @@ class RelaxedSchedules:
                 space.learn(x, worst, request.clock)
             else:
                 space.relaxation.hold_rows_broken_by(view.folded.spread(relaxed.values))
-        space.relaxation.grown[:] = False
+        space.relaxation.grown = False

@@ -30,7 +30,7 @@ class Windows:
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         self._done, width = True, tuning.TUNING.window_hours[self._size]
         view, clock = space.view(), request.clock
-        windows = windows_over(np.ones(space.problem.uncertainty.hours), width)
+        windows = windows_over(space.problem.uncertainty.hours, width)
         values = space.start(view, clock)
         if values is None:
             return None
