@@ -141,13 +141,13 @@ class Search:
 
     def _returned_to_requests(self, calendar: Calendar) -> Calendar:
         """A job that gains nothing by its move goes back."""
-        rules, job, clock, moved = self._rules, self._starts.job, self._clock.grace(2.0), True
+        rules, job, clock, moved = self._rules, self._starts.job, self._deadline, True
         while moved:
             moved, (excess, value) = False, self._rank(calendar)
             for asked in np.setdiff1d(np.flatnonzero(self._starts.is_requested), calendar.starts):
                 own = calendar.starts[job[calendar.starts] == job[asked]]
                 starts = np.union1d(np.setdiff1d(calendar.starts, own[:1]), [asked])
-                if back := rules.completed(starts, clock):
+                if not clock.expired and (back := rules.completed(starts, clock)):
                     rank = self._rank(back)
                     if rank[0] <= excess and rank[1] <= value + _TIE * abs(value):
                         calendar, moved = back, True

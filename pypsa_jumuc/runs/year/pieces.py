@@ -202,8 +202,9 @@ class _Edits:
         rows = m.rows(f"{component}-energy_balance", Assets(self.built.study, component).names)[0]
         if not border.crosses.any():
             return
-        self._below[rows] = border.crosses * border.kept * border.most
-        self._above[rows] = -(border.crosses * border.kept * border.least)
+        arrives = border.crosses & (border.kept > 0)
+        self._below[rows] = border.kept * np.where(arrives, border.most, 0.0)
+        self._above[rows] = -border.kept * np.where(arrives, border.least, 0.0)
         self.cost -= border.price @ m.matrix()[rows]
         self._offset += float(border.price @ m.row_lower[rows])
         if component == "Store":  # Their big-M rests on that balance.

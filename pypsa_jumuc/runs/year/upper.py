@@ -25,6 +25,7 @@ from pypsa_jumuc.runs.year.solving import Failure, PiecePlan, bound_piece, plan_
 _SEAM_REACH = 24
 # Building a piece and reading its plan take the rest of its share of the time.
 _SOLVING_SHARE = 0.8
+_LOOSE_SHARES = 5
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class UpperBound:
             if name not in self._seams:
                 tasks[name] = partial(suggest_seam, horizon.piece((first, end)), *arguments)
         self._seams |= dict(horizon.workers.run("seams", tasks, clock))
+        clock.check()
         found = {edge: self._seams[name] for edge, name in names.items()}
         if wraps and isinstance(found[0], Failure):
             return {}
@@ -112,16 +114,12 @@ class UpperBound:
             for span in spans
         }
         names = {span: digest(("piece", span, arguments[span])) for span in spans}
-        known = {span: self._plans.get(name) for span, name in names.items()}
-        due = [
-            s for s, plan in known.items() if not plan or relative_gap(plan.lower, plan.upper) > gap
-        ]
-        seconds = _SOLVING_SHARE * horizon.workers.share_of(clock, len(due))
+        known = {span: self._plans[name] for span, name in names.items() if name in self._plans}
         tasks = {
             (span, names[span], gap): partial(
                 plan_piece, horizon.piece(span), *arguments[span], gap, seconds
             )
-            for span in due
+            for span, seconds in self._due(spans, known, gap, clock).items()
         }
 
         def offer() -> None:
@@ -144,6 +142,20 @@ class UpperBound:
                 clock.check()
                 raise SolverFailure(failure.reason)
         return [span for span, _ in failed]
+
+    def _due(
+        self, spans: list[Span], known: dict[Span, PiecePlan], gap: float, clock: Clock
+    ) -> dict[Span, float]:
+        """The pieces to plan, in order, and the seconds for each.
+
+        Every new piece has to finish in time. Of the others, it is better to finish the loosest
+        few than to break off all.
+        """
+        new = [span for span in spans if span not in known]
+        loose = [span for span, plan in known.items() if relative_gap(plan.lower, plan.upper) > gap]
+        loose.sort(key=lambda span: known[span].lower - known[span].upper)
+        share = _SOLVING_SHARE * self._horizon.workers.share_of(clock, len(new) + len(loose))
+        return dict.fromkeys(new, share) | dict.fromkeys(loose, _LOOSE_SHARES * share)
 
     def _hopeless(self, out: np.ndarray, failed: list[Span], clock: Clock) -> list[Span]:
         """The pieces whose outages leave no plan, whatever their neighbours do."""
