@@ -18,6 +18,7 @@ from pypsa_jumuc.inputs.support import ASSETS
 logger = logging.getLogger(__name__)
 
 _LONGEST_STORAGE_HOURS = 72
+_COMMITTABLE_COUNTS = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Sizes:
     undivided_hours: float = 4 * 168
     """...and longer than this."""
     largest_model: int = 1_200_000
+    """Here a committable unit counts ten times, for the memory that branch and bound takes."""
 
     @staticmethod
     def forcing(snapshots: int) -> Sizes:
@@ -50,7 +52,7 @@ def piece_edges(study: Study) -> list[int] | None:
     options, count, width = study.options, len(study.snapshots), size_per_snapshot(study)
     asked = [name for name in ("executor", "checkpoint") if getattr(options, name) is not None]
     is_long = study.hours.sum() > SIZES.undivided_hours and count * width > SIZES.largest_piece
-    fits = count * width <= SIZES.largest_model
+    fits = count <= most_snapshots(study)
     if fits and not (is_long or asked):
         return None
     week = round(SIZES.piece_hours / (float(np.median(study.hours)) or 1))
@@ -62,9 +64,9 @@ def piece_edges(study: Study) -> list[int] | None:
         return edges
     if not fits:
         raise InputError(
-            f"The horizon is too large for one model: {width:,} buses and assets over {count:,} "
-            f"snapshots, where the limit for the product is {SIZES.largest_model:,}. It cannot be "
-            f"planned in pieces either, as {listing(reasons)}. Change that, or plan less at once."
+            f"{count:,} snapshots are too many for one model of this network, which takes "
+            f"{most_snapshots(study):,}. They cannot be planned in pieces either, as "
+            f"{listing(reasons)}. Change that, or pass fewer snapshots."
         )
     unused = f" So {listing(asked)} has no effect." if asked else ""
     logger.warning("The horizon is planned as one model, as %s.%s", listing(reasons), unused)
@@ -73,17 +75,23 @@ def piece_edges(study: Study) -> list[int] | None:
 
 def refuse_too_large(study: Study) -> None:
     """For work that needs the horizon as one model."""
-    width = size_per_snapshot(study)
-    if width * len(study.snapshots) > SIZES.largest_model:
+    if len(study.snapshots) > most_snapshots(study):
         raise InputError(
             f"{len(study.snapshots):,} snapshots are too many for one model of this network. Pass "
-            f"at most {SIZES.largest_model // width:,} of them as snapshots."
+            f"at most {most_snapshots(study):,} of them as snapshots."
         )
 
 
 def even_edges(count: int, length: int) -> list[int]:
     """A rest of less than half a piece joins the last one."""
     return [0, *range(length, count - (length - 1) // 2, length), count]
+
+
+def most_snapshots(study: Study) -> int:
+    """Of one model."""
+    committable = sum(len(values.flagged(study.network, c, "committable")) for c in UNITS)
+    size = size_per_snapshot(study) + (_COMMITTABLE_COUNTS - 1) * committable
+    return SIZES.largest_model // size
 
 
 def size_per_snapshot(study: Study) -> int:

@@ -125,10 +125,10 @@ def with_free_edges(
 
 
 def around_a_seam(window: Study, out: np.ndarray, is_first: bool) -> BuiltModel:
-    """Its plan only suggests a seam. Cyclic storage keeps it from living on a free level."""
+    """Its plan only suggests a seam. Storage whose level is not known is taken as cyclic."""
     network = _forgetful(window, is_first).network
     for component, (_, _, cyclic) in LEVELS.items():
-        network.c[component].static[cyclic] = True
+        network.c[component].static[cyclic] |= not is_first
     edits = _with_outages(replace(window, network=network), out)
     if not is_first:
         edits.free_first_switches()

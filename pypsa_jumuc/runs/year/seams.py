@@ -48,15 +48,17 @@ def read_seam(
     """From a plan of a few snapshots on both sides, dispatched at its lowest and highest net load.
 
     `at` is the first snapshot after the seam, and `longest` the length of the piece before it.
-    `out` is by (job, snapshot). At 0, the window's storage is cyclic, so its end stands in.
+    `out` is by (job, snapshot). At 0 only cyclic storage counts, and the window's end stands in.
     """
     tables = dispatches[1]
     units = {c: _unit_seam(Assets(window, c), out, dispatches, at, longest) for c in UNITS if at}
+    # The price of shedding or spill in one window says little of the worth of stored energy.
+    dearest = np.abs(Assets(window, "Generator").series("marginal_cost")).max(initial=0)
     levels, prices = {}, {}
     for component, (level, _, _) in LEVELS.items():
         storage = Assets(window, component)
         levels[component] = _series(tables, storage, level)[at - 1]
-        by_bus = tables["Bus", "marginal_price"].median()
+        by_bus = tables["Bus", "marginal_price"].median().clip(-dearest, dearest)
         prices[component] = by_bus.reindex(storage.static.bus).fillna(0).to_numpy(float)
         prices[component] = prices[component] * window.weights.sum() / (window.hours.sum() or 1)
     return Seam(units, levels, prices)

@@ -107,7 +107,7 @@ class UpperBound:
         spans = list(itertools.pairwise(sorted({0, *seams, count})))
         seams = seams if len(spans) > 1 else {}
         longest = max(end - first for first, end in spans)
-        if longest * division.size_per_snapshot(self._study) > division.SIZES.largest_model:
+        if longest > division.most_snapshots(self._study):
             raise SolverFailure("The pieces agree at too few seams to be planned one by one.")
         arguments = {
             span: (out[:, slice(*span)], (seams.get(span[0]), seams.get(span[1] % count)))
