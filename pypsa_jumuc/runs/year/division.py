@@ -77,8 +77,8 @@ def refuse_too_large(study: Study) -> None:
     """For work that needs the horizon as one model."""
     if len(study.snapshots) > most_snapshots(study):
         raise InputError(
-            f"{len(study.snapshots):,} snapshots are too many for one model of this network. Pass "
-            f"at most {most_snapshots(study):,} of them as snapshots."
+            f"{len(study.snapshots):,} snapshots are too many for one model of this network. A "
+            f"schedule can be assessed or simulated on at most {most_snapshots(study):,}."
         )
 
 
