@@ -111,6 +111,8 @@ def _solve(case: Case, trial: Trial) -> tuple[pypsa.Network | None, dict]:
     except pypsa_jumuc.InputError as error:
         status, trial.ending = "warning", "refused"
         trial.said.append(str(error))
+    if trial.ending == "user_interrupt":
+        raise KeyboardInterrupt  # The product took the Ctrl-C that was meant for the soak.
     trial.faults += [sentence for sentence in trial.said if "self-check" in sentence]
     if status != "ok":
         return None, past

@@ -9,8 +9,8 @@ from pytest import approx
 
 import pypsa_jumuc
 import soak
-from soak.__main__ import main
 from soak.case import Case, Job
+from soak.command import main
 from soak.draw import draw_case
 from soak.referee.judge import Referee
 from soak.trial import run_trial
