@@ -20,6 +20,7 @@ import pypsa
 import pypsa_jumuc
 from soak import network, paths, plain
 from soak.case import UNITS, Case
+from soak.draw.grids import has_unlimited_line
 from soak.referee.judge import Plan, Referee
 from soak.referee.search import Undecided
 
@@ -139,6 +140,9 @@ def _solve_past(case: Case, n: pypsa.Network) -> dict:
 
 def _judge_no_plan(referee: Referee, trial: Trial) -> Iterator[str]:
     if trial.ending == "suboptimal" and "max_iterations" in referee.case.options:
+        return
+    # Beside a line without a rating, nothing bounds the angle across one that is out.
+    if has_unlimited_line(referee.case) and any("finite s_nom" in text for text in trial.said):
         return
     if trial.ending not in ("infeasible", "refused"):
         yield f"No plan, and the ending is {trial.ending}."
