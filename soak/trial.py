@@ -144,10 +144,21 @@ def _judge_no_plan(referee: Referee, trial: Trial) -> Iterator[str]:
     # Beside a line without a rating, nothing bounds the angle across one that is out.
     if has_unlimited_line(referee.case) and any("finite s_nom" in text for text in trial.said):
         return
+    if any("could supply" in text for text in trial.said) and _has_stranded_load(referee.case):
+        return
     if trial.ending not in ("infeasible", "refused"):
         yield f"No plan, and the ending is {trial.ending}."
     elif (plan := referee.best()) and referee.exhaustive:
         yield f"The ending is {trial.ending}, but a plan costs {plan}."
+
+
+def _has_stranded_load(case: Case) -> bool:
+    """A load with nothing else at its bus. PyPSA refuses that too; the referee would shed it."""
+    n = network.build_network(case)
+    others = ("Generator", "StorageUnit", "Store", "Line", "Transformer", "Link", "Process")
+    ports = (n.c[name].static.query("active").filter(regex=r"^bus\d*$") for name in others)
+    attached = {bus for table in ports for bus in table.to_numpy().ravel()}
+    return not n.loads.query("active").bus.isin(attached).all()
 
 
 def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) -> Iterator[str]:
