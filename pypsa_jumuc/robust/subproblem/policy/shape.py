@@ -45,10 +45,12 @@ class Freedom:
     """The grid's limits for which it sees the errors' effect."""
     each_error: bool = False
     absorbing: Absorbing = Absorbing.EXHAUSTED
+    largest: int = 0
+    """How many of its largest one-sided errors it sees apart."""
 
     @property
     def is_plain(self) -> bool:
-        return not self.lines and not self.each_error
+        return not (self.lines or self.each_error or self.largest)
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ class Shapes:
         """By hour, about how many columns a program needs."""
         y, errors = self._stage.y, self._can_move.sum(axis=1)
         seen = [
-            min(2 * f.reach, len(freedoms)) + (errors[t] if f.each_error else 1 + 6 * len(f.lines))
+            min(2 * f.reach, len(freedoms))
+            + (errors[t] if f.each_error else 1 + f.largest + 6 * len(f.lines))
             for t, f in enumerate(freedoms)
         ]
         return np.bincount(
@@ -127,9 +130,7 @@ class Shapes:
         for hour in window.tolist():
             freedom = freedoms[hour]
             own = [*balances[balance_hour == hour], *self._line_effects(freedom, held, hour)]
-            seen = [
-                (hour, row) for row in (np.eye(net_load.shape[1]) if freedom.each_error else own)
-            ]
+            seen = [(hour, row) for row in self._with_errors_apart(own, freedom, hour)]
             around = range(max(hour - freedom.reach, 0), hour + freedom.reach + 1)
             seen += [
                 (t, net_load[t])
@@ -147,6 +148,15 @@ class Shapes:
         return Shape(
             window, free, held, np.concatenate(columns), np.concatenate(numbers), table, hours
         )
+
+    def _with_errors_apart(
+        self, signals: list[np.ndarray], freedom: Freedom, hour: int
+    ) -> list[np.ndarray]:
+        """The errors that are seen apart, and what is left of the `signals` without them."""
+        size = np.abs(self._set.net_load[hour]).ravel() * self._can_move[hour]
+        apart = np.argsort(-size, kind="stable")[: None if freedom.each_error else freedom.largest]
+        others = ~np.isin(np.arange(len(size)), apart)
+        return [*selection(np.sort(apart), len(size)).toarray(), *(s * others for s in signals)]
 
     def _number(
         self, signals: dict[tuple[int, bytes], tuple[int, np.ndarray]], hour: int, row: np.ndarray

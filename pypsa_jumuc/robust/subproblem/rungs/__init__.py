@@ -7,7 +7,7 @@ from typing import Protocol
 
 from pypsa_jumuc.robust.subproblem.policy.shape import Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
-from pypsa_jumuc.robust.subproblem.rungs.congestion import EachError, Lines
+from pypsa_jumuc.robust.subproblem.rungs.congestion import EachError, LargestErrors, Lines
 from pypsa_jumuc.robust.subproblem.rungs.cover import NetLoad
 from pypsa_jumuc.robust.subproblem.rungs.exact import Exact
 from pypsa_jumuc.robust.subproblem.rungs.neighbours import Neighbours, WholeRuns
@@ -25,6 +25,8 @@ class Rung(Protocol):
 FIRST: list[Rung] = [NetLoad()]
 """For every schedule: a finite bound."""
 QUICK: list[Rung] = [
+    LargestErrors(8, Reacting.MOVING),
+    LargestErrors(8, Reacting.IN_USE),
     Neighbours(1),
     Lines(1),
     Neighbours(2),

@@ -11,7 +11,9 @@ from pypsa_jumuc.robust.subproblem.policy.shape import Absorbing, Freedom, React
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 # Many signals make a program slow, so these batches are smaller than usual.
-_BATCH = 0.3
+_BATCH = 0.1
+# The share of all half-widths that the largest errors must have.
+_WEIGHTY = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,29 @@ class Lines:
 
 
 @dataclass(frozen=True)
+class LargestErrors:
+    """An hour follows a few errors apart, where those outweigh the rest, as large farms do."""
+
+    count: int
+    columns: Reacting
+    name = "largest errors"
+
+    def climb(self, proof: Proof) -> Iterator[None]:
+        sizes = np.abs(proof.set.net_load).ravel() * proof.set.can_move
+        sizes = -np.sort(-sizes.reshape(proof.set.hours, -1), axis=1)
+        outweigh = sizes[:, : self.count].sum(axis=1) > _WEIGHTY * sizes.sum(axis=1)
+
+        def with_largest(hour: int, now: Freedom) -> Freedom:
+            columns = max(now.columns, self.columns)
+            if not sizes[hour, self.count :].any():
+                return replace(now, columns=columns, each_error=True, absorbing=Absorbing.NONE)
+            return replace(now, columns=columns, largest=self.count, absorbing=Absorbing.NONE)
+
+        hours = proof.loose()
+        yield from _improve(proof, hours[outweigh[hours]], with_largest)
+
+
+@dataclass(frozen=True)
 class EachError:
     """An hour follows each of its errors apart: the most that an affine policy can do."""
 
@@ -45,8 +70,14 @@ class EachError:
 
 
 def _improve_congested(proof: Proof, change: Callable[[int, Freedom], Freedom]) -> Iterator[None]:
+    hours = [hour for hour in proof.loose() if proof.straining[hour]]
+    yield from _improve(proof, np.array(hours, dtype=int), change)
+
+
+def _improve(
+    proof: Proof, hours: np.ndarray, change: Callable[[int, Freedom], Freedom]
+) -> Iterator[None]:
     """Neighbours that a ramp ties to such an hour make room for it."""
-    hours = np.array([hour for hour in proof.loose() if proof.straining[hour]], dtype=int)
     freedoms = proof.freer(hours, change)
     hours = hours[[freedoms[hour] != proof.freedoms[hour] for hour in hours]]
     near = [t for t in proof.around(hours, 1) if t in hours or not freedoms[t].each_error]
