@@ -45,6 +45,11 @@ class BudgetSet:
         return np.repeat(np.arange(self.hours), self.per_hour)
 
     @cached_property
+    def budget_of_entry(self) -> np.ndarray:
+        """Where its budget stands in the flattened `budgets`."""
+        return self.hour * self.budgets.shape[1] + np.tile(np.repeat(self.group, 2), self.hours)
+
+    @cached_property
     def can_move(self) -> np.ndarray:
         """The entries that are not zero in every scenario."""
         return ((self.net_load != 0) & (self.budgets[:, self.group, None] > 0)).ravel()
@@ -129,9 +134,7 @@ class BudgetSet:
 
     def inequalities(self) -> tuple[sparse.csr_array, np.ndarray]:
         """The set as `matrix @ scenario <= limit`, for scenarios that are not negative."""
-        entry = np.arange(self.size)
-        assets, groups = self.size // 2, self.budgets.shape[1]
-        budget = self.hour * groups + np.tile(np.repeat(self.group, 2), self.hours)
+        entry, assets, budget = np.arange(self.size), self.size // 2, self.budget_of_entry
         matrix = sparse.csr_array(
             (np.ones(2 * self.size), (np.r_[entry // 2, assets + budget], np.r_[entry, entry])),
             shape=(assets + self.budgets.size, self.size),

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from scipy import sparse
 
-from pypsa_jumuc.robust.program import reduce_rows, row_sizes, selection
+from pypsa_jumuc.robust.program import row_sizes, selection
+from pypsa_jumuc.robust.subproblem.policy.absorption import Absorbing, absorption
 from pypsa_jumuc.robust.subproblem.policy.affine import Policy
-from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE, Dispatch
+from pypsa_jumuc.robust.subproblem.recourse import Dispatch
 from pypsa_jumuc.robust.subproblem.stage import Stage
 
 
@@ -20,18 +20,6 @@ class Reacting(IntEnum):
     IN_USE = 1
     """All but the idle slacks."""
     ALL = 2
-
-
-class Absorbing(IntEnum):
-    """Which slacks take up their own asset's error in full, so that the grid never sees it."""
-
-    NONE = 0
-    EXHAUSTED = 1
-    """Those that the worst scenario uses up, such as that of a farm curtailed to zero."""
-    CHEAP = 2
-    """Those too that are cheap beside the dearest: curtailment, but not shedding."""
-    ALL = 3
-    """Every injection is then constant. That is dear, and feasible on any grid."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +32,7 @@ class Freedom:
     lines: tuple[int, ...] = ()
     """The grid's limits for which it sees the errors' effect."""
     each_error: bool = False
-    absorbing: Absorbing = Absorbing.EXHAUSTED
+    absorbing: Absorbing = Absorbing.FREELY
     largest: int = 0
     """How many of its largest one-sided errors it sees apart."""
 
@@ -115,10 +103,9 @@ class Shapes:
     ) -> Shape:
         y = self._stage.y
         free = np.isin(y.hour, window) & (y.lower < y.upper)
-        absorbed = self._absorbed(freedoms, worst)
+        absorbed, taken = absorption(self._own, np.array([f.absorbing for f in freedoms]), worst)
         held = policy.without(free) + absorbed.without(~free)
-        unseen = np.bincount(absorbed.signals.indices, minlength=self._set.size) > 0
-        net_load = (self._set.net_load.ravel() * ~unseen).reshape(self._can_move.shape)
+        net_load = (self._set.net_load.ravel() * (1 - taken)).reshape(self._can_move.shape)
         equations = self._equations
         near = equations.touching(window)
         _, balance_hour, balances = self._set.split_by_hour(
@@ -175,19 +162,3 @@ class Shapes:
         limits = self._stage.grid.limits(np.array(freedom.lines))
         _, hours, effect = self._set.split_by_hour(limits.on_xi + held.slopes(limits.on_y))
         return [*effect[hours == hour].clip(min=0), *effect[hours == hour].clip(max=0)]
-
-    def _absorbed(self, freedoms: list[Freedom], worst: Dispatch) -> Policy:
-        """The response that keeps each absorbing slack at a constant distance from its limit."""
-        own, y = self._own, self._stage.y
-        column, factor = own.on_y.indices, own.on_y.data
-        activity = own.on_y @ worst.y + own.on_xi @ worst.scenario
-        room = np.where(factor > 0, own.upper - activity, activity - own.lower)
-        swing = reduce_rows(np.maximum, own.on_xi, np.abs(own.on_xi.data), 0.0)
-        exhausted = (room < swing) & (worst.y > y.lower + TOLERANCE)[column]
-        cheap = y.cost[column] < y.cost.max(initial=0.0) / 2
-        needs = np.select([exhausted, cheap], [Absorbing.EXHAUSTED, Absorbing.CHEAP], Absorbing.ALL)
-        level = np.array([freedom.absorbing for freedom in freedoms])[y.hour[column]]
-        rows = np.flatnonzero((needs <= level) & np.isfinite(room))
-        rows = rows[np.unique(column[rows], return_index=True)[1]]
-        weights = sparse.csr_array(selection(column[rows], len(y)).T * (-1 / factor[rows]))
-        return Policy(np.zeros(len(y)), weights, own.on_xi[rows])

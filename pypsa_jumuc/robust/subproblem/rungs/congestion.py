@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_jumuc.robust.subproblem.policy.shape import Absorbing, Freedom, Reacting
+from pypsa_jumuc.robust.subproblem.policy.absorption import Absorbing
+from pypsa_jumuc.robust.subproblem.policy.shape import Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 # Many signals make a program slow, so these batches are smaller than usual.

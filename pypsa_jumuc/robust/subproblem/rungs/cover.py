@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_jumuc.robust.subproblem.policy.shape import Absorbing, Freedom, Reacting
+from pypsa_jumuc.robust.subproblem.policy.absorption import Absorbing
+from pypsa_jumuc.robust.subproblem.policy.shape import Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 # For an hour in which that is infeasible. The last leaves nothing for the grid to carry.

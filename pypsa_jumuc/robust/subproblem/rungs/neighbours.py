@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_jumuc.robust.subproblem.policy.shape import Absorbing, Freedom, Reacting
+from pypsa_jumuc.robust.subproblem.policy.absorption import Absorbing
+from pypsa_jumuc.robust.subproblem.policy.shape import Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 # Hours this far apart are flipped in one go: a ramp does not tie them.
@@ -36,7 +37,7 @@ class Neighbours:
 
     def _widened(self, hour: int, now: Freedom) -> Freedom:
         # An hour that had to absorb its errors when alone may now pass them on to its neighbours.
-        absorbing = min(now.absorbing, Absorbing.EXHAUSTED)
+        absorbing = min(now.absorbing, Absorbing.FREELY)
         reach, columns = max(now.reach, self.reach), max(now.columns, self.columns)
         return replace(now, reach=reach, columns=columns, absorbing=absorbing)
 
