@@ -16,6 +16,7 @@ from pypsa_jumuc.model.job_columns import RUNNING, SKIP, START, by_job, keys, of
 from pypsa_jumuc.model.linear import ABSENT, values_at
 from pypsa_jumuc.model.outputs import Tables, output_tables
 from pypsa_jumuc.model.security import binding_contingencies
+from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.robust.subproblem.redispatch import Redispatch
 
 
@@ -32,9 +33,9 @@ class Solved:
 
 
 class SolutionWriter:
-    def __init__(self, built: BuiltModel, x: np.ndarray) -> None:
-        self._built, self._x = built, x
-        self._redispatch = Redispatch(built.reduction, x)
+    def __init__(self, built: BuiltModel, schedule: Assessed) -> None:
+        self._built, self._x = built, schedule.x
+        self._redispatch = Redispatch(built.reduction, schedule.x, schedule.model)
 
     def write(self, scenario: np.ndarray) -> Solved:
         built = self._built

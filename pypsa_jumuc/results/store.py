@@ -20,6 +20,7 @@ from pypsa_jumuc.model.solution import SolutionWriter, chosen_starts, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
 from pypsa_jumuc.robust.program import relative_gap
+from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.solving.clock import Clock
 
@@ -39,8 +40,8 @@ class Plan:
     """Those that bind, with the snapshot's position."""
 
 
-def read_plan(built: BuiltModel, x: np.ndarray, scenario: np.ndarray) -> Plan:
-    writer = SolutionWriter(built, x)
+def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
+    writer, scenario = SolutionWriter(built, schedule), schedule.worst.scenario
     worst = writer.write(scenario)
     forecast = writer.write(0 * scenario) if scenario.any() else worst
     dispatch = {key: table for key, table in worst.tables.items() if key[1] not in SCHEDULE}
@@ -49,7 +50,7 @@ def read_plan(built: BuiltModel, x: np.ndarray, scenario: np.ndarray) -> Plan:
         worst=dispatch | _inputs_of_scenario(built, scenario),
         costs=worst.costs,
         limit_prices=forecast.limit_prices,
-        starts=chosen_starts(built, x),
+        starts=chosen_starts(built, schedule.x),
         shedding=find_shedding(built.study, worst.tables),
         contingencies=[
             row | {"scenario": name}
@@ -76,7 +77,7 @@ def store_outcome(n: pypsa.Network, built: BuiltModel, outcome: Outcome, clock: 
         "iterations": outcome.steps,
         "paths": dict(outcome.paths),
     }
-    write_plan(n, built.study, read_plan(built, best.x, best.worst.scenario), ending, clock)
+    write_plan(n, built.study, read_plan(built, best), ending, clock)
 
 
 def write_plan(

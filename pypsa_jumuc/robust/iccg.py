@@ -84,9 +84,19 @@ class Loop:
             record.state.activity = "worst case"
             with self.time.assessing(proposal.value < record.expected_upper) as clock:
                 assessed.append(self.assessor.assess(proposal.x, clock))
+        if self._master_lags(proposal, assessed):
+            return assessed
         record.state.activity = "proof"
         worse = self.assessor.try_to_close(self.time.clock, self.inexactness.is_tight)
         return assessed if worse is None or worse in assessed else [*assessed, worse]
+
+    def _master_lags(self, proposal: Proposal, assessed: list[Assessed]) -> bool:
+        """Whether the new scenario should gain far more room than a tighter proof has now."""
+        if not assessed or assessed[0] is not self.record.promising or self.inexactness.is_tight:
+            return False
+        cost = assessed[0].worst.cost
+        room = self.settings.gap - relative_gap(self.record.lower, cost)
+        return relative_gap(proposal.value, cost) > max(2 * room, self.settings.gap / 4)
 
     def _add_scenarios(self, assessed: list[Assessed], exactly: bool) -> bool:
         """Returns whether any was news to the master."""

@@ -92,7 +92,7 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
         state.lower, state.upper = worst.cost, certificate.upper
         shed = pd.DataFrame(columns=shedding.COLUMNS)
         if worst.feasible:
-            solved = SolutionWriter(built, x).write(worst.scenario)
+            solved = SolutionWriter(built, certificate).write(worst.scenario)
             shed = shedding.find_shedding(study, solved.tables)
 
     gap = relative_gap(worst.cost, certificate.upper)

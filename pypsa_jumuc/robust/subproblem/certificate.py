@@ -32,6 +32,7 @@ class Certificate:
         self.x = x
         with clock.phase("search"):
             recourse = Recourse(problem, x, clock, model)
+            self.model = recourse.model
             self._search = OuterApproximation(recourse, problem.uncertainty.highest, gap / 100)
             self._search.from_extremes()
         self._certain = not problem.uncertainty.can_move.any()

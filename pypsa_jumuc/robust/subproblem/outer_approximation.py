@@ -92,3 +92,4 @@ class Estimate:
         search = OuterApproximation(recourse, forecast, tolerance)
         search.climb(search.worst)
         self.x, self.worst, self.upper = recourse.x, search.worst, search.worst.cost
+        self.model = recourse.model

@@ -69,6 +69,9 @@ class DispatchModel:
         self.limits = problem.grid.limits(_nothing()) if problem.grid else None
         self._is_limit = np.zeros(len(rows), dtype=bool)
 
+    def serves(self, problem: TwoStageProblem) -> bool:
+        return problem.on_y is self._problem.on_y
+
     def add_rows(self, rows: np.ndarray) -> None:
         free = np.full(len(rows), np.inf)
         self._solver.add_rows(self._problem.on_y[rows], -free, free)
@@ -110,12 +113,12 @@ class Recourse:
         model: DispatchModel | None = None,
     ) -> None:
         self.stage, self.x, self.clock = second_stage(problem, x), x, clock
-        self._model, self._height = model or DispatchModel(problem), len(problem.lower)
+        self.model, self._height = model or DispatchModel(problem), len(problem.lower)
         self._own = self.stage.with_rows(np.flatnonzero(self.stage.is_own_limit))
         self._shared = self.stage.with_rows(np.flatnonzero(~self.stage.is_own_limit))
 
     def dispatch(self, scenario: np.ndarray) -> Dispatch:
-        stage, own, model = self.stage, self._own, self._model
+        stage, own, model = self.stage, self._own, self.model
         own_sides = np.stack([own.lower, own.upper]) - own.on_xi @ scenario
         y = tightened(stage.y, own.on_y, *own_sides)
         if (y.lower > y.upper).any():
@@ -153,7 +156,7 @@ class Recourse:
 
     def _solve(self, scenario: np.ndarray) -> tuple[Solution, np.ndarray, np.ndarray]:
         """Adds the rows that the dispatch breaks until it breaks none."""
-        shared, model, grid = self._shared, self._model, self.stage.grid
+        shared, model, grid = self._shared, self.model, self.stage.grid
         lower, upper = np.stack([shared.lower, shared.upper]) - shared.on_xi @ scenario
         sides = np.repeat([[-np.inf], [np.inf]], self._height, axis=1)
         sides[:, shared.rows] = lower, upper

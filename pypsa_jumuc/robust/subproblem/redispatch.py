@@ -11,7 +11,7 @@ from pypsa_jumuc.robust import self_check
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
-from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
+from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,10 @@ class Redispatched:
 class Redispatch:
     """Solves the reduced problem, and checks the result against the original one."""
 
-    def __init__(self, reduction: Reduction, x: np.ndarray) -> None:
-        self._reduction, self._x = reduction, x
-        self._reduced = Recourse(reduction.problem.untightened(), x, Clock())
+    def __init__(self, reduction: Reduction, x: np.ndarray, warm: DispatchModel) -> None:
+        """`warm` saves a cold solve, unless the run took the plain path and so has other rows."""
+        self._reduction, self._x, problem = reduction, x, reduction.problem.untightened()
+        self._reduced = Recourse(problem, x, Clock(), warm if warm.serves(problem) else None)
 
     @cached_property
     def _original(self) -> Recourse:

@@ -55,7 +55,7 @@ def suggest_seam(
     outcome = _solve(built, _SEAM_GAP, _SEAM_SECONDS, clock, certify=False)
     if outcome.best is None:
         return Failure(outcome.condition, outcome.reason)
-    writer, uncertainty = SolutionWriter(built, outcome.best.x), built.problem.uncertainty
+    writer, uncertainty = SolutionWriter(built, outcome.best), built.problem.uncertainty
     try:
         low, high = (writer.write(s).tables for s in (uncertainty.lowest, uncertainty.highest))
     except SolverFailure as failure:
@@ -75,7 +75,7 @@ def plan_piece(
     outcome = _solve(built, gap, seconds, clock, piece.options.certify)
     if (best := outcome.best) is None:
         return Failure(outcome.condition, outcome.reason)
-    plan = read_plan(built, best.x, best.worst.scenario)
+    plan = read_plan(built, best)
     shedding = plan.shedding.assign(snapshot=piece.snapshots.get_indexer(plan.shedding.snapshot))
     return PiecePlan(
         lower=outcome.lower,

@@ -74,15 +74,14 @@ class Policy:
                 (stage.on_y[rows], stage.on_xi[rows], stage.lower[rows], stage.upper[rows]),
                 (selection(columns, len(y)), 0, y.lower[columns], y.upper[columns]),
             ):
-                value = on_y @ self.base
-                row, hour, gradient = uncertainty.split_by_hour(on_xi + self.slopes(on_y))
-                rise, fall = (
-                    np.bincount(row, uncertainty.peaks(side, hour), len(value))
-                    for side in (gradient, -gradient)
-                )
-                excess = np.maximum(value + rise - upper, lower - value + fall)
-                if not (excess <= FEASIBILITY_TOLERANCE).all():
-                    return False
+                value, slopes = on_y @ self.base, on_xi + self.slopes(on_y)
+                for side, room in ((slopes, upper - value), (-slopes, value - lower)):
+                    # All errors at once overstate a row, and clear most without a sort.
+                    near = ~(side.maximum(0).sum(axis=1) <= room)
+                    if not (
+                        uncertainty.support(side[near]) <= room[near] + FEASIBILITY_TOLERANCE
+                    ).all():
+                        return False
         return not self.broken_limits(stage, hours, FEASIBILITY_TOLERANCE).size
 
     def broken_limits(self, stage: Stage, hours: np.ndarray, tolerance: float) -> np.ndarray:

@@ -167,20 +167,23 @@ class PolicyProgram:
         """Adds the errors that break a row or cost more than the program thinks, if any."""
         before, leading = self._height, values[: self._leading]
         for watched in filter(None, (self._cost, self._rows, self._limits)):
-            rows, gradient = watched.rows, watched.rows.gradient(leading)
-            peaks = self._set.peaks(gradient, rows.hour)
+            rows, is_cost = watched.rows, watched is self._cost
+            peaks = rows.crude_peaks(leading)
+            near = np.flatnonzero(is_cost | (rows.excess(leading, peaks) > TOLERANCE)[rows.row])
+            gradient = rows.gradient(leading, near)
+            peaks[near] = self._set.peaks(gradient, rows.hour[near])
             allowed = np.append(values, 0.0)[
                 np.where(watched.column < len(values), watched.column, -1)
             ]
-            if watched is self._cost:
+            if is_cost:
                 short = peaks > allowed * (1 + 1e-8) + self._slack + TOLERANCE
             else:
                 broken = rows.excess(leading, peaks) > TOLERANCE
                 self._hold(watched, np.flatnonzero(broken & (watched.place < 0)))
                 short = broken[rows.row] & (peaks > allowed)
-            parts = np.flatnonzero(short & np.isfinite(watched.cuts))
-            errors = self._set.extreme_points(gradient[parts], rows.hour[parts])
-            self._guard(watched, parts, errors * (1 if watched is self._cost else caution))
+            short = (short & np.isfinite(watched.cuts))[near]
+            errors = self._set.extreme_points(gradient[short], rows.hour[near[short]])
+            self._guard(watched, near[short], errors * (1 if is_cost else caution))
         return self._height > before
 
     def _hold(self, watched: _Watched, rows: np.ndarray) -> None:
@@ -236,16 +239,19 @@ class PolicyProgram:
         assert solution.values is not None
         found, keys = [], self._keys
         for watched in filter(None, (self._rows, self._limits)):
-            rows, gradient = watched.rows, watched.rows.gradient(solution.values[: self._leading])
-            price = np.abs(solution.duals[watched.place]) * (watched.place >= 0)
-            swing = self._set.peaks(gradient, rows.hour) + self._set.peaks(-gradient, rows.hour)
-            strain = price[rows.row] * swing
+            rows, price = watched.rows, np.abs(solution.duals[watched.place]) * (watched.place >= 0)
             if watched is self._rows:
-                strain *= ~self._is_bound[rows.row]
-            else:
-                by_limit = np.bincount(rows.row, strain, len(keys))
+                price *= ~self._is_bound
+            parts = np.flatnonzero(price[rows.row])
+            gradient = rows.gradient(solution.values[: self._leading], parts)
+            row, hour = rows.row[parts], rows.hour[parts]
+            strain = price[row] * (
+                self._set.peaks(gradient, hour) + self._set.peaks(-gradient, hour)
+            )
+            if watched is self._limits:
+                by_limit = np.bincount(row, strain, len(keys))
                 keys = keys[np.argsort(-by_limit)[: np.count_nonzero(by_limit > _NOTICEABLE)]]
-            found.append([a[strain > _NOTICEABLE] for a in (strain, rows.hour, gradient)])
+            found.append([a[strain > _NOTICEABLE] for a in (strain, hour, gradient)])
         strain, hours, gradient = (np.concatenate(part) for part in zip(*found, strict=True))
         order = np.argsort(-strain, kind="stable")
         return Improvement(policy, keys, hours[order], self._set.maximiser(gradient, hours)[order])

@@ -48,16 +48,30 @@ class RobustRows:
         apart = uncertainty.peaks(slopes[~reached], hour[~reached])
         self._unanswered = np.abs(slopes[~reached]).max(initial=0.0)
         self.has_given = np.count_nonzero(self._given, axis=1) > 0
+        self._given_peaks = np.zeros(len(keys))
+        self._given_peaks[self.has_given] = uncertainty.peaks(
+            self._given[self.has_given], self.hour[self.has_given]
+        )
+        self._reach = [uncertainty.peaks(s * shape.signals, shape.signal_hour) for s in (1, -1)]
         self.is_linear = (row_sizes(self._uses) == 1) & ~self.has_given
         """Marks the parts that are one parameter times its signal. Their maximum is linear."""
         self._upper = upper - on_y @ shape.held.base - np.bincount(row[~reached], apart, len(upper))
 
-    def gradient(self, values: np.ndarray) -> np.ndarray:
-        """How each part moves with its hour's errors."""
+    def gradient(self, values: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """How these parts move with their hours' errors."""
+        return self._given[parts] + self._weights(values)[parts] @ self._shape.signals
+
+    def crude_peaks(self, values: np.ndarray) -> np.ndarray:
+        """With each signal at its own extreme. That overstates a part, and needs no sort."""
+        weights, (rise, fall) = self._weights(values), self._reach
+        return self._given_peaks + weights.maximum(0) @ rise - weights.minimum(0) @ fall
+
+    def _weights(self, values: np.ndarray) -> sparse.csr_array:
+        """By (part, signal)."""
         shape, parameters = self._shape, self._shape.parameters(values)
         size = len(parameters), len(shape.signals)
         weights = sparse.csr_array((parameters, shape.signal, np.arange(len(parameters) + 1)), size)
-        return self._given + (self._uses @ weights) @ shape.signals
+        return self._uses @ weights
 
     def excess(self, values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
         """By how much each row is broken, if its parts add `peaks`."""
