@@ -23,7 +23,7 @@ _OTHERS = (
     "pieces",
 )  # fmt: skip
 # These rungs only improve a policy, and few cases have any use for them, so they go first.
-_SELDOM_NEEDED = ("lines", "each error", "split")
+_SELDOM_NEEDED = ("largest errors", "lines", "each error", "split")
 
 
 def names() -> list[str]:

@@ -37,13 +37,14 @@ QUICK: list[Rung] = [
 ]
 """For a schedule that could end the run."""
 THOROUGH: list[Rung] = [
-    WholeRuns(Reacting.IN_USE, storage_only=True),
+    WholeRuns(Reacting.MOVING, each_error=False, storage_only=True),
+    WholeRuns(Reacting.IN_USE, each_error=True, storage_only=True),
     Split(),
     Lines(6),
     Lines(12),
     *(Neighbours(reach, Reacting.IN_USE) for reach in (1, 2, 4)),
     EachError(Reacting.ALL),
-    WholeRuns(Reacting.ALL),
+    WholeRuns(Reacting.ALL, each_error=True),
     Exact(),
 ]
 """For when nothing else is left to do."""

@@ -49,9 +49,11 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class WholeRuns:
-    """Each hour sees each of its own errors, and the net load of all hours tied to it."""
+    """Each hour sees the net load of all hours tied to it."""
 
     columns: Reacting
+    each_error: bool
+    """Whether it sees its own errors apart, too."""
     storage_only: bool = False
     """Storage gains nothing from a few neighbours: what it gives, it gets back hours later."""
     name = "whole runs"
@@ -63,7 +65,7 @@ class WholeRuns:
             islands = np.intersect1d(islands, proof.island[stage.span[0][levels]])
         for island in islands:
             hours = np.flatnonzero(proof.island == island)
-            freedom = Freedom(self.columns, len(hours), (), True, Absorbing.NONE)
+            freedom = Freedom(self.columns, len(hours), (), self.each_error, Absorbing.NONE)
             proof.improve(hours, [freedom] * proof.set.hours)
             proof.probe()
             yield
