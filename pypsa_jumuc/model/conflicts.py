@@ -28,9 +28,10 @@ def refuse_conflicts(built: BuiltModel, clock: Clock) -> None:
     clock = clock.within(_SECONDS)
     program = _schedule(built)[0]
     # Where schedules exist, a heuristic mostly finds one in less time than presolve takes.
-    if _ending(program, clock.within(_QUICK_SECONDS), presolve="off") == "optimal":
-        return
-    if _ending(program, clock) == "infeasible":
+    ending = _ending(program, clock.within(_QUICK_SECONDS), presolve="off")
+    if ending == "stopped":
+        ending = _ending(program, clock)
+    if ending == "infeasible":
         loose = _with_nothing_taken_for_granted(built)
         if needed := _smallest_conflict(
             loose, _schedule, schedule_rules(loose, built.study), clock

@@ -23,7 +23,7 @@ from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.runs import progress
-from pypsa_jumuc.runs.year.division import refuse_too_large
+from pypsa_jumuc.runs.memory import refuse_too_large_to_dispatch
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def study_of_schedule(
             )
     faults.raise_if_any()
     study = read_study(n, options)
-    refuse_too_large(study)
+    refuse_too_large_to_dispatch(study)
     return study
 
 

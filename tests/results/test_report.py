@@ -9,7 +9,7 @@ import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-from networks import add_job, blank, one_bus, solve
+from networks import add_job, blank, one_bus, solve, two_jobs
 
 NAME = '<script>document.title="x"</script> $\\frac$ & Co'
 PROBE = """<iframe src="report.html" onload="const page = this.contentDocument;
@@ -82,6 +82,12 @@ def test_the_report_tells_of_the_grid_and_of_the_risk(tmp_path):
     assert "outages cut off bus c (Mon 2025-01-06 02:00)" in text
     assert "load unserved for 0.03 hours" in text
     assert set(n.jumuc.contingencies.outage) == {"south"}
+
+
+def test_jobs_without_a_requested_start_are_not_said_to_stay(tmp_path):
+    solve(n := two_jobs())
+    text = text_of(n, tmp_path)
+    assert "The plan dates 2 jobs" in text and "from the requested start" not in text
 
 
 def test_names_stay_text_in_a_browser(tmp_path):

@@ -35,7 +35,8 @@ def convergence(n: pypsa.Network, ax: Axes | None) -> Axes:
 def by_kind(n: pypsa.Network, ax: Axes | None) -> Axes:
     split = views.costs(n).drop("total")
     ax = style.axes(ax, "Cost in the worst scenario found", height=3)
-    bars = ax.barh(range(len(split)), split, color=BLUE)
+    # A trace below zero would put its label on the wrong side.
+    bars = ax.barh(range(len(split)), split.mask(split.abs() < 1e-6, 0.0), color=BLUE)
     ax.bar_label(bars, [f"{round(cost):,}" for cost in split], padding=4)
     ax.margins(x=0.15)
     ax.xaxis.set_major_formatter(MONEY)

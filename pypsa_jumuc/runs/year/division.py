@@ -13,12 +13,11 @@ from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.inputs.support import ASSETS
+from pypsa_jumuc.runs.memory import most_snapshots_to_plan, size_per_snapshot
 
 logger = logging.getLogger(__name__)
 
 _LONGEST_STORAGE_HOURS = 72
-_COMMITTABLE_COUNTS = 10
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,6 @@ class Sizes:
     """A horizon is divided if it is larger than this..."""
     undivided_hours: float = 4 * 168
     """...and longer than this."""
-    largest_model: int = 1_200_000
-    """Here a committable unit counts ten times, for the memory that branch and bound takes."""
 
     @staticmethod
     def forcing(snapshots: int) -> Sizes:
@@ -52,8 +49,8 @@ def piece_edges(study: Study) -> list[int] | None:
     options, count, width = study.options, len(study.snapshots), size_per_snapshot(study)
     asked = [name for name in ("executor", "checkpoint") if getattr(options, name) is not None]
     is_long = study.hours.sum() > SIZES.undivided_hours and count * width > SIZES.largest_piece
-    fits = count <= most_snapshots(study)
-    if fits and not (is_long or asked):
+    most = most_snapshots_to_plan(study)
+    if count <= most and not (is_long or asked):
         return None
     week = round(SIZES.piece_hours / (float(np.median(study.hours)) or 1))
     least = SIZES.least_snapshots
@@ -62,10 +59,10 @@ def piece_edges(study: Study) -> list[int] | None:
     reasons = obstacles(study) if len(edges) > 2 else ["it is no longer than one piece"]
     if not reasons:
         return edges
-    if not fits:
+    if count > most:
         raise InputError(
             f"{count:,} snapshots are too many for one model of this network, which takes "
-            f"{most_snapshots(study):,}. They cannot be planned in pieces either, as "
+            f"{most:,} on this machine. They cannot be planned in pieces either, as "
             f"{listing(reasons)}. Change that, or pass fewer snapshots."
         )
     unused = f" So {listing(asked)} has no effect." if asked else ""
@@ -73,29 +70,9 @@ def piece_edges(study: Study) -> list[int] | None:
     return None
 
 
-def refuse_too_large(study: Study) -> None:
-    """For work that needs the horizon as one model."""
-    if len(study.snapshots) > most_snapshots(study):
-        raise InputError(
-            f"{len(study.snapshots):,} snapshots are too many for one model of this network. A "
-            f"schedule can be assessed or simulated on at most {most_snapshots(study):,}."
-        )
-
-
 def even_edges(count: int, length: int) -> list[int]:
     """A rest of less than half a piece joins the last one."""
     return [0, *range(length, count - (length - 1) // 2, length), count]
-
-
-def most_snapshots(study: Study) -> int:
-    """Of one model."""
-    committable = sum(len(values.flagged(study.network, c, "committable")) for c in UNITS)
-    size = size_per_snapshot(study) + (_COMMITTABLE_COUNTS - 1) * committable
-    return SIZES.largest_model // size
-
-
-def size_per_snapshot(study: Study) -> int:
-    return sum(len(values.active(study.network, c)) for c in ("Bus", *ASSETS))
 
 
 def obstacles(study: Study) -> list[str]:

@@ -16,7 +16,7 @@ from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.runs.calendars.rules import Calendar
-from pypsa_jumuc.runs.year import division
+from pypsa_jumuc.runs.memory import most_snapshots_to_plan
 from pypsa_jumuc.runs.year.checkpoint import digest
 from pypsa_jumuc.runs.year.horizon import Horizon, Span
 from pypsa_jumuc.runs.year.seams import Seam
@@ -107,7 +107,7 @@ class UpperBound:
         spans = list(itertools.pairwise(sorted({0, *seams, count})))
         seams = seams if len(spans) > 1 else {}
         longest = max(end - first for first, end in spans)
-        if longest > division.most_snapshots(self._study):
+        if longest > most_snapshots_to_plan(self._study):
             raise SolverFailure("The pieces agree at too few seams to be planned one by one.")
         arguments = {
             span: (out[:, slice(*span)], (seams.get(span[0]), seams.get(span[1] % count)))

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 import pypsa_jumuc
+from pypsa_jumuc.robust.subproblem import rungs
 from pypsa_jumuc.robust.subproblem.policy.program import PolicyProgram
 from pypsa_jumuc.robust.uncertainty import SignedPart
 
@@ -85,6 +86,26 @@ def test_a_loose_bound_is_reported_as_loose(tune, caplog):
     summary = n.jumuc.summary
     assert summary.lower_bound <= truth + 1e-6 < summary.upper_bound < np.inf
     assert "too large for the exact subproblem" in caplog.text
+
+
+def remote_farm(curtailment_cost):
+    """The far farm may give anything from 0 to 40 MW, over a line that carries 30."""
+    n = blank(1, "ab")
+    n.add("Line", "feeder", bus0="b", bus1="a", x=1, s_nom=30)
+    n.add("Load", "town", bus="a", p_set=100)
+    n.add("Generator", "gas", bus="a", p_nom=200, marginal_cost=10)
+    farms = {"p_max_pu": 0.5, "forecast_error": 1.0, "curtailment_cost": curtailment_cost}
+    n.add("Generator", ["far", "near"], bus=["b", "a"], p_nom=[40, 20], **farms)
+    return n
+
+
+@pytest.mark.parametrize(("curtailment_cost", "names"), [(0, []), (15, ["largest errors"])])
+def test_errors_as_large_as_the_forecast_need_no_dear_rung(curtailment_cost, names, monkeypatch):
+    monkeypatch.setattr(rungs, "QUICK", [rung for rung in rungs.QUICK if rung.name in names])
+    monkeypatch.setattr(rungs, "THOROUGH", [])
+    result = remote_farm(curtailment_cost).jumuc.assess(renewable_budget=1.5, gap=1e-6)
+    # The far farm fails, and the near one gives half of its 10 MW.
+    assert result[["worst_case_cost", "upper_bound"]].tolist() == pytest.approx([95 * 10] * 2)
 
 
 def test_splitting_the_set_proves_what_no_single_policy_can(tune):

@@ -7,6 +7,7 @@ from networks import add_job, one_bus, solve, triangle, two_jobs
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs.job_writing import write_jobs
+from pypsa_jumuc.runs import memory
 from pypsa_jumuc.runs.year import division, estimate, upper
 
 
@@ -150,7 +151,7 @@ def test_what_spans_the_horizon_keeps_it_whole_or_is_refused_by_name(monkeypatch
     exact = solve(n.copy()).upper_bound
     monkeypatch.setattr(division, "SIZES", division.Sizes.forcing(2))
     assert solve(n).upper_bound == pytest.approx(exact) and "as one model" in caplog.text
-    monkeypatch.setattr(division, "SIZES", division.Sizes(0, 2, 0, 0, largest_model=10))
+    monkeypatch.setattr(memory, "machine_bytes", lambda: 100_000)
     with pytest.raises(InputError) as refusal:
         n.jumuc_optimize(max_unserved_energy=5, extra_functionality=lambda n, snapshots: None)
     for name in (
