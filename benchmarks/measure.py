@@ -74,6 +74,13 @@ def assess(path: str, cap: float) -> dict[str, Any]:
     return pypsa.Network(path).jumuc.assess(gap=0.005, time_limit=cap).to_dict()
 
 
+def explain(path: str) -> dict[str, Any]:
+    n, started = pypsa.Network(path), time.monotonic()
+    verdicts = ", ".join(n.jumuc.explain().verdict)
+    seconds = time.monotonic() - started
+    return {"seconds": seconds, "ratio": seconds / n.jumuc.summary.runtime, "verdicts": verdicts}
+
+
 def out_of_sample(path: str) -> dict[str, Any]:
     n, budgets = pypsa.Network(path), {"load_budget": None, "renewable_budget": None}
     names = n.generators.query("committable").index
@@ -110,6 +117,7 @@ def measure(kind: str, case: str, cap: float, save: str | None = None) -> dict[s
         "A-n-1": lambda: secure_pypsa(*CASES[case](), cap),
         "missed": missed_worst_case,
         "assess": lambda: assess(case, cap),
+        "explain": lambda: explain(case),
         "out-of-sample": lambda: out_of_sample(case),
     }[kind]()
 

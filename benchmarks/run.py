@@ -101,6 +101,9 @@ class Parts:
     def certificate(self) -> Table:
         return {"missed": self._measure("missed", REFERENCE)}
 
+    def explain(self) -> Table:
+        return {"explain": self._measure("explain", self._runner.saved_plan("robust", REFERENCE))}
+
     def out_of_sample(self) -> Table:
         plans = {kind: self._runner.saved_plan(kind, REFERENCE) for kind in KNOWN}
         return {kind: self._measure("out-of-sample", plan) for kind, plan in plans.items()}
