@@ -21,7 +21,7 @@ from pypsa_jumuc.runs.fit_errors import fit_errors
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RESERVE = 1.05
-MARGINS = (1.1, 1.15, 1.2, 1.3)
+MARGINS = (1.1, 1.2, 1.3, 1.5, 2)
 COVERAGES = (0.5, 0.8, 0.95)
 # Errors last for days, so the history leaves out this many on both sides of the day planned.
 DAYS_APART = 3
@@ -81,6 +81,14 @@ def run(n, prepare, wind, gap, cap):
     }
 
 
+def with_lower_margins(results):
+    """On a day on which a margin cannot be met, a planner takes the highest one that can."""
+    certain = results.plan.str.match("deterministic|margin")
+    figures = ["bound", "gap", "seconds", "cost", "unserved"]
+    results.loc[certain, figures] = results[certain].groupby("day")[figures].ffill()
+    return results
+
+
 def with_best_margin(results):
     """Adds, for each day, the deterministic plan whose margin cost least on the other days."""
     certain = results[results.plan.str.match("deterministic|margin")]
@@ -94,7 +102,7 @@ def with_best_margin(results):
 
 def table(results):
     """Over the days on which every plan has a cost, so that the rows compare."""
-    results = with_best_margin(results.reindex(columns=results.columns.union(["cost"])))
+    results = with_best_margin(with_lower_margins(results))
     failed = results[~np.isfinite(results.cost)]
     for row in failed.itertuples():
         print(f"{row.day} is left out: {row.plan}: {row.condition}")
@@ -105,8 +113,10 @@ def table(results):
     figures = {
         "days": by_plan.size(),
         "mean cost": by_plan.cost.mean(),
+        "median cost": by_plan.cost.median(),
         "worst cost": by_plan.cost.max(),
         "unserved MWh": by_plan.unserved.sum(),
+        "days shedding": by_plan.unserved.agg(lambda energy: (energy > 0.01).sum()),
         "days over bound": by_plan.over.sum(),
         "mean bound": by_plan.bound.mean(),
         "widest gap %": 100 * by_plan.gap.max(),
