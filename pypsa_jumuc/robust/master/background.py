@@ -33,8 +33,11 @@ class BackgroundBound:
 
     def cancel(self) -> None:
         """Ends the solve, and keeps the bound that it has reached if the gap is still open."""
+        if self._solve is not None and not self._record.closed:
+            self._record.raise_lower(self._solve.bound)
+        self.discard()
+
+    def discard(self) -> None:
         if self._solve is not None:
             self._solve.cancel()
-            if not self._record.closed:
-                self._record.raise_lower(self._solve.bound)
             self._solve = None

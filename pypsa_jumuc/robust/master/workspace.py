@@ -119,6 +119,11 @@ class Workspace:
         untried = record.promising not in record.tightened
         return untried and relative_gap(record.lower, record.expected_upper) < record.gap
 
+    def is_open_beyond(self, gaps: float) -> bool:
+        """Whether the bounds are more than so many times the gap asked for apart."""
+        record = self.record
+        return relative_gap(record.lower, record.expected_upper) > gaps * record.gap
+
     @property
     def sufficient_value(self) -> float:
         """A schedule this cheap should close the gap, proof included."""

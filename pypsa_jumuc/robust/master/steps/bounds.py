@@ -10,6 +10,8 @@ from pypsa_jumuc.robust.reformulations import stretches
 
 # The share of the gap that a round of cuts must gain.
 _STALLED = 0.03
+# In gaps. From farther, it takes a search, which repeats the root anyway.
+_WITHIN_REACH = 1.5
 
 
 class RootBound:
@@ -21,6 +23,8 @@ class RootBound:
         return space.background.running
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
+        if space.is_open_beyond(_WITHIN_REACH):
+            space.background.discard()
         space.background.collect(request.clock)
         return Proposal() if space.bound_suffices else None
 

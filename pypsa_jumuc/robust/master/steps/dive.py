@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_jumuc.robust.master.diver import Diver
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
-from pypsa_jumuc.robust.program import Rows, relative_gap
+from pypsa_jumuc.robust.program import Rows
 from pypsa_jumuc.robust.reformulations.pricing import StartPricing
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Solution
@@ -53,10 +53,9 @@ class DiveAfterCuts:
         self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        gap = relative_gap(space.record.lower, space.record.expected_upper)
         again = not space.by_windows and space.hurt and space.underrating > _UNDERRATED
         wanted = self._times == 0 or (again and self._times < _MOST_TIMES)
-        return space.by_heuristics and bool(wanted) and gap > _FAR * space.settings.gap
+        return space.by_heuristics and bool(wanted) and space.is_open_beyond(_FAR)
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         self._times, view = self._times + 1, space.view()

@@ -14,6 +14,8 @@ from pypsa_jumuc.robust.solving.presets import QUICK
 
 # The share of the gap that the windows of one pass may leave.
 _SLACK = 0.1
+# Within this many gaps of the bound, a schedule seldom has an outage in the wrong place.
+_FAR = 3.0
 
 
 class Windows:
@@ -49,6 +51,10 @@ class WideWindows(Windows):
 
     name = "wide windows"
     _size = 1
+
+    def applies(self, space: Workspace) -> bool:
+        ranges_are_quick = bool(space.problem.outage_starts) and not space.by_stretches
+        return super().applies(space) and (not ranges_are_quick or space.is_open_beyond(_FAR))
 
 
 def _improved(
