@@ -12,25 +12,29 @@ from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, IntegerSolve
 from pypsa_jumuc.robust.solving.presets import QUICK
 
-# The share of the gap that the windows of one pass may leave.
-_SLACK = 0.1
+# Shares of the gap: that the windows of one pass may leave, and by which the master must have
+# missed their worst case for another pass.
+_SLACK, _UNDERRATED = 0.1, 0.5
 # Within this many gaps of the bound, a schedule seldom has an outage in the wrong place.
 _FAR = 3.0
 
 
 class Windows:
-    name = "windows"
+    """Repeated if their schedule met a scenario that the master lacked."""
 
-    _size = 0
+    name = "windows"
+    _size, _most_times = 0, 3
 
     def __init__(self) -> None:
-        self._done = False
+        self._times, self._latest = 0, Proposal()
 
     def applies(self, space: Workspace) -> bool:
-        return space.by_windows and space.last.x is not None and not self._done
+        again = space.last is self._latest and space.underrating > _UNDERRATED * space.settings.gap
+        wanted = self._times == 0 or (again and space.hurt and self._times < self._most_times)
+        return space.by_windows and space.last.x is not None and wanted
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        self._done, width = True, tuning.TUNING.window_hours[self._size]
+        self._times, width = self._times + 1, tuning.TUNING.window_hours[self._size]
         view, clock = space.view(), request.clock
         windows = windows_over(space.problem.uncertainty.hours, width)
         values = space.start(view, clock)
@@ -43,14 +47,16 @@ class Windows:
         for first in range(batches):
             if not clock.expired and view.program.value(values) > space.sufficient_value:
                 values = _improved(view.program, values, windows[first::batches], slack, clock)
-        return space.proposal(view, values, clock)
+        proposal = space.proposal(view, values, clock)
+        self._latest = proposal or Proposal()
+        return proposal
 
 
 class WideWindows(Windows):
     """These can also move an outage."""
 
     name = "wide windows"
-    _size = 1
+    _size, _most_times = 1, 1
 
     def applies(self, space: Workspace) -> bool:
         ranges_are_quick = bool(space.problem.outage_starts) and not space.by_stretches
