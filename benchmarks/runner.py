@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
+# On the path, this checkout would pass for the other commit, both with pip and on import.
+APART = os.environ | {"PYTHONPATH": ""}
 
 
 def python_of(commit: str) -> Path:
@@ -23,7 +25,8 @@ def python_of(commit: str) -> Path:
         print(f"Installing {name} into {home}.", file=sys.stderr)
         venv.create(home, with_pip=True)
         source = f"git+{ROOT.as_uri()}@{name}"
-        subprocess.run([python, "-m", "pip", "install", "--quiet", source], check=True)
+        install = [python, "-m", "pip", "install", "--quiet", source]
+        subprocess.run(install, check=True, env=APART, cwd=home)
         (home / "installed").touch()
     return python
 
@@ -43,8 +46,7 @@ class Runner:
             python, script = python_of(commit) if commit else sys.executable, "measure.py"
             seconds, plan = str(min(cap or self.cap, self.cap)), self.folder / f"{name}.nc"
             command = [python, Path(__file__).with_name(script), kind, case, seconds, plan]
-            environment = os.environ | ({"PYTHONPATH": ""} if commit else {})
-            output = subprocess.check_output(command, text=True, env=environment)
+            output = subprocess.check_output(command, text=True, env=APART if commit else None)
             kept.write_text(output.splitlines()[-1])
             print(name, kept.read_text(), file=sys.stderr, flush=True)
         return json.loads(kept.read_text())
