@@ -27,7 +27,7 @@ REFERENCE = "week-51"
 SWITCHED_OFF = {
     "day-13": FAST_PATHS,
     "week-25": FAST_PATHS,
-    "week-13": ("wide windows", "root bound", "ranges"),
+    "week-13": ("windows", "root bound", "ranges in stretches"),
     "gmlc-04-13": ("dive", "stretch bound"),
 }
 

@@ -52,4 +52,6 @@ class Master:
             else:
                 if proposal is not None:
                     return proposal
+                if self.space.record.closed:
+                    break
         return Proposal()

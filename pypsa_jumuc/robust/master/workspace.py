@@ -12,6 +12,7 @@ from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master.background import BackgroundBound
 from pypsa_jumuc.robust.master.cut_pool import CutPool
 from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.master.start_ranges import StartBounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import Program, Rows, highest_within, relative_gap, row_sizes
 from pypsa_jumuc.robust.record import CERTIFICATE_SHARE, Record
@@ -81,6 +82,11 @@ class View:
         jobs = (merged[starts] for starts in self.problem.outage_starts)
         return [starts for starts in jobs if (sizes[starts] == 1).all()]
 
+    def unmerged_columns(self, starts: np.ndarray) -> np.ndarray:
+        """Where the starts of `jobs` lie in a schedule."""
+        sums = self.folded.sums
+        return sums.indices[sums.indptr[starts]]
+
     def schedule_of(self, values: np.ndarray) -> np.ndarray:
         """Merged units share their count evenly."""
         return self.folded.spread(values)[: len(self.problem.x)]
@@ -96,13 +102,15 @@ class Workspace:
         first = uncertainty.highest if fast else np.zeros(uncertainty.size)
         self.relaxation, self.cuts = Relaxation(problem, first, complete=not fast), CutPool()
         self.merging = fast
+        self.start_bounds = StartBounds(len(problem.x))
         self.background = BackgroundBound(record)
         integers = int(problem.x.integer.sum())
         self.large = integers > limits.few_integers or len(problem.y) > limits.small_dispatch
-        """This and the next three say what kind of problem it is. They never change."""
+        """This and the next four say what kind of problem it is. They never change."""
         self.by_heuristics = self.large and settings.solver_name == "highs"
         self.by_windows = self.by_heuristics and uncertainty.hours > 1.5 * limits.window_hours[0]
         self.by_stretches = self.by_windows and integers > limits.many_integers
+        self.ranges_are_quick = bool(problem.outage_starts) and not self.by_stretches
         self.relaxed: np.ndarray | None = None
         """The schedule of the latest relaxed master."""
         self.last = Proposal()

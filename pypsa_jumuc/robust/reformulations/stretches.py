@@ -2,36 +2,56 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from pypsa_jumuc.robust.program import Program, Rows, reduce_rows, with_implied_bounds
 from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import LinearSolver
+from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.robust.solving.presets import FROM_A_START
+
+Part = tuple[np.ndarray, Program]
+_STRETCH_SEARCH = {**FROM_A_START, "mip_max_nodes": 200, "mip_pscost_minreliable": 0}
+
+
+def quiet_edges(program: Program, relaxed: np.ndarray, width: int) -> np.ndarray:
+    """About `width` apart, where the relaxation is most nearly whole: there, prices lose least."""
+    columns, hours = program.columns, int(program.columns.hour.max()) + 1
+    timed = columns.integer & (columns.hour >= 0)
+    fractions = np.bincount(columns.hour[timed], np.abs(relaxed - relaxed.round())[timed], hours)
+    noise = ndimage.uniform_filter1d(fractions, 3)
+    shortest, longest, edges = max(2 * width // 3, 1), 4 * width // 3, [0]
+    while hours - edges[-1] > longest:
+        first, last = edges[-1] + shortest, min(edges[-1] + longest, hours - shortest)
+        edges.append(first + int(noise[first : last + 1].argmin()))
+    return np.array(edges[1:], dtype=int)
 
 
 def split(
-    program: Program, duals: np.ndarray, jobs: list[np.ndarray], width: int
-) -> list[tuple[np.ndarray, Program]]:
+    program: Program, duals: np.ndarray, jobs: list[np.ndarray], edges: np.ndarray
+) -> list[Part]:
     """Programs whose optima add up to a lower bound, each with its columns in `program`.
 
-    Each row goes to the stretch of its last hour, with copies of the columns that it needs. The
-    costs of a column's copies add up to its own, so any `duals` give a bound. Those of the
-    relaxed master give one that is no lower than its value. `jobs` is as in `StartPricing`.
+    A new stretch begins at each hour in `edges`. Each row goes to the stretch of its last hour,
+    with copies of the columns that it needs. The costs of a column's copies add up to its own, so
+    any `duals` give a bound. Those of the relaxed master give one that is no lower than its value.
+    `jobs` is as in `StartPricing`.
     """
     matrix, columns = program.matrix, with_implied_bounds(program).columns
-    stretch = reduce_rows(np.maximum, matrix, columns.hour[matrix.indices], 0).clip(min=0) // width
+    last_hour = reduce_rows(np.maximum, matrix, columns.hour[matrix.indices], 0)
+    stretch = np.searchsorted(edges, last_hour, side="right")
     reduced, offset = columns.cost - duals @ matrix, program.offset
     for starts in jobs:
         least = reduced[starts][columns.upper[starts] > 0.5].min()
         reduced[starts] -= least
         offset += least
     unclaimed = np.ones(len(columns), dtype=bool)
-    parts: list[tuple[np.ndarray, Program]] = []
+    parts: list[Part] = []
     for k in np.unique(stretch):
         rows = program.without_rows(stretch != k)
         used = np.bincount(rows.matrix.indices, minlength=len(columns)) > 0
@@ -42,13 +62,14 @@ def split(
         for starts in jobs:
             entries = np.ones(used[starts].sum()), starts[used[starts]], [0, used[starts].sum()]
             once = sparse.csr_array(entries, shape=(1, len(columns)))
-            part = part.with_rows(once, np.array([-np.inf]), np.ones(1))
+            has_all = used[starts][columns.upper[starts] > 0.5].all()
+            part = part.with_rows(once, np.array([1 if has_all else -np.inf]), np.ones(1))
         parts.append((np.flatnonzero(used), part.restricted(used, np.zeros(len(columns)))))
     return parts
 
 
 def bound_with_cuts(
-    parts: list[tuple[np.ndarray, Program]],
+    parts: list[Part],
     whole: np.ndarray,
     least_gain: float,
     clock: Clock,
@@ -65,3 +86,33 @@ def bound_with_cuts(
     with ThreadPoolExecutor(cores) as pool:
         results = list(pool.map(bound, *zip(*parts, strict=True)))
     return sum(value for value, _ in results), Rows.join(*(cuts for _, cuts in results))
+
+
+def search_each(
+    parts: list[Part],
+    start: np.ndarray,
+    enough: list[float],
+    slack: float,
+    clock: Clock,
+    cores: int = 2,
+) -> tuple[float, np.ndarray]:
+    """The sum of the parts' integer bounds, and their solutions written over `start`.
+
+    Those solutions need not agree at the edges. Each part may stop at its bound in `enough`, and
+    all together may leave a gap of `slack`.
+    """
+    options = {**_STRETCH_SEARCH, "mip_abs_gap": slack / len(parts)}
+
+    def search(columns: np.ndarray, part: Program, bound: float) -> Solution:
+        known = start[columns] if part.is_met_by(start[columns]) else None
+        return solve_with_highs(part, Goal(good_bound=bound, start=known), clock, options)
+
+    with ThreadPoolExecutor(cores) as pool:
+        solutions = list(pool.map(search, *zip(*parts, strict=True), enough))
+    stitched = start.copy()
+    # Backwards, since a column belongs to the first stretch that has a copy of it.
+    for (columns, _), solution in reversed(list(zip(parts, solutions, strict=True))):
+        if solution.values is not None:
+            stitched[columns] = solution.values
+    bounds = [solution.bound for solution in solutions]
+    return (math.inf if math.inf in bounds else sum(bounds)), stitched

@@ -11,6 +11,7 @@ from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.robust.master.diver import Diver
 from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.master.start_ranges import only_starting_in
 from pypsa_jumuc.robust.master.steps.ranges import solve_by_ranges
 from pypsa_jumuc.robust.program import Columns, Program, Rows
 from pypsa_jumuc.robust.reformulations import stretches
@@ -73,9 +74,13 @@ def test_a_row_on_one_twin_stops_the_merging():
     assert fold(program).program is program
 
 
-def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum):
-    problem = built.reduced
-    found = solve_by_ranges(whole_master(problem), problem.outage_starts[0], Goal(), Clock(), {})
+@pytest.mark.parametrize("every", [1, 2, 99])
+def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum, every):
+    program, starts = whole_master(built.reduced), built.reduced.outage_starts[0]
+    known = np.full(len(starts), -np.inf)
+    known[1::every] = plain_optimum
+    goal = Goal(good_bound=plain_optimum, start=optimum(program).values) if every < 99 else Goal()
+    found = solve_by_ranges(program, starts, known, goal, Clock(), {})
     assert [found.bound, found.value] == pytest.approx([plain_optimum] * 2)
 
 
@@ -131,13 +136,30 @@ def test_stretches_bound_the_optimum_at_any_prices(built, plain_optimum, noise):
     problem, program = built.reduced, whole_master(built.reduced)
     relaxed = LinearSolver(program, Clock()).solve()
     duals = relaxed.duals * np.random.default_rng(0).uniform(1 - noise, 1, len(relaxed.duals))
-    parts = stretches.split(program, duals, problem.outage_starts, 5)
+    parts = stretches.split(program, duals, problem.outage_starts, np.array([5, 10]))
     whole = np.arange(len(program.columns)) < len(problem.x)
     bound, cuts = stretches.bound_with_cuts(parts, whole, 0, Clock())
     assert len(parts) == 3
     assert bound <= plain_optimum + 1e-6
     assert noise or bound > relaxed.value
     assert optimum(cuts.added_to(program)).value == pytest.approx(plain_optimum)
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+@pytest.mark.parametrize("width", [2, 4, 99])
+def test_searched_stretches_bound_every_start(built, noise, width):
+    program, jobs = whole_master(built.reduced), built.reduced.outage_starts
+    for allowed in np.array_split(jobs[0], 3):
+        part = only_starting_in(program, jobs[0], allowed)
+        relaxed, best = LinearSolver(part, Clock()).solve(), optimum(part)
+        duals = relaxed.duals * np.random.default_rng(0).uniform(1 - noise, 1, len(relaxed.duals))
+        parts = stretches.split(
+            part, duals, jobs, stretches.quiet_edges(part, relaxed.values, width)
+        )
+        bound, _ = stretches.search_each(parts, best.values, [np.inf] * len(parts), 0, Clock())
+        assert bound <= best.value + 1e-6
+        assert noise or bound >= relaxed.value - 1e-6
+        assert len(parts) > 1 or bound == pytest.approx(best.value)
 
 
 def test_a_limit_on_flows_over_several_hours_survives_elimination():

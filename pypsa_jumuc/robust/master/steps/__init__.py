@@ -9,6 +9,7 @@ from pypsa_jumuc.robust.master.steps.bounds import RootBound, StretchBound
 from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
 from pypsa_jumuc.robust.master.steps.only_schedule import OnlySchedule
 from pypsa_jumuc.robust.master.steps.ranges import Ranges
+from pypsa_jumuc.robust.master.steps.ranges_in_stretches import RangesInStretches
 from pypsa_jumuc.robust.master.steps.relaxed import RelaxedSchedules
 from pypsa_jumuc.robust.master.steps.rounding import Rounding
 from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
@@ -34,6 +35,7 @@ FAST: list[Callable[[], Step]] = [
     Windows,
     RootBound,
     StretchBound,
+    RangesInStretches,
     WideWindows,
     Ranges,
     Search,

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 from pypsa_jumuc.robust.reformulations import stretches
@@ -48,7 +50,8 @@ class StretchBound:
         limits, integers = tuning.TUNING, int(space.problem.x.integer.sum())
         hours = limits.stretch_integers * space.problem.uncertainty.hours // integers
         width = max(hours, 2 * limits.window_hours[0])
-        parts = stretches.split(view.program, relaxed.duals, view.jobs, width)
+        edges = np.arange(width, space.problem.uncertainty.hours, width)
+        parts = stretches.split(view.program, relaxed.duals, view.jobs, edges)
         least_gain, cores = space.share_of_gap(_STALLED), space.settings.cores
         bound, cuts = stretches.bound_with_cuts(parts, view.whole, least_gain, clock, cores)
         if math.isfinite(bound):

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 from pypsa_jumuc.robust.program import Program
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
@@ -35,21 +35,25 @@ class Ranges:
         goal = space.goal(view, request)
         preset = FROM_A_START if goal.start is not None else {}
         options = {"threads": 1, **preset, **space.settings.solver_options}
-        solution = solve_by_ranges(view.program, view.jobs[0], goal, request.clock, options)
+        starts = view.jobs[0]
+        known = space.start_bounds.of(view.unmerged_columns(starts))
+        solution = solve_by_ranges(view.program, starts, known, goal, request.clock, options)
         return space.searched(view, solution, request)
 
 
 def solve_by_ranges(
-    program: Program, starts: np.ndarray, goal: Goal, clock: Clock, options: Mapping[str, Any]
+    program: Program,
+    starts: np.ndarray,
+    known: np.ndarray,
+    goal: Goal,
+    clock: Clock,
+    options: Mapping[str, Any],
 ) -> Solution:
-    """`starts` are binary columns, in time order, of which exactly one is 1."""
-    ranges = np.array_split(starts, -(-len(starts) // tuning.TUNING.starts_per_range))
-    parts = []
-    for allowed in ranges:
-        barred = np.isin(np.arange(len(program.columns)), np.setdiff1d(starts, allowed))
-        parts.append(program.with_bounds(barred, np.zeros(1), np.zeros(1)))
+    """`starts` are binary columns, in time order, of which exactly one is 1.
+
+    `known` is a bound for each of them. Those whose bound suffices are not searched.
+    """
     best = goal.start
-    bounds = np.full(len(parts), -math.inf)
 
     def value() -> float:
         return math.inf if best is None else program.value(best)
@@ -58,6 +62,11 @@ def solve_by_ranges(
         return min(
             goal.good_bound, value() - goal.gap * abs(value()) if best is not None else math.inf
         )
+
+    settled = (known >= enough()) & (known > -math.inf)
+    ranges = [r for all_ in ranges_of(starts) if len(r := np.setdiff1d(all_, starts[settled]))]
+    parts = [only_starting_in(program, starts, allowed) for allowed in ranges]
+    bounds = np.array([known[np.isin(starts, r)].min() for r in ranges] + list(known[settled]))
 
     def start(index: int) -> IntegerSolve:
         if best is not None and best[ranges[index]].sum() > 0.5:
@@ -76,12 +85,12 @@ def solve_by_ranges(
             )
             if (alone := relaxed.solve()).status == "unbounded":
                 return alone
-            bounds[index] = alone.bound
+            bounds[index] = max(bounds[index], alone.bound)
     except OutOfTime:
         return Solution("stopped", best, value())
 
     holds_best = [best is not None and best[allowed].sum() > 0.5 for allowed in ranges]
-    waiting = list(np.lexsort((bounds, np.logical_not(holds_best))))
+    waiting = list(np.lexsort((bounds[: len(parts)], np.logical_not(holds_best))))
     while (waiting := [i for i in waiting if bounds[i] < enough()]) and not clock.expired:
         pair, waiting = waiting[:2], waiting[2:]
         ceilings = [

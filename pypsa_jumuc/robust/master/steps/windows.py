@@ -59,8 +59,7 @@ class WideWindows(Windows):
     _size, _most_times = 1, 1
 
     def applies(self, space: Workspace) -> bool:
-        ranges_are_quick = bool(space.problem.outage_starts) and not space.by_stretches
-        return super().applies(space) and (not ranges_are_quick or space.is_open_beyond(_FAR))
+        return super().applies(space) and (not space.ranges_are_quick or space.is_open_beyond(_FAR))
 
 
 def _improved(

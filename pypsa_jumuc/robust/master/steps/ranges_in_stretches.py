@@ -1,0 +1,143 @@
+"""Bounds each range of the largest outage's start by searching stretches of hours apart.
+
+Once that outage is placed, the days of a horizon hardly depend on each other. Branch and bound over
+all of them multiplies their trees, where a search of each alone only adds them up.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
+from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
+from pypsa_jumuc.robust.reformulations import stretches
+from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
+from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.robust.solving.presets import QUICK
+
+_MOST_TIMES, _MOST_HALVINGS = 3, 2
+# Shares of the gap: that the stretches of one range may leave, and by which they aim beyond a
+# sufficient bound, in case the proof comes out higher than expected.
+_SLACK, _HEADROOM = 0.08, 0.15
+# This close to an edge, the stretches' schedules disagree, so any commitment is allowed.
+_SEAM_HOURS = 3
+
+
+class RangesInStretches:
+    """Repeated while it finds cheaper schedules, since each may bring a new scenario."""
+
+    name = "ranges in stretches"
+
+    def __init__(self) -> None:
+        self._times_left = _MOST_TIMES
+
+    def applies(self, space: Workspace) -> bool:
+        wanted = space.last.x is not None and self._times_left > 0
+        return wanted and space.by_windows and space.ranges_are_quick
+
+    def advance(self, space: Workspace, request: Request) -> Proposal | None:
+        if self._times_left == _MOST_TIMES:
+            space.add_cuts(request)
+        self._times_left -= 1
+        view = space.view()
+        start = space.start(view, request.clock)
+        if not view.jobs or start is None:
+            return None
+        search = _Search(space, view, start, request.clock)
+        with suppress(OutOfTime):
+            search.run()
+        if search.best is not start:
+            return space.proposal(view, search.best, request.clock)
+        if space.bound_suffices:
+            return Proposal()
+        self._times_left = 0
+        return None
+
+
+@dataclass(frozen=True)
+class _Range:
+    starts: np.ndarray
+    relaxed: Solution
+    halvings: int
+
+
+class _Search:
+    """Takes the range with the least bound, until all suffice or one cannot be raised."""
+
+    def __init__(self, space: Workspace, view: View, start: np.ndarray, clock: Clock) -> None:
+        self._space, self._view, self._clock, self.best = space, view, clock, start
+        self._program, self._starts = view.program, view.jobs[0]
+        self._solver = LinearSolver(view.program, clock)
+        self._margin = view.program.value(start) - space.record.sufficient_bound
+
+    def run(self) -> None:
+        """Improves `best`. Bounds go to the workspace."""
+        waiting = self._relaxed(ranges_of(self._starts), 0)
+        while waiting := [one for one in waiting if len(self._open(one.starts))]:
+            waiting.sort(key=lambda one: self._bounds(one.starts).min())
+            lowest = waiting.pop(0)
+            self._search(lowest)
+            left = self._open(lowest.starts)
+            if len(left) > 1 and lowest.halvings < _MOST_HALVINGS:
+                waiting += self._relaxed(np.array_split(left, 2), lowest.halvings + 1)
+            elif len(left):
+                break
+
+    @property
+    def _sufficient(self) -> float:
+        return self._program.value(self.best) - self._margin
+
+    def _bounds(self, starts: np.ndarray) -> np.ndarray:
+        return self._space.start_bounds.of(self._view.unmerged_columns(starts))
+
+    def _open(self, starts: np.ndarray) -> np.ndarray:
+        return starts[self._bounds(starts) < self._sufficient]
+
+    def _raise(self, starts: np.ndarray, bounds: np.ndarray | float) -> None:
+        self._space.start_bounds.raise_to(self._view.unmerged_columns(starts), bounds)
+        self._space.record.raise_lower(float(self._bounds(self._starts).min()))
+
+    def _relaxed(self, ranges: list[np.ndarray], halvings: int) -> list[_Range]:
+        solved = []
+        for starts in filter(len, map(self._open, ranges)):
+            limits = only_starting_in(self._program, self._starts, starts).columns
+            self._solver.set_column_bounds(
+                self._starts, limits.lower[self._starts], limits.upper[self._starts]
+            )
+            relaxed = self._solver.solve()
+            self._raise(starts, relaxed.bound)
+            if relaxed.values is not None:
+                to_choose = relaxed.reduced_costs[starts].clip(min=0) * (1 - relaxed.values[starts])
+                self._raise(starts, relaxed.bound + to_choose)
+                solved.append(_Range(starts, relaxed, halvings))
+        return solved
+
+    def _search(self, within: _Range) -> None:
+        space, starts, relaxed = self._space, self._open(within.starts), within.relaxed
+        assert relaxed.values is not None
+        program = only_starting_in(self._program, self._starts, starts)
+        edges = stretches.quiet_edges(program, relaxed.values, tuning.TUNING.window_hours[0])
+        parts = stretches.split(program, relaxed.duals, self._view.jobs, edges)
+        lacking = self._sufficient - relaxed.bound + space.share_of_gap(_HEADROOM)
+        enough = [part.value(relaxed.values[columns]) + lacking for columns, part in parts]
+        bound, stitched = stretches.search_each(
+            parts, self.best, enough, space.share_of_gap(_SLACK), self._clock, space.settings.cores
+        )
+        self._raise(starts, bound)
+        if len(self._open(starts)):
+            self._mend(stitched, edges)
+
+    def _mend(self, stitched: np.ndarray, edges: np.ndarray) -> None:
+        """Looks for a cheaper solution between the stretches' own and the best so far."""
+        program, best = self._program, self.best
+        at_a_seam = (np.abs(program.columns.hour[:, None] - edges + 0.5) < _SEAM_HOURS).any(axis=1)
+        low, high = np.sort([stitched, best], axis=0).round()
+        between = program.with_bounds(program.columns.integer & ~at_a_seam, low, high)
+        goal = Goal(self._space.settings.gap / 50, start=best)
+        found = solve_with_highs(between, goal, self._clock, QUICK)
+        if found.values is not None and found.value < program.value(best) - 1e-6:
+            self.best = found.values
