@@ -19,7 +19,7 @@ from pypsa_jumuc.examples import rts79
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 WIND = SHARED / "data" / "wind" / "wind.csv"
 RULES = {"reserve_factor": 1.05, "crews": 2}
-# Tuning used other weeks, but for the reference week and RTS-GMLC's in January.
+# Tuning used other weeks, and of these only 3, 11, 38, 51 and RTS-GMLC's in January.
 WEEKS = (3, 7, 11, 16, 20, 24, 29, 33, 38, 42, 47, 51)
 GMLC_WEEKS = ("01-13", "02-24", "03-16", "05-25", "07-13", "08-24", "10-05", "11-23")
 _LINE_JOBS = {"A3": 12, "A19": 24, "A27": 12}

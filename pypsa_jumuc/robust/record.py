@@ -65,10 +65,11 @@ class Record:
 
     @property
     def sufficient_bound(self) -> float:
-        """The lower bound that should close the gap; infinite if one that high did not."""
-        upper = self.expected_upper
-        enough = upper - 0.999 * self.gap * max(abs(upper), 1.0)
-        return enough if enough > self.lower else math.inf
+        """The lower bound that should close the gap; if one that high did not, one that will."""
+        for upper in filter(math.isfinite, (self.expected_upper, self.upper)):
+            if (enough := upper - 0.999 * self.gap * max(abs(upper), 1.0)) > self.lower:
+                return enough
+        return math.inf
 
     def expected(self, candidate: Assessed) -> float:
         if candidate in self.tightened and math.isfinite(candidate.upper):

@@ -80,8 +80,11 @@ def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum, every):
     known = np.full(len(starts), -np.inf)
     known[1::every] = plain_optimum
     goal = Goal(good_bound=plain_optimum, start=optimum(program).values) if every < 99 else Goal()
-    found = solve_by_ranges(program, starts, known, goal, Clock(), {})
+    found, raised = solve_by_ranges(program, starts, known, goal, Clock(), {})
     assert [found.bound, found.value] == pytest.approx([plain_optimum] * 2)
+    for start, bound in zip(starts, raised, strict=True):
+        assert plain_optimum - 1e-3 <= bound
+        assert bound <= optimum(only_starting_in(program, starts, [start])).value + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(15))

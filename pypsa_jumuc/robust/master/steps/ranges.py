@@ -17,7 +17,7 @@ from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 from pypsa_jumuc.robust.program import Program
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
-from pypsa_jumuc.robust.solving.highs import Goal, IntegerSolve, LinearSolver, Solution
+from pypsa_jumuc.robust.solving.highs import Goal, IntegerSolve, LinearSolver, Solution, Status
 from pypsa_jumuc.robust.solving.presets import FROM_A_START
 
 
@@ -36,8 +36,9 @@ class Ranges:
         preset = FROM_A_START if goal.start is not None else {}
         options = {"threads": 1, **preset, **space.settings.solver_options}
         starts = view.jobs[0]
-        known = space.start_bounds.of(view.unmerged_columns(starts))
-        solution = solve_by_ranges(view.program, starts, known, goal, request.clock, options)
+        known = space.start_bounds.of(columns := view.unmerged_columns(starts))
+        solution, known = solve_by_ranges(view.program, starts, known, goal, request.clock, options)
+        space.start_bounds.raise_to(columns, known)
         return space.searched(view, solution, request)
 
 
@@ -48,10 +49,11 @@ def solve_by_ranges(
     goal: Goal,
     clock: Clock,
     options: Mapping[str, Any],
-) -> Solution:
+) -> tuple[Solution, np.ndarray]:
     """`starts` are binary columns, in time order, of which exactly one is 1.
 
-    `known` is a bound for each of them. Those whose bound suffices are not searched.
+    `known` is a bound for each of them. Those whose bound suffices are not searched, and the
+    others are returned raised.
     """
     best = goal.start
 
@@ -84,10 +86,10 @@ def solve_by_ranges(
                 starts, part.columns.lower[starts], part.columns.upper[starts]
             )
             if (alone := relaxed.solve()).status == "unbounded":
-                return alone
+                return alone, known
             bounds[index] = max(bounds[index], alone.bound)
     except OutOfTime:
-        return Solution("stopped", best, value())
+        return Solution("stopped", best, value()), known
 
     holds_best = [best is not None and best[allowed].sum() > 0.5 for allowed in ranges]
     waiting = list(np.lexsort((bounds[: len(parts)], np.logical_not(holds_best))))
@@ -109,6 +111,10 @@ def solve_by_ranges(
         if goal.report is not None and math.isfinite(bounds.min()):
             goal.report(min(float(bounds.min()), value()))
     if best is None and bounds.min() == math.inf:
-        return Solution("infeasible", bound=math.inf)
+        return Solution("infeasible", bound=math.inf), known
     bound = min(float(bounds.min()), value())
-    return Solution("stopped" if clock.expired else "optimal", best, value(), bound)
+    raised = known.copy()
+    for allowed, proven in zip(ranges, bounds, strict=False):
+        raised[np.isin(starts, allowed)] = proven
+    status: Status = "stopped" if clock.expired else "optimal"
+    return Solution(status, best, value(), bound), np.maximum(known, raised)

@@ -20,9 +20,10 @@ from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve
 from pypsa_jumuc.robust.solving.presets import QUICK
 
 _MOST_TIMES, _MOST_HALVINGS = 3, 2
-# Shares of the gap: that the stretches of one range may leave, and by which they aim beyond a
-# sufficient bound, in case the proof comes out higher than expected.
-_SLACK, _HEADROOM = 0.08, 0.15
+# Shares of the gap: that the stretches of one range may leave; by which they aim beyond a
+# sufficient bound, in case the proof comes out higher than expected; and by which a range may
+# fall short for the others to be worth a search.
+_SLACK, _HEADROOM, _FAR = 0.08, 0.15, 0.5
 # This close to an edge, the stretches' schedules disagree, so any commitment is allowed.
 _SEAM_HOURS = 3
 
@@ -66,7 +67,7 @@ class _Range:
 
 
 class _Search:
-    """Takes the range with the least bound, until all suffice or one cannot be raised."""
+    """Takes the range with the least bound, until all are searched or one stays far too low."""
 
     def __init__(self, space: Workspace, view: View, start: np.ndarray, clock: Clock) -> None:
         self._space, self._view, self._clock, self.best = space, view, clock, start
@@ -76,6 +77,7 @@ class _Search:
 
     def run(self) -> None:
         """Improves `best`. Bounds go to the workspace."""
+        far = self._space.share_of_gap(_FAR)
         waiting = self._relaxed(ranges_of(self._starts), 0)
         while waiting := [one for one in waiting if len(self._open(one.starts))]:
             waiting.sort(key=lambda one: self._bounds(one.starts).min())
@@ -84,7 +86,7 @@ class _Search:
             left = self._open(lowest.starts)
             if len(left) > 1 and lowest.halvings < _MOST_HALVINGS:
                 waiting += self._relaxed(np.array_split(left, 2), lowest.halvings + 1)
-            elif len(left):
+            elif self._bounds(lowest.starts).min() < self._sufficient - far:
                 break
 
     @property
