@@ -74,12 +74,14 @@ def test_a_row_on_one_twin_stops_the_merging():
     assert fold(program).program is program
 
 
-@pytest.mark.parametrize("every", [1, 2, 99])
-def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum, every):
+@pytest.mark.parametrize("settled", [slice(0), slice(1, None), slice(1, None, 2)])
+def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum, settled):
     program, starts = whole_master(built.reduced), built.reduced.outage_starts[0]
     known = np.full(len(starts), -np.inf)
-    known[1::every] = plain_optimum
-    goal = Goal(good_bound=plain_optimum, start=optimum(program).values) if every < 99 else Goal()
+    known[settled] = plain_optimum
+    goal = Goal()
+    if np.isfinite(known).any():
+        goal = Goal(good_bound=plain_optimum, start=optimum(program).values)
     found, raised = solve_by_ranges(program, starts, known, goal, Clock(), {})
     assert [found.bound, found.value] == pytest.approx([plain_optimum] * 2)
     for start, bound in zip(starts, raised, strict=True):
