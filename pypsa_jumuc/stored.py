@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_jumuc.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PLAN_KEY = "jumuc"
 JOBS_KEY = "jumuc_jobs"
 WORST_CASE = "worst_case_"
@@ -21,9 +21,11 @@ def plan(n: pypsa.Network) -> dict[str, Any] | None:
     record = n.meta.get(PLAN_KEY)
     if record is None:
         return None
+    _require_known(record, "results", f"delete n.meta['{PLAN_KEY}'] and solve again")
     if _version(record) == 1:
-        return _from_format_1(n, record)
-    _require_current(record, "results", f"delete n.meta['{PLAN_KEY}'] and solve again")
+        record = _from_format_1(n, record)
+    if _version(record) == 2:
+        record = _from_format_2(record)
     return record
 
 
@@ -32,7 +34,7 @@ def jobs(n: pypsa.Network) -> list[dict[str, Any]]:
     record = n.meta.get(JOBS_KEY)
     if record is None:
         return []
-    _require_current(record, "jobs", f"delete n.meta['{JOBS_KEY}'] and add the requests again")
+    _require_known(record, "jobs", f"delete n.meta['{JOBS_KEY}'] and add the requests again")
     return record["jobs"]
 
 
@@ -47,8 +49,8 @@ def _version(record: Any) -> Any:
     return record.get("format_version") if isinstance(record, dict) else None
 
 
-def _require_current(record: Any, what: str, way_out: str) -> None:
-    if _version(record) != FORMAT_VERSION:
+def _require_known(record: Any, what: str, way_out: str) -> None:
+    if _version(record) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"The stored {what} have format version {_version(record)}, and this release reads "
             f"versions up to {FORMAT_VERSION}. Upgrade pypsa-jumuc, or {way_out}."
@@ -81,7 +83,7 @@ def _from_format_1(n: pypsa.Network, old: dict[str, Any]) -> dict[str, Any]:
         "windows": [],
         "migrated_from": 1,
         **old,
-        "format_version": FORMAT_VERSION,
+        "format_version": 2,
         "options": options | {"contingencies": [], "cover_largest_unit": False} | old["options"],
         "schedule": schedule,
         "ledger": {
@@ -99,4 +101,16 @@ def _from_format_1(n: pypsa.Network, old: dict[str, Any]) -> dict[str, Any]:
             "skipped": [],
             "levels": {},
         },
+    }
+
+
+def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had no rules on single circuits, which a price of None stands for."""
+    added = {"single_circuit_cost": None, "joint_exposure_hours": None}
+    return {
+        "migrated_from": 2,
+        **old,
+        "format_version": 3,
+        "options": added | old["options"],
+        "windows": [window | {"options": added | window["options"]} for window in old["windows"]],
     }

@@ -188,6 +188,6 @@ def _own_levels(n: pypsa.Network, plan: dict[str, Any] | None, first: int) -> li
         if not np.isclose(now[component].get(name, level), level)
     }
     is_same_window = (plan["options"]["snapshots"] or [0])[0] == first
-    if is_same_window and "migrated_from" not in plan:
+    if is_same_window and plan.get("migrated_from") != 1:
         own |= {(component, name) for component, name in ledger["start"]["own_levels"]}
     return sorted(own)

@@ -62,6 +62,8 @@ def _options(study: Study, time: Timeline) -> dict[str, Any]:
         "renewable_budget": compact(study.sources.budget),
         "spill_cost": study.spill_cost,
         "contingencies": study.contingencies,
+        "single_circuit_cost": None,
+        "joint_exposure_hours": None,
         "extra_functionality": study.options.extra_functionality is not None,
         **{name: compact(getattr(study, name)) for name in series},
         **{name: getattr(study.options, name) for name in plain},

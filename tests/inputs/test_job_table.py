@@ -127,6 +127,6 @@ def test_the_jobs_of_an_asset_that_is_gone_are_named(n, caplog):
 
 
 def test_jobs_of_a_newer_format_are_refused(n):
-    n.meta["jumuc_jobs"] = {"format_version": 3}
-    with pytest.raises(InputError, match="stored jobs have format version 3"):
+    n.meta["jumuc_jobs"] = {"format_version": 99}
+    with pytest.raises(InputError, match="stored jobs have format version 99"):
         jobs_table(n)

@@ -52,8 +52,8 @@ def test_format_version_1_opens():
 
 
 def test_a_newer_format_is_refused(planned):
-    planned.meta["jumuc"]["format_version"] = 3
-    with pytest.raises(InputError, match="format version 3"):
+    planned.meta["jumuc"]["format_version"] = 99
+    with pytest.raises(InputError, match="format version 99"):
         _ = planned.jumuc.summary
 
 
