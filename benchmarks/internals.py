@@ -10,8 +10,7 @@ from cases import areas, recorded
 
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model import commitment
-from pypsa_jumuc.model.build import build_for_given_schedule
-from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
+from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps, workspace
 from pypsa_jumuc.robust.reformulations.folding import Folded
@@ -45,8 +44,8 @@ def growth(size: str) -> dict[str, Any]:
     n.generators_t.status = pd.DataFrame(1.0, n.snapshots, n.generators.query("committable").index)
     clock = Clock().within(120)
     with clock.phase("build"):
-        built = build_for_given_schedule(read_study(n, {}))
-        x, problem = first_stage_values(built, read_schedule(n, n.snapshots)), built.reduced
+        built, x = model_of_schedule(read_study(n, {}), read_schedule(n, n.snapshots))
+        problem = built.reduced
     certificate = Certificate(problem, x, clock)
     certificate.first_bound(0.002)
     return {**clock.phases, "gap": certificate.upper / certificate.worst.cost - 1}

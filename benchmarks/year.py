@@ -19,7 +19,7 @@ import pandas as pd
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.runs.calendars.rules import Rules
+from pypsa_jumuc.runs.calendars.program import CalendarProgram
 from pypsa_jumuc.runs.calendars.search import Search
 from pypsa_jumuc.runs.year import division
 from pypsa_jumuc.runs.year.run import horizon_of
@@ -64,7 +64,7 @@ class Unevenness:
 
 
 def levelled_starts(n):
-    rules = Rules(read_study(n, RULES))
+    rules = CalendarProgram(read_study(n, RULES))
     calendar = Search(rules, Unevenness(n, rules), Clock().within(20), Clock().within(60), 0).run()
     starts = rules.starts.by_job(calendar.starts)
     return pd.Series({job.name: n.snapshots[starts[job.key][0]] for job in rules.study.jobs})

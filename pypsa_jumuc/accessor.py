@@ -217,8 +217,8 @@ class JumucAccessor:
         """Set the half-widths in MW from two tables of past MW, with a column per asset.
 
         `coverage` is the share of snapshots whose errors lie inside the set. `timezone` is that of
-        times that name none. Returns the budgets, to pass on as `n.jumuc_optimize(**budgets)`;
-        they also have a `summary`, `widths` and `plot()`.
+        times that name none. Returns the budgets, which later plans use unless they are given
+        others; they also have a `summary`, `widths` and `plot()`.
         """
         return fit_errors(self._n, forecast, actual, coverage, timezone=timezone)
 

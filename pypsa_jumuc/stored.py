@@ -12,6 +12,8 @@ from pypsa_jumuc.errors import InputError
 FORMAT_VERSION = 3
 PLAN_KEY = "jumuc"
 JOBS_KEY = "jumuc_jobs"
+WRITTEN_KEY = "jumuc_written_attributes"
+BUDGETS_KEY = "jumuc_budgets"
 WORST_CASE = "worst_case_"
 """Prefix of the series that hold the worst scenario and its dispatch."""
 
@@ -36,6 +38,20 @@ def jobs(n: pypsa.Network) -> list[dict[str, Any]]:
         return []
     _require_known(record, "jobs", f"delete n.meta['{JOBS_KEY}'] and add the requests again")
     return record["jobs"]
+
+
+def written_attributes(n: pypsa.Network) -> list[list[str]]:
+    """The component, name and field of each of PyPSA's attributes that a request has set."""
+    return n.meta.get(WRITTEN_KEY, [])
+
+
+def fitted_budgets(n: pypsa.Network) -> dict[str, float]:
+    """Those that belong with the half-widths which `fit_errors()` has set, by option."""
+    record = n.meta.get(BUDGETS_KEY)
+    if record is None:
+        return {}
+    _require_known(record, "budgets", f"delete n.meta['{BUDGETS_KEY}'] and fit the errors again")
+    return record["budgets"]
 
 
 def label_text(label: Any) -> str | None:

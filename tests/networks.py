@@ -7,6 +7,9 @@ import pandas as pd
 import pypsa
 
 import pypsa_jumuc  # noqa: F401
+from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.rules import RuleBook
 
 TIGHT = 1e-6
 TOWN_OPTIONS = {
@@ -141,4 +144,25 @@ def fleet(hours=14):
         ramp_limit_up=0.35, ramp_limit_down=0.35, ramp_limit_start_up=0.4, ramp_limit_shut_down=0.5,
     )  # fmt: skip
     add_job(n, "base", 2, reported_start=n.snapshots[6], shift_cost=20)
+    return n
+
+
+def model_of(n, options):
+    return build_model(RuleBook(read_study(n, options)).anticipating())
+
+
+def ask(n, *rows):
+    """Adds requests whose `start`, `earliest` and `latest` are hours from the first snapshot."""
+    table = pd.DataFrame(list(rows))
+    for column in table.columns.intersection(["start", "earliest", "latest"]):
+        table[column] = n.snapshots[0] + pd.to_timedelta(table[column], unit="h")
+    n.jumuc.add_requests(table)
+    return n
+
+
+def two_plants(load, **coal):
+    """Coal has 100 MW at 10, and gas 200 MW at 50."""
+    n = one_bus(load)
+    n.add("Generator", "coal", bus="a", p_nom=100, marginal_cost=10, **coal)
+    n.add("Generator", "gas", bus="a", p_nom=200, marginal_cost=50)
     return n

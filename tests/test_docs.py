@@ -5,12 +5,10 @@ import runpy
 from pathlib import Path
 
 import pytest
-from networks import TOWN_OPTIONS, town
+from networks import TOWN_OPTIONS, model_of, town
 
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.inputs.schema import ATTRIBUTES
-from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.build import build_model
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -41,7 +39,7 @@ def test_the_reference_lists_every_attribute_and_option():
 
 def test_the_formulation_names_the_constraints_that_exist():
     n = town()
-    m = build_model(read_study(n, TOWN_OPTIONS | {"maintenance": "reported"})).model
+    m = model_of(n, TOWN_OPTIONS | {"maintenance": "reported"}).model
     ours = ("Job-", "Reserve", "Load-", "Bus-angle", "Generator-availability", "Generator-tight")
     assert not [
         name

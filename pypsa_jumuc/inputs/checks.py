@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -11,6 +14,8 @@ from pypsa_jumuc.errors import Faults, closest, listing, suggestion
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, MAINTAINED, OUR_OUTPUTS, UNITS
 from pypsa_jumuc.inputs.support import ASSETS, MODELLED, without_port
+
+logger = logging.getLogger(__name__)
 
 _NATIVE = ("maintainable", "maintenance_duration", "maintenance_events", "maintenance_pu")
 _NEAR_MISS = 0.86
@@ -123,6 +128,15 @@ def check_names(n: pypsa.Network, has_own_constraints: bool, faults: Faults) -> 
 
 
 def _check_attribute_names(n: pypsa.Network, component: str, faults: Faults) -> None:
+    for attribute, words in _misplaced(n, component):
+        if attribute in ATTRIBUTES and ATTRIBUTES[attribute].is_common:
+            logger.warning("It is not used as it stands: %s", words)
+        else:
+            faults.append(words)
+
+
+def _misplaced(n: pypsa.Network, component: str) -> Iterator[tuple[str, str]]:
+    """The attribute that is meant, and what is wrong with the one given."""
     c = n.c[component]
     declared = set(c.defaults.index)
     given = [(key, False) for key in c.static.columns if key not in declared]
@@ -135,22 +149,20 @@ def _check_attribute_names(n: pypsa.Network, component: str, faults: Faults) -> 
             continue
         if spec is None and attribute not in _NATIVE:
             if meant := closest(attribute, [*ATTRIBUTES, *_NATIVE], _NEAR_MISS):
-                faults.append(
-                    f"{component} has an attribute '{attribute}'. Did you mean '{meant}'?"
-                )
+                yield meant, f"{component} has an attribute '{attribute}'. Did you mean '{meant}'?"
         elif component not in (owners := spec.components if spec else UNITS):
             if is_series or any(not values.is_unset(v) and v for v in c.static[attribute]):
                 is_job = component in MAINTAINED and attribute.startswith("maint")
-                faults.append(
+                words = (
                     f"{component} has the attribute {attribute}, which is only supported on "
                     f"{listing(owners, 7)}. Remove it"
-                    + (", and give the job to n.jumuc.add_requests()." if is_job else ".")
                 )
+                way_out = ", and give the job to n.jumuc.add_requests()." if is_job else "."
+                yield attribute, words + way_out
         elif is_series and (spec is None or spec.type != "number or series"):
-            faults.append(f"{component}: {attribute} is a series. Give one value for each asset.")
+            words = f"{component}: {attribute} is a series. Give one value for each asset."
+            yield attribute, words
         elif is_series:
             for name in c.dynamic[attribute].columns.difference(c.static.index):
-                faults.append(
-                    f"The series {attribute} has a column '{name}', which is not a {component}."
-                    + suggestion(name, c.static.index)
-                )
+                words = f"The series {attribute} has a column '{name}', which is not a {component}."
+                yield "", words + suggestion(name, c.static.index)

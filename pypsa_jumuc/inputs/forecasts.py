@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.options import Options
 
 DEFAULT_BUDGET_SHARE = 0.2
 BUDGET_OPTIONS = {"Load": "load_budget", "Generator": "renewable_budget"}
@@ -34,9 +35,21 @@ class Forecast:
     penalty: pd.DataFrame
     """Price of shedding or of curtailment."""
 
+    def most_in_sum(self, weights: pd.Series | float) -> pd.Series:
+        """The largest weighted sum of the errors that the budget allows, by snapshot."""
+        up, down = ((side * weights)[self.uncertain] for side in (self.up, self.down))
+        largest_first = -np.sort(-np.maximum(up, down).clip(lower=0).to_numpy(float), axis=1)
+        shares = (self.budget[:, None] - np.arange(len(self.uncertain))).clip(0, 1)
+        return pd.Series((largest_first * shares).sum(axis=1), self.value.index)
+
 
 def read_forecast(
-    n: pypsa.Network, component: str, snapshots: pd.Index, options: Options, faults: Faults
+    n: pypsa.Network,
+    component: str,
+    snapshots: pd.Index,
+    budget: Any,
+    faults: Faults,
+    default_penalty: float | None = None,
 ) -> Forecast:
     static = values.active(n, component)
 
@@ -56,20 +69,28 @@ def read_forecast(
         up = np.minimum(up, (static.p_nom - value).clip(lower=0)).where(up > 0, 0.0)
     outwards = np.where(value < 0, -1.0, 1.0)
     option = BUDGET_OPTIONS[component]
-    given = getattr(options, option)
-    if given is None:
-        given = DEFAULT_BUDGET_SHARE * len(uncertain)
+    if budget is None:
+        budget = fitted_budget(n, component) or DEFAULT_BUDGET_SHARE * len(uncertain)
+    penalty = "shedding_cost" if component == "Load" else "curtailment_cost"
     forecast = Forecast(
         value=value,
         up=up * outwards,
         down=-down * outwards,
         uncertain=uncertain,
-        budget=values.per_snapshot(option, given, snapshots, n.snapshots, faults),
-        penalty=table("shedding_cost" if component == "Load" else "curtailment_cost"),
+        budget=values.per_snapshot(option, budget, snapshots, n.snapshots, faults),
+        penalty=values.number_table(
+            n, component, penalty, snapshots, static.index, faults, default_penalty
+        ),
     )
     if component == "Generator":
         _check_sources(n, forecast, faults)
     return forecast
+
+
+def fitted_budget(n: pypsa.Network, component: str) -> float | None:
+    """It is void once the half-widths that it was fitted with have been removed."""
+    widths = n.c[component].dynamic.get("forecast_error_up_mw", pd.DataFrame())
+    return stored.fitted_budgets(n).get(BUDGET_OPTIONS[component]) if widths.size else None
 
 
 def _megawatts(

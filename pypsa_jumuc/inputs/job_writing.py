@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,36 @@ _UNSET = Request("", "")
 _NATIVE = {"duration": 0.0, "events": 1, "share": 1.0}
 
 
-def write_jobs(n: pypsa.Network, table: pd.DataFrame) -> None:
+Kept = Collection[tuple[tuple[str, str], str]]
+"""Assets, each with a field that comes from the user's own attribute."""
+
+
+def with_own_attributes(
+    n: pypsa.Network, table: pd.DataFrame, fields: Collection[str]
+) -> tuple[pd.DataFrame, Kept]:
+    """A unit's only request takes these of `events` and `share` from the unit's attributes.
+
+    Values that an earlier request has put there are not the user's, and do not carry over.
+    """
+    table, kept = table.copy(), []
+    written = stored.written_attributes(n)
+    alone = table[
+        table.component.isin(UNITS) & ~table.duplicated(["component", "name"], keep=False)
+    ]
+    for row, component, name in zip(alone.index, alone.component, alone["name"], strict=True):
+        unit = n.c[component].static.loc[name]
+        for field in sorted(fields):
+            value = unit[ATTRIBUTE_OF[field]]
+            if not _is_default(field, value) and [component, name, field] not in written:
+                cell = (
+                    ("events", value) if field == "events" else ("unavailable", value * unit.p_nom)
+                )
+                table.loc[row, cell[0]] = cell[1]
+                kept.append(((component, name), field))
+    return table, kept
+
+
+def write_jobs(n: pypsa.Network, table: pd.DataFrame, kept_fields: Kept = ()) -> None:
     """The rows replace all jobs that their assets had. Messages name a row by its index."""
     if unknown := table.columns.difference(job_table.COLUMNS).tolist():
         raise InputError(f"Jobs have no column {listing(unknown)}.")
@@ -51,6 +81,14 @@ def write_jobs(n: pypsa.Network, table: pd.DataFrame) -> None:
     others = [job for job in stored.jobs(n) if (job["component"], job["name"]) not in assets]
     others += [_as_json(request) for request in requests if request.asset not in plain]
 
+    written = [entry for entry in stored.written_attributes(n) if tuple(entry[:2]) not in assets]
+    written += [
+        [*asset, field]
+        for asset, request in plain.items()
+        for field in ("events", "share")
+        if not _is_default(field, getattr(request, field)) and (asset, field) not in kept_fields
+    ]
+
     # Nothing below can fail.
     for component, changed in columns.items():
         c = n.c[component]
@@ -61,9 +99,15 @@ def write_jobs(n: pypsa.Network, table: pd.DataFrame) -> None:
             c.dynamic["maintenance_cost"] = c.dynamic["maintenance_cost"].drop(
                 columns=names, errors="ignore"
             )
-    n.meta = {key: value for key, value in n.meta.items() if key != stored.JOBS_KEY}
+    n.meta = {
+        key: value
+        for key, value in n.meta.items()
+        if key not in (stored.JOBS_KEY, stored.WRITTEN_KEY)
+    }
     if others:
         n.meta[stored.JOBS_KEY] = {"format_version": stored.FORMAT_VERSION, "jobs": others}
+    if written:
+        n.meta[stored.WRITTEN_KEY] = written
 
 
 def _read_rows(n: pypsa.Network, table: pd.DataFrame, faults: Faults) -> list[tuple[str, Request]]:

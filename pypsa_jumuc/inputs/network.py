@@ -12,6 +12,7 @@ from pypsa import consistency
 
 from pypsa_jumuc import internals, stored
 from pypsa_jumuc.errors import Faults
+from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import BRANCHES, OUR_OUTPUTS
 
 
@@ -62,12 +63,15 @@ def finish(private: pypsa.Network, n: pypsa.Network, faults: Faults) -> None:
                 f"{component} '{name}': type '{kind}' is not in n.{component.lower()}_types. "
                 "Add it there, or clear the type."
             )
+        private.c[component].static["active"] = static.index.isin(values.active(n, component).index)
+    for component in ("Link", "Process"):
+        delays = values.active(n, component).filter(regex=r"^delay\d*$")
+        for name in delays.index[(delays < 0).any(axis=1)]:
+            faults.append(f"{component} '{name}': Negative delay. Give 0 or more.")
     if len(faults) == before:
         private.calculate_dependent_values()
     checks: list[tuple[Any, ...]] = [
         (consistency.check_phase_shift_bounds, n.c["Transformer"]),
-        (consistency.check_dispatch_delays, n, n.c["Link"]),
-        (consistency.check_dispatch_delays, n, n.c["Process"]),
         (consistency.check_for_unknown_buses, n, n.c["ShuntImpedance"]),
         (consistency.check_for_unknown_buses, n, n.c["GlobalConstraint"]),
     ]

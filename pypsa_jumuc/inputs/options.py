@@ -55,6 +55,7 @@ _SNAPSHOTS = Kind("snapshots", lambda value: True)
 _SERIES = Kind("a number or a series", lambda value: True, float)
 _SWITCH = Kind("True or False", lambda value: isinstance(value, bool | np.bool_), bool)
 _POSITIVE = _between(1e-12, math.inf, "a positive number")
+_NOT_NEGATIVE = _between(0, math.inf, "a finite number of 0 or more")
 _GAP = _between(1e-8, 1, "a share from 1e-8 to below 1, such as 0.002")
 _SHARE = _between(0, 1, "a share from 0 to below 1")
 _COUNT = Kind("a whole number of 1 or more", lambda v: is_number(v) and v >= 1 and v % 1 == 0, int)
@@ -69,11 +70,12 @@ class Options:
     snapshots: Any = _option(None, _SNAPSHOTS, "Snapshots to plan. Unset: all.")
     load_budget: Any = _option(
         None, _SERIES,
-        "Budget for load errors in each snapshot. Unset: 0.2 times the uncertain loads.",
+        "Budget for load errors in each snapshot. Unset: as fitted, or 0.2 per uncertain load.",
     )  # fmt: skip
     renewable_budget: Any = _option(
         None, _SERIES,
-        "Budget for generator errors in each snapshot. Unset: 0.2 times the uncertain generators.",
+        "Budget for generator errors in each snapshot. Unset: as fitted, or 0.2 per uncertain "
+        "generator.",
     )  # fmt: skip
     maintenance: str = _option(
         "optimize", _one_of("optimize", "reported"),
@@ -91,7 +93,7 @@ class Options:
         None, _SERIES, "Most MW on planned outage in each snapshot. Unset: no limit."
     )
     max_unserved_energy: float | None = _option(
-        None, _between(0, math.inf, "a finite number of 0 or more"),
+        None, _NOT_NEGATIVE,
         "Most MWh shed over the horizon, in every scenario. Unset: no limit.",
     )  # fmt: skip
     max_lolp: Any = _option(
@@ -100,6 +102,10 @@ class Options:
     contingencies: Any = _option(
         None, _BRANCHES,
         "'all', or a list of branches. Every dispatch survives the loss of any one. Unset: none.",
+    )  # fmt: skip
+    single_circuit_cost: float = _option(
+        3.0, _NOT_NEGATIVE,
+        "Price of each MWh on a listed branch that only planned outages have made a bridge.",
     )  # fmt: skip
     max_bus_angle: float | None = _option(
         None, _POSITIVE, "Largest angle of a bus against its slack bus, in degrees. Unset: none."
@@ -117,6 +123,9 @@ class Options:
     )
     progress: bool | None = _option(
         None, _SWITCH, "Show live progress on standard error. Unset: on a terminal."
+    )
+    pieces: bool | None = _option(
+        None, _SWITCH, "Whether the horizon is divided. Unset: if one model would be slow."
     )
     executor: Any = _option(
         None, Kind("an executor or a Dask client", lambda value: hasattr(value, "submit")),

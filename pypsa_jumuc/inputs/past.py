@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,7 @@ LEVELS = {
 }
 """The output, the initial value and the cyclic switch of each kind of storage."""
 _IDLE_MW = 1e-4
+_HAIR = 1e-6
 # PyPSA fills unsolved snapshots with zeros, so a figure in one of these shows a solve.
 _SIGNS_OF_A_SOLVE = (
     *((component, attribute) for component in UNITS for attribute in ("p", "shut_down")),
@@ -59,7 +61,7 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
     unsolved = np.flatnonzero(~solved[: time.first])
     before = slice(unsolved[-1] + 1 if unsolved.size else 0, time.first)
     if before.start == before.stop:
-        return Past(0, False, {}, outages, [])
+        return Past(0, False, _state_after_outages(n, time, requests), outages, [])
 
     results = {(c, "status"): values.result(n, c, "status", 1.0).iloc[before] for c in UNITS}
     if _holds_a_dispatch(n):
@@ -75,6 +77,36 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
             names = [name for kind, name in own if kind == component]
             state[component, initial] = state[component, initial].drop(names, errors="ignore")
     return Past(int(before.stop - before.start), _holds_a_dispatch(n), state, outages, own)
+
+
+def _state_after_outages(n: pypsa.Network, time: Timeline, requests: Requests) -> State:
+    """A unit that was out in full up to the horizon starts off, whatever its attributes say."""
+    spans, now = defaultdict(list), float(time.begins[time.first])
+    for request in requests.values():
+        is_dated = request.component in UNITS and request.start is not None
+        if is_dated and time.position(request.start) < time.first:
+            began = time.hour(request.start) - now
+            back = time.finish(began + now, request.duration) - now
+            spans[request.asset].append((began, back, request.share))
+
+    state: State = {}
+    for (component, name), own in spans.items():
+        since = 0.0
+        for edge in sorted({t for span in own for t in span[:2] if t < -_HAIR}, reverse=True):
+            if sum(share for began, back, share in own if began <= edge < back) < 1 - _HAIR:
+                break
+            since = edge
+        if since < 0:
+            unit = n.c[component].static.loc[name]
+            snapshots = int(-since / (time.hours[time.first] or 1) + _HAIR)
+            for attribute, value in (
+                ("up_time_before", 0),
+                ("down_time_before", int(max(snapshots, unit.down_time_before, 1))),
+                ("p_init", 0 * float(unit.p_init)),
+            ):
+                known = state.get((component, attribute))
+                state[component, attribute] = pd.concat([known, pd.Series({name: value})])
+    return state
 
 
 def state_after(n: pypsa.Network, results: Results) -> State:

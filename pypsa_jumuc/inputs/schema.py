@@ -11,6 +11,8 @@ UNITS = ("Generator", "Link", "Process")
 BRANCHES = ("Line", "Transformer")
 # Components that take jobs.
 MAINTAINED = (*UNITS, "StorageUnit", "Store", *BRANCHES)
+# Components whose capacity can count for the reserve.
+CREDITED = (*UNITS, "StorageUnit")
 # Series that a plan writes, where PyPSA does not declare them.
 OUR_OUTPUTS = ("shedding", "curtailment", "spill", "maintenance", "maintenance_start")
 
@@ -25,6 +27,8 @@ class Attribute:
     description: str
     minimum: float = 0.0
     maximum: float = math.inf
+    is_common: bool = False
+    """Users' own data has such columns too, so one that is misplaced gets a warning only."""
 
 
 _UNCERTAIN = ("Load", "Generator")
@@ -91,11 +95,17 @@ ATTRIBUTES = {
         ),
         Attribute(
             "s_max_pu_emergency", BRANCHES, "number or series", "per unit", None,
-            "Rating after a contingency. Unset: `s_max_pu`.",
+            "Rating after a contingency. Unset: `s_max_pu`.", is_common=True,
         ),
         Attribute(
             "forced_outage_rate", ("Generator",), "number", "per unit", 0.0,
-            "Chance that the unit has failed.", maximum=1.0,
+            "Chance that the unit has failed.", maximum=1.0, is_common=True,
+        ),
+        Attribute(
+            "capacity_credit", CREDITED, "number", "per unit", None,
+            "Share of the size that counts for the reserve and for adequacy. Unset: 1, but 0 for "
+            "storage, for what only storage feeds, and for a generator that stands for shedding.",
+            maximum=1.0, is_common=True,
         ),
         Attribute(
             "forecast_error", _UNCERTAIN, "number or series", "per unit", 0.0,
@@ -119,7 +129,8 @@ ATTRIBUTES = {
         ),
         Attribute(
             "shedding_cost", ("Load",), "number or series", "currency/MWh", 3000.0,
-            "Price of load that is not served.",
+            "Price of load that is not served. Unset, it is no less than that of any generator "
+            "that stands for shedding.",
         ),
         Attribute(
             "curtailment_cost", ("Generator",), "number or series", "currency/MWh", 0.0,

@@ -8,6 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import Faults
+from pypsa_jumuc.grid.graph import Graph
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.schema import BRANCHES
 
@@ -20,6 +21,8 @@ def read_contingencies(n: pypsa.Network, given: Any, faults: Faults) -> list[tup
     if isinstance(given, str):
         return branches
     known, listed = set(branches), []
+    # A branch without circuits may be listed, to no effect.
+    branches = [(c, name) for c in BRANCHES for name, on in n.c[c].static.active.items() if on]
     for entry in given:
         is_pair = isinstance(entry, tuple | list)
         parts = tuple(map(values.as_text, entry if is_pair else [entry]))
@@ -30,7 +33,7 @@ def read_contingencies(n: pypsa.Network, given: Any, faults: Faults) -> list[tup
             )
         except ValueError as error:
             faults.append(f"The option contingencies: {error}")
-    return [(component, name) for component, name in dict.fromkeys(listed)]
+    return [(c, name) for c, name in dict.fromkeys(listed) if (c, name) in known]
 
 
 def read_emergency_ratings(n: pypsa.Network, faults: Faults) -> dict[str, pd.DataFrame]:
@@ -42,3 +45,10 @@ def read_emergency_ratings(n: pypsa.Network, faults: Faults) -> dict[str, pd.Dat
         normal = values.dense(n, component, "s_max_pu", n.snapshots, names)
         ratings[component] = own.where(own.notna(), normal)
     return ratings
+
+
+def branch_graph(n: pypsa.Network) -> tuple[pd.DataFrame, Graph]:
+    """The active lines and transformers by component and name, and the graph that they form."""
+    buses = n.c["Bus"].static.index
+    table = pd.concat({c: values.active(n, c)[["bus0", "bus1", "num_parallel"]] for c in BRANCHES})
+    return table, Graph(len(buses), buses.get_indexer(table.bus0), buses.get_indexer(table.bus1))

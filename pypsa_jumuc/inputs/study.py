@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.errors import Faults, InputError
-from pypsa_jumuc.inputs import checks, network, security, support, timeline, values
+from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.inputs import checks, money, network, security, support, timeline, values
+from pypsa_jumuc.inputs.capacity import Accreditation, read_accreditation
 from pypsa_jumuc.inputs.forecasts import Forecast, read_forecast
 from pypsa_jumuc.inputs.job_table import Requests, read_requests
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.jobs.placing import Placer
 from pypsa_jumuc.inputs.options import Options, read_options
 from pypsa_jumuc.inputs.past import Past, read_past, start_from
+from pypsa_jumuc.inputs.schema import ATTRIBUTES
 
-_LEAST_DEFAULT_SPILL_COST = 3000.0
+_DEFAULT_SHEDDING_COST = ATTRIBUTES["shedding_cost"].default or 0.0
 _BUDGETS = ("load_budget", "renewable_budget")
 _LIMITS = ("crews", "reserve_factor", "max_unavailable", "max_lolp")
 
@@ -30,6 +33,9 @@ class Study:
     """Private and never changed. It has these snapshots only, no results, its standard types
     applied, and the state before the horizon in its static attributes."""
     options: Options
+    money: float
+    """The worth, in the user's currency, of the unit that all costs here count in. Only `options`
+    and `requests` are as the user gave them."""
     snapshots: pd.Index
     hours: np.ndarray
     """The length of each snapshot."""
@@ -44,6 +50,7 @@ class Study:
     """Why a row of the job table, or the rest of its events, is not among `jobs`."""
     loads: Forecast
     sources: Forecast
+    accreditation: Accreditation
     crews: np.ndarray | None
     reserve_factor: np.ndarray | None
     max_unavailable: np.ndarray | None
@@ -51,7 +58,10 @@ class Study:
     contingencies: list[tuple[str, str]]
     emergency: dict[str, pd.DataFrame]
     """The ratings after a contingency, per unit, by component."""
+    single_circuit_cost: float
     spill_cost: float
+    joint_exposure_hours: float | None = None
+    """For how long jobs may together leave branches as single circuits. None bars that outright."""
 
     @property
     def forecasts(self) -> dict[str, Forecast]:
@@ -66,7 +76,16 @@ class Study:
         return timeline.first_start_after(self.hours, last, hours)
 
 
-def read_study(n: pypsa.Network, given: Mapping[str, Any]) -> Study:
+class Jobs(Enum):
+    """Which jobs a study has."""
+
+    TO_PLAN = auto()
+    AS_SCHEDULED = auto()
+    """Those of the schedule that is on the network, whoever made it."""
+    NONE = auto()
+
+
+def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_PLAN) -> Study:
     """Raises one InputError that lists all faults."""
     if not isinstance(n, pypsa.Network):
         raise InputError(f"Expected a pypsa.Network, not {type(n).__name__}.")
@@ -81,7 +100,7 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any]) -> Study:
     checks.check_names(n, options.extra_functionality is not None, faults)
     checks.check_numbers(n, snapshots, faults)
     try:
-        study = _read(n, snapshots, options, faults)
+        study = _read(n, snapshots, options, jobs, faults)
     except (TypeError, ValueError, KeyError):
         # Text where PyPSA expects a number, or an unknown bus; the checks above have named it.
         faults.raise_if_any()
@@ -90,39 +109,66 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any]) -> Study:
     return study
 
 
-def _read(n: pypsa.Network, snapshots: pd.Index, options: Options, faults: Faults) -> Study:
+def _read(
+    n: pypsa.Network, snapshots: pd.Index, options: Options, which: Jobs, faults: Faults
+) -> Study:
     series = _read_series(n, snapshots, options, faults)
     time = timeline.Timeline(n, snapshots)
     requests = read_requests(n, faults)
     past = read_past(n, time, requests)
-    placer = Placer(n, time, past.outages, options.maintenance == "reported", faults)
-    jobs, left_out = placer.place_all(requests)
+    pin = options.maintenance == "reported"
+    placer = Placer(n, time, past.outages, pin, which is Jobs.AS_SCHEDULED, faults)
+    jobs, left_out = placer.place_all({} if which is Jobs.NONE else requests)
 
     private = network.inputs_of(n, snapshots)
     network.finish(private, n, faults)
     start_from(private, past.state)
     support.check_support(private, snapshots, faults)
-    budgets = replace(options, **{name: series[name] for name in _BUDGETS})
-    loads = read_forecast(private, "Load", snapshots, budgets, faults)
+
+    accreditation = read_accreditation(n)
+    _refuse_void_rules(private, accreditation, series, faults)
+    unit = money.unit_of_money(private, accreditation.shedding.index)
+    money.scale_prices(private, 1 / unit)
+    # Our own shedding must not undercut the generators that the user has added for it.
+    lost_load = max([_DEFAULT_SHEDDING_COST, *accreditation.shedding])
+    loads = read_forecast(private, "Load", snapshots, series["load_budget"], faults, lost_load)
+    sources = read_forecast(private, "Generator", snapshots, series["renewable_budget"], faults)
+    spill_cost = options.spill_cost or loads.penalty.to_numpy().max(initial=_DEFAULT_SHEDDING_COST)
     weightings = private.snapshot_weightings
-    top_shedding_cost = loads.penalty.to_numpy().max(initial=_LEAST_DEFAULT_SPILL_COST)
     return Study(
         network=private,
         options=options,
+        money=unit,
         snapshots=snapshots,
         hours=weightings.generators.to_numpy(float),
         weights=weightings.objective.to_numpy(float),
         past=past,
         requests=requests,
-        jobs=jobs,
+        jobs=[job.in_units_of(unit) for job in jobs],
         left_out=left_out,
-        loads=loads,
-        sources=read_forecast(private, "Generator", snapshots, budgets, faults),
-        contingencies=security.read_contingencies(private, options.contingencies, faults),
+        loads=replace(loads, penalty=loads.penalty / unit),
+        sources=replace(sources, penalty=sources.penalty / unit),
+        accreditation=accreditation,
+        contingencies=security.read_contingencies(n, options.contingencies, faults),
         emergency=security.read_emergency_ratings(private, faults),
-        spill_cost=float(options.spill_cost or top_shedding_cost),
+        single_circuit_cost=options.single_circuit_cost / unit,
+        spill_cost=float(spill_cost) / unit,
         **{name: series[name] for name in _LIMITS},
     )
+
+
+def _refuse_void_rules(
+    n: pypsa.Network, accreditation: Accreditation, series: dict[str, Any], faults: Faults
+) -> None:
+    rules = [name for name in ("reserve_factor", "max_lolp") if series[name] is not None]
+    loads = values.active(n, "Load")
+    if rules and len(loads) and not loads.bus.isin(accreditation.buses).any():
+        carriers = n.c["Bus"].static.carrier.reindex(loads.bus).unique()
+        faults.append(
+            f"{listing(rules)} would be void, as no load lies on an electric bus. Their buses have "
+            f"the carrier {listing(map(repr, carriers))}. Set that to 'AC' or 'low voltage' where "
+            "it is electricity."
+        )
 
 
 def _read_series(

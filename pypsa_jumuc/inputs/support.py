@@ -86,7 +86,8 @@ def check_support(n: pypsa.Network, snapshots: pd.Index, faults: Faults) -> None
             refuse(
                 values.flagged(n, component, flag),
                 f"extendable capacity ({flag})",
-                "Size it with n.optimize(), then call n.optimize.fix_optimal_capacities().",
+                f"To plan with what is built, set {flag} to False. Or size it with n.optimize(), "
+                "then call n.optimize.fix_optimal_capacities().",
             )
         if "marginal_cost_quadratic" in static:
             cost = values.dense(n, component, "marginal_cost_quadratic", snapshots, static.index)

@@ -9,26 +9,168 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.errors import listing
+from pypsa_jumuc import naming, stored
+from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.forecasts import Forecast
+from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS, Forecast, fitted_budget
 from pypsa_jumuc.inputs.jobs import standing
+from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.inputs.request import ATTRIBUTE_OF
-from pypsa_jumuc.inputs.schema import ATTRIBUTES, UNITS
+from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES, UNITS
+from pypsa_jumuc.inputs.security import branch_graph
 from pypsa_jumuc.inputs.study import Study
 
 logger = logging.getLogger(__name__)
 
+_RULES = (
+    "crews", "reserve_factor", "cover_largest_unit", "max_unavailable", "max_unserved_energy",
+    "max_lolp", "contingencies", "max_bus_angle", "extra_functionality",
+)  # fmt: skip
+_UNLIMITED = 100
 _JOB_ATTRIBUTES = [name for name in ATTRIBUTE_OF.values() if name in ATTRIBUTES]
 
 
 def warn(study: Study) -> None:
     _warn_of_units(study.network, study.snapshots, study.loads)
+    _warn_of_branches(study)
+    _warn_of_errors(study)
+    _warn_of_options(study)
+    if study.reserve_factor is not None or study.max_lolp is not None:
+        tell_what_counts(study)
+        _warn_of_unlimited_units(study)
     _warn_of_the_clock(study)
     for reason in (standing.BEFORE, standing.AFTER, standing.PUT_OFF):
         if rows := [row for row, why in study.left_out.items() if why == reason]:
             names = listing(row.partition(":")[2] for row in rows)
             logger.warning("Maintenance that is left out, as it lies %s: %s.", reason, names)
+
+
+def warn_of_dropped_rules(n: pypsa.Network, study: Study) -> None:
+    """A call plans with its own options, and inherits none from the plan that it replaces."""
+    earlier = (stored.plan(n) or {}).get("options", {})
+    dropped = [
+        name
+        for name in _RULES
+        if earlier.get(name) not in (None, False, [])
+        and getattr(study.options, name) is OPTION_FIELDS[name].default
+        and (name != "reserve_factor" or study.reserve_factor is None)
+    ]
+    for component, option in BUDGET_OPTIONS.items():
+        budget = study.forecasts[component].budget
+        if getattr(study.options, option) is None and np.max(earlier.get(option, 0)) > budget.max():
+            dropped += [option] * bool(len(study.forecasts[component].uncertain))
+    if dropped:
+        logger.warning(
+            "The plan on this network had %s, which this call leaves out. Pass each again to keep "
+            "it.", listing(dropped, len(dropped)),
+        )  # fmt: skip
+
+
+def tell_what_counts(study: Study) -> None:
+    """In one line. It is a warning if anything was left out by our own reading of the network."""
+    n, accreditation = study.network, study.accreditation
+    firm, loads = accreditation.firm(n, study.snapshots), values.active(n, "Load")
+    counted = pd.concat(firm, axis=1).max()
+    counted = counted[counted > 0]
+    load = accreditation.load(n, study.snapshots).sum(axis=1).max()
+
+    def uncounted(component: str, names: pd.Index | None = None) -> list[str]:
+        feeding = accreditation.installed(n, study.snapshots, component).max() > 0
+        idle = feeding.index[feeding & ~(firm[component].max() > 0)]
+        return [repr(name) for name in idle if names is None or name in names]
+
+    elsewhere = loads.bus[~loads.bus.isin(accreditation.buses)].map(n.c["Bus"].static.carrier)
+    guessed = {
+        "which stand for shedding": uncounted("Generator", accreditation.shedding.index),
+        "which only storage feeds": [
+            name for c, names in accreditation.storage_fed.items() for name in uncounted(c, names)
+        ],
+        f"which are loads of the carrier {listing(map(repr, elsewhere.unique()))}": [
+            repr(name) for name in elsewhere.index
+        ],
+    }
+    named = {name for names in guessed.values() for name in names}
+    others = [name for component in firm for name in uncounted(component) if name not in named]
+    left_out = guessed | {"which are storage or have a capacity_credit of 0": others}
+    clauses = [f"{listing(names, 3)}, {why}" for why, names in left_out.items() if names]
+    logger.log(
+        logging.WARNING if named else logging.INFO,
+        "The reserve and the risk count %s with up to %s MW, against up to %s MW of load.%s",
+        naming.counted(len(counted), "unit"), naming.amount(counted.sum()), naming.amount(load),
+        f" Not counted: {'; '.join(clauses)}. capacity_credit and a bus's carrier overrule that."
+        * bool(clauses),
+    )  # fmt: skip
+
+
+def _warn_of_unlimited_units(study: Study) -> None:
+    n, accreditation = study.network, study.accreditation
+    peak = accreditation.load(n, study.snapshots).sum(axis=1).max()
+    for component, size in accreditation.firm(n, study.snapshots).items():
+        if peak > 0 and (unlimited := size.min() >= _UNLIMITED * peak).any():
+            logger.warning(
+                "%s %s: with over %d times the peak load, it meets reserve_factor and max_lolp by "
+                "itself. If it is no firm plant, set its capacity_credit to 0.",
+                component, listing(unlimited.index[unlimited]), _UNLIMITED,
+            )  # fmt: skip
+
+
+def _warn_of_branches(study: Study) -> None:
+    for component in BRANCHES:
+        static = values.active(study.network, component)
+        per_unit = values.dense(study.network, component, "s_max_pu", study.snapshots, static.index)
+        unrated = ((per_unit == 0).any() | (static.s_nom == 0)).to_numpy()
+        if unrated.any() and (names := static.index[unrated & _in_a_loop(study, component)]).size:
+            logger.warning(
+                "%s %s: s_nom or s_max_pu is 0, but as in PyPSA it still ties the angles of its "
+                "ends, which blocks the paths around it too. To take it out of service, give it a "
+                "fixed job or set active to False.", component, listing(names),
+            )  # fmt: skip
+
+
+def _in_a_loop(study: Study, component: str) -> np.ndarray:
+    table, graph = branch_graph(study.network)
+    return ~graph.bridges()[table.index.get_level_values(0) == component]
+
+
+def _warn_of_errors(study: Study) -> None:
+    for component, forecast in study.forecasts.items():
+        n, option, names = study.network, BUDGET_OPTIONS[component], forecast.uncertain
+        is_default = getattr(study.options, option) is None and not fitted_budget(n, component)
+        if is_default and len(names) and (budget := forecast.budget.min()) < 1:
+            logger.warning(
+                "The default %s of %g covers only %.0f %% of one %s's stated error. Pass %s=1 to "
+                "cover any one in full, or %d to cover all at once.",
+                option, budget, 100 * budget, component.lower(), option, len(names),
+            )  # fmt: skip
+        for attribute in ("forecast_error", "forecast_error_up", "forecast_error_down"):
+            share = values.number_table(n, component, attribute, study.snapshots, names, Faults())
+            # Wind may well come at many times a small forecast, though not in every snapshot.
+            if (doubtful := share.min() > 1).any():
+                logger.warning(
+                    "%s %s: %s is a share, so %g is an error of %g %%. Divide per cent by 100.",
+                    component, listing(names[doubtful]), attribute,
+                    (least := share.min()[doubtful].min()), 100 * least,
+                )  # fmt: skip
+
+
+def _warn_of_options(study: Study) -> None:
+    if study.reserve_factor is not None and 0 < (factor := study.reserve_factor.max()) < 1:
+        logger.warning(
+            "reserve_factor=%g asks for less running capacity than the net load itself. For a "
+            "reserve of %g %%, pass %g.", factor, 100 * factor, 1 + factor,
+        )  # fmt: skip
+    if (
+        study.max_lolp is not None
+        and "forced_outage_rate" not in study.network.c["Generator"].static
+    ):
+        logger.warning("No generator has a forced_outage_rate, so for max_lolp none can fail.")
+    shedding_cost = study.loads.penalty.to_numpy().min(initial=np.inf)
+    opens = study.contingencies and any(job.component in BRANCHES for job in study.jobs)
+    if opens and study.single_circuit_cost >= shedding_cost:
+        logger.warning(
+            "single_circuit_cost=%g is no less than the shedding_cost of a load, which will be "
+            "shed rather than served over a single circuit.", study.options.single_circuit_cost,
+        )  # fmt: skip
 
 
 def _warn_of_the_clock(study: Study) -> None:
@@ -84,12 +226,14 @@ def _warn_of_units(n: pypsa.Network, snapshots: pd.Index, loads: Forecast) -> No
             "maintainable is False, so the maintenance attributes have no effect.",
         )
         if loads.penalty.size:
-            cost = values.dense(n, component, "marginal_cost", snapshots, static.index)
+            per_mwh = 1 / np.abs(static.get("sign", pd.Series(1.0, static.index)))
+            cost = values.dense(n, component, "marginal_cost", snapshots, static.index) * per_mwh
+            cost *= 1 - 1e-9
             dearer = cost.gt(loads.penalty.min(axis=1), axis=0).any()
             curves = n.c[component].piecewise.get("marginal_cost", pd.DataFrame())
             if not curves.empty:
                 top = curves.xs("marginal_cost", axis=1, level="attribute").max()
-                dearer |= top.reindex(static.index) > loads.penalty.min(axis=None)
+                dearer |= top.reindex(static.index) * per_mwh > loads.penalty.min(axis=None)
             name(
                 component,
                 dearer,

@@ -33,9 +33,13 @@ def is_number(value: Any) -> bool:
 def active(n: pypsa.Network, component: str) -> pd.DataFrame:
     """The static table of the assets that take part in the optimisation."""
     static = n.c[component].static
-    if "active" not in static or (on := static["active"].to_numpy(bool)).all():
+    if "active" not in static:
         return static
-    return static[on]
+    on = static["active"].to_numpy(bool)
+    if "type" in static and "num_parallel" in static:
+        # A standard type gives a branch without circuits an infinite impedance.
+        on = on & ((static.num_parallel != 0) | (static.type == "")).to_numpy(bool)
+    return static if on.all() else static[on]
 
 
 def flagged(n: pypsa.Network, component: str, flag: str) -> pd.Index:
@@ -115,10 +119,11 @@ def number_table(
     snapshots: pd.Index,
     names: pd.Index,
     faults: Faults,
+    default: float | None = None,
 ) -> pd.DataFrame:
     """One of our numeric attributes, a row per snapshot. NaN where unset without a default."""
     spec = ATTRIBUTES[attribute]
-    fallback = np.nan if spec.default is None else spec.default
+    fallback = default or (np.nan if spec.default is None else spec.default)
     c = n.c[component]
     table = np.full((len(snapshots), len(names)), fallback, dtype=float)
     series = c.dynamic.get(attribute)
@@ -147,6 +152,15 @@ def number_table(
         given = series[names[varies]].reindex(snapshots).to_numpy()
         fill(given, np.flatnonzero(varies), by_snapshot=True)
     return pd.DataFrame(table, index=snapshots, columns=names)
+
+
+def constant(
+    n: pypsa.Network, component: str, attribute: str, names: pd.Index, faults: Faults
+) -> pd.Series:
+    """One of our numeric attributes that has one value for each asset."""
+    if len(n.c[component].dynamic.get(attribute, pd.DataFrame()).columns):
+        faults.append(f"{component}: {attribute} is a series. Give one value for each asset.")
+    return number_table(n, component, attribute, n.snapshots[:1], names, faults).iloc[0]
 
 
 def as_numbers(cells: np.ndarray) -> np.ndarray:

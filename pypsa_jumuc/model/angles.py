@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_jumuc.grid.graph import by_topology
 from pypsa_jumuc.model.grid import Grid
 from pypsa_jumuc.model.linear import LinearModel
 from pypsa_jumuc.model.open_branches import SHIFT
@@ -11,7 +12,7 @@ from pypsa_jumuc.model.open_branches import SHIFT
 
 def define_bus_angles(m: LinearModel, grid: Grid, limit: float) -> None:
     """In degrees, along one spanning tree. The shift of an open branch carries it across."""
-    tree = np.array(list(grid.tree(np.ones(len(grid), dtype=bool))), dtype=int)
+    tree = np.array(list(grid.tree()), dtype=int)
     known, branch, new = tree.reshape(-1, 3).T
     coords = [m.snapshots, grid.buses[new]]
     angle = m.add_columns("Bus-angle", coords, -limit, limit)
@@ -31,16 +32,8 @@ def bus_angles(grid: Grid, flow: np.ndarray, shift: np.ndarray, is_open: np.ndar
     """In radians, each against the slack bus of its island in that snapshot's topology."""
     drop = np.where(flow == 0, 0.0, grid.reactance) * flow + np.radians(shift)
     angles = np.zeros((len(flow), len(grid.buses)))
-    for in_service, hours in topologies(is_open):
-        for known, branch, new in grid.tree(in_service):
+    for out, hours in by_topology(is_open).items():
+        for known, branch, new in grid.tree(out):
             direction = -1 if grid.start[branch] == known else 1
             angles[hours, new] = angles[hours, known] + direction * drop[hours, branch]
     return angles
-
-
-def topologies(is_open: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each set of branches in service, with the positions of the snapshots that have it."""
-    hours: dict[bytes, list[int]] = {}
-    for hour, row in enumerate(is_open):
-        hours.setdefault(row.tobytes(), []).append(hour)
-    return [(~is_open[same[0]], np.array(same)) for same in hours.values()]

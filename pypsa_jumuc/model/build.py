@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from pypsa_jumuc.inputs import money
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model import angles, calendar, commitment, dispatch, job_columns, outages, reserve
+from pypsa_jumuc.model import angles, calendar, commitment, dispatch, job_columns, outages
 from pypsa_jumuc.model.compact import Layout, read_compact_form
 from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.model.linear import LinearModel, Term, values_at
 from pypsa_jumuc.model.native import direct, through_linopy
 from pypsa_jumuc.model.open_branches import define_open_branches
-from pypsa_jumuc.model.risk.guard import define_covers
-from pypsa_jumuc.model.risk.rule import Cover
 from pypsa_jumuc.model.security import contingency_limits
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
+from pypsa_jumuc.rules import Periods, Reserve, RuleBook, SingleCircuits
 
 
 @dataclass(frozen=True)
@@ -51,46 +51,74 @@ class BuiltModel:
         """The labels of the recourse columns of `reduced`."""
         return self.layout.y[self.reduction.kept]
 
+    def megawatts(self, terms: list[Term]) -> sparse.csr_array:
+        """Terms by (snapshot, asset) as a map from a dispatch of `reduced` to sums by snapshot."""
+        factors = np.zeros(self.model.shape[1] + 1)
+        for factor, labels in terms:
+            factors[labels] = factor
+        y = self.reduced.y
+        place = y.hour, np.arange(len(y))
+        return sparse.csr_array((factors[self.reduced_y], place), (len(self.study.hours), len(y)))
+
+    def starts(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """The positions at which each job starts, by its key."""
+        return {
+            job.key: np.flatnonzero(values_at(x, self.columns_of(job_columns.START, job)) > 0.5)
+            for job in self.study.jobs
+        }
+
+    def out(self, x: np.ndarray) -> np.ndarray:
+        """By (job, snapshot), whether the job is under way."""
+        labels = self.model.labels(job_columns.OUT, job_columns.keys(self.study.jobs))
+        return values_at(x, self.layout.in_x(labels)).T > 0.5
+
     def columns_of(self, variable: str, job: Job) -> np.ndarray:
         """The positions in x of `Job-start`, `Job-out` or `Job-skip`; -1 where there is none."""
         return self.layout.in_x(self.model.labels(variable, [job.key])[..., 0])
 
 
-def build_model(study: Study, covers: Sequence[Cover] = ()) -> BuiltModel:
-    """The problem of planning: all jobs, under all rules. `covers` stand for `max_lolp`."""
-    builder = _Builder(study, off_when_stopped=True)
+def build_model(rules: RuleBook) -> BuiltModel:
+    """The problem of planning: all jobs, under all rules as far as those know their rows."""
+    study, builder = rules.study, _Builder(rules, off_when_stopped=True)
     calendar.declare_calendar(builder.model, study.jobs)
     m = builder.with_network()
-    calendar.define_calendar(m, study)
-    calendar.define_job_rules(m, study)
-    define_covers(m, study, covers)
+    calendar.define_calendar(m, study.jobs)
+    for rule in rules:
+        rule.constrain_calendar(m, Periods.of_each_snapshot(study))
     return builder.finish()
 
 
-def build_without_calendar(study: Study) -> BuiltModel:
-    """Each job's outage is a free binary in every snapshot, with no starts, rules or costs."""
-    builder, jobs = _Builder(study, off_when_stopped=True), study.jobs
-    always = np.ones((len(study.snapshots), len(jobs)), dtype=bool)
+def build_without_calendar(study: Study, *calendars: np.ndarray) -> BuiltModel:
+    """Each job's outage is a free binary in every snapshot, with no starts or costs.
+
+    The model is exact for these `calendars`, by (job, snapshot), and a relaxation for all others.
+    """
+    rules = RuleBook(study, (Reserve, SingleCircuits))
+    for out in calendars:
+        rules.learn_topologies(out)
+    builder = _Builder(rules if calendars else rules.anticipating(), off_when_stopped=True)
+    jobs, always = study.jobs, np.ones((len(study.snapshots), len(study.jobs)), dtype=bool)
     job_columns.declare_by_asset(builder.model, jobs, "maintenance", always, integer=True)
     m = builder.with_network()
     out = job_columns.add_job_columns(m, jobs, job_columns.OUT, "maintenance", always, integer=True)
     job_columns.define_any_of(m, jobs, "maintenance", out)
+    job_columns.define_open(m, jobs)
     return builder.finish()
 
 
-def build_for_given_schedule(study: Study) -> BuiltModel:
-    """A schedule that is given has to meet no planning rule, whoever made it."""
-    study = replace(study, jobs=[replace(job, restrictions=(), after=()) for job in study.jobs])
-    builder = _Builder(replace(study, reserve_factor=None), off_when_stopped=False)
-    calendar.declare_calendar(builder.model, study.jobs)
-    calendar.define_calendar(builder.with_network(), study)
+def build_for_given_schedule(prices: RuleBook) -> BuiltModel:
+    """A schedule that is given has to meet no planning rule. It only pays what `prices` charge."""
+    builder, jobs = _Builder(prices, off_when_stopped=False), prices.study.jobs
+    calendar.declare_calendar(builder.model, jobs)
+    calendar.define_calendar(builder.with_network(), jobs)
     return builder.finish(tightened=False)
 
 
 class _Builder:
     """The steps before and after the one that says when the jobs are out."""
 
-    def __init__(self, study: Study, off_when_stopped: bool) -> None:
+    def __init__(self, rules: RuleBook, off_when_stopped: bool) -> None:
+        self._rules, study = rules, rules.study
         self.model = LinearModel(study.snapshots)
         self._study, self._grid = study, Grid(study)
         self._can_run = outages.declare_status_in_outages(self.model, study, off_when_stopped)
@@ -103,7 +131,11 @@ class _Builder:
         if direct.applies(study, self._grid):
             direct.write_rows(self.model, study, self._grid)
         else:
-            self.model, self._linopy = through_linopy.build(study, self.model)
+            # The user's function reads and adds costs in the user's currency.
+            as_given = replace(study, network=study.network_copy())
+            money.scale_prices(as_given.network, study.money)
+            self.model, self._linopy = through_linopy.build(as_given, self.model)
+            self.model.cost /= study.money
         return self.model
 
     def finish(self, tightened: bool = True) -> BuiltModel:
@@ -118,12 +150,12 @@ class _Builder:
         outages.define_idle_stores(m, study.jobs)
         define_open_branches(m, study, grid)
         capacity = grid.largest_flows(m) if study.contingencies else None
+        for rule in self._rules:
+            rule.constrain_dispatch(m)
         outages.derate(m, study.jobs)
 
         if study.options.max_bus_angle is not None:
             angles.define_bus_angles(m, grid, study.options.max_bus_angle)
-        if study.reserve_factor is not None:
-            reserve.define_reserve(m, study, study.reserve_factor)
 
         tightening = commitment.Tightening()
         if tightened and study.options.accelerate:

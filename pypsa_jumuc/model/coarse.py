@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.capacity import electric_buses
+from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.risk.fleet import Fleet
 
 _BLOCKS = 28
-_LARGEST_UNITS = 6
 
 
 class MeritOrder:
@@ -22,7 +23,9 @@ class MeritOrder:
     """
 
     def __init__(self, study: Study, period: np.ndarray) -> None:
-        fleet = Fleet(study.network, study.snapshots)
+        fleet = Fleet(
+            study.network, study.snapshots, replace(study.accreditation, is_physical=True)
+        )
         self._unit, lost = fleet.lost_by(study.jobs)
         load = (fleet.load + _worst_error(study)).clip(min=0)
         shedding = study.loads.penalty.mean(axis=1).fillna(0).to_numpy()[:, None]
@@ -69,33 +72,6 @@ class MeritOrder:
         return above * self._lost[job, blocks, None]
 
 
-class SpareCapacity:
-    """The reserve rule with every unit on. Outages that break this leave no commitment."""
-
-    def __init__(self, study: Study) -> None:
-        assert study.reserve_factor is not None
-        fleet = Fleet(study.network, study.snapshots)
-        uncertain = fleet.units.isin([("Generator", name) for name in study.sources.uncertain])
-        weight = np.where(uncertain, study.reserve_factor[:, None], 1.0)
-        unit, lost = fleet.lost_by(study.jobs)
-        counted = np.ones((1, len(uncertain)), dtype=bool)
-        if study.options.cover_largest_unit and not uncertain.all():
-            size = np.where(uncertain, -1, fleet.capacity.max(axis=0))
-            largest = np.argsort(-size)[: min(_LARGEST_UNITS, (~uncertain).sum())]
-            counted = np.arange(len(size)) != largest[:, None]
-        capacity = np.where(counted, (fleet.capacity * weight)[:, None], 0).sum(axis=2)
-        self._spare = capacity - (study.reserve_factor * fleet.load)[:, None]
-        self._taken = lost.T * np.pad(weight, ((0, 0), (0, 1)))[:, unit]
-        self._counts = np.pad(counted, ((0, 0), (0, 1)))[:, unit]
-
-    def tightest(self, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the tightest snapshot from each of `begins` to the next, and each unit that may be
-        the one to do without: the MW that each job takes, and the MW to spare."""
-        runs = zip(begins, np.split(self._spare, begins[1:]), strict=True)
-        hours = np.array([first + spare.argmin(axis=0) for first, spare in runs])
-        return self._taken[hours] * self._counts, np.take_along_axis(self._spare, hours, axis=0)
-
-
 def _load_blocks(
     period: np.ndarray, tightness: np.ndarray, weights: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
@@ -111,29 +87,23 @@ def _worst_error(study: Study) -> np.ndarray:
     """By snapshot: the most MW that the errors can add to the net load."""
     total = np.zeros(len(study.snapshots))
     for component, forecast in study.forecasts.items():
-        assets = values.active(study.network, component).loc[forecast.uncertain]
-        draw = (-assets.sign * assets.bus.isin(electric_buses(study.network))).to_numpy(float)
-        sides = (side[assets.index].to_numpy(float) * draw for side in (forecast.up, forecast.down))
-        largest_first = -np.sort(-np.maximum(*sides), axis=1)
-        taken = np.clip(forecast.budget[:, None] - np.arange(len(assets)), 0, 1)
-        total += (largest_first * taken).sum(axis=1)
+        total += forecast.most_in_sum(study.accreditation.draw(study.network, component)).to_numpy()
     return total
 
 
 def _prices(study: Study, fleet: Fleet) -> np.ndarray:
-    """By (snapshot, unit): the cost per MWh of its own `p`, at full output."""
+    """By (snapshot, unit): the cost per MWh, at full output."""
     n, tables = study.network, []
     for component in fleet.units.unique(0):
         assets = values.active(n, component)
-        price, idling = (
-            values.dense(n, component, attribute, study.snapshots, assets.index)
-            for attribute in ("marginal_cost", "stand_by_cost")
-        )
+        price = values.dense(n, component, "marginal_cost", study.snapshots, assets.index)
         curves = n.c[component].piecewise.get("marginal_cost", pd.DataFrame())
         if not curves.empty:
             mean = curves.xs("marginal_cost", axis=1, level="attribute").iloc[1:].mean().dropna()
             for name in mean.index.intersection(assets.index):
                 price[name] = mean[name]
-        size = assets.p_nom.where(assets.committable.astype(bool) & (assets.p_nom > 0), np.inf)
-        tables.append((price + idling / size).to_numpy(float))
+        if component in UNITS:
+            size = assets.p_nom.where(assets.committable.astype(bool) & (assets.p_nom > 0), np.inf)
+            price += values.dense(n, component, "stand_by_cost", study.snapshots, size.index) / size
+        tables.append((price / np.abs(assets.get("sign", 1.0))).to_numpy(float))
     return np.hstack([np.empty((len(study.snapshots), 0)), *tables])

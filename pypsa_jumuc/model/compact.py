@@ -14,20 +14,19 @@ from pypsa_jumuc.inputs.schema import MAINTAINED
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.commitment import Tightening
 from pypsa_jumuc.model.dispatch import SIDES
-from pypsa_jumuc.model.job_columns import OUT, RUNNING, SKIP, START
+from pypsa_jumuc.model.job_columns import OPEN, START
 from pypsa_jumuc.model.linear import ABSENT, LinearModel, present
 from pypsa_jumuc.model.native.flows import BALANCE, KIRCHHOFF
-from pypsa_jumuc.model.open_branches import OPEN
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import Columns
 from pypsa_jumuc.robust.reformulations.reduction import Determined
 from pypsa_jumuc.robust.uncertainty import BudgetSet
 
 SCHEDULE = ("status", "start_up", "shut_down", "maintenance", "maintenance_start")
-_FIRST_STAGE = (
-    *(f"{c}-{variable}" for c in MAINTAINED for variable in (*SCHEDULE, "maintenance_status")),
-    *(OUT, START, SKIP, RUNNING, OPEN, "Job-begun", "Job-barred", "Reserve-step"),
-)
+_BY_ASSET = {
+    f"{c}-{variable}" for c in MAINTAINED for variable in (*SCHEDULE, "maintenance_status")
+}
+_OF_RULES = ("Job-", "Reserve", OPEN)
 _GRID_VARIABLES = ("Line-s", "Transformer-s", "Bus-angle")
 _GRID_CONSTRAINTS = (BALANCE, KIRCHHOFF, "Bus-angle-drop")
 
@@ -58,7 +57,8 @@ def read_compact_form(
         return marks
 
     # PyPSA's other binaries order the pieces of a cost curve; a rising one needs none.
-    is_x = marked(m.all_labels(*_FIRST_STAGE), axis=1)
+    of_rules = {name for name in m.variables if name.startswith(_OF_RULES)} - own_variables
+    is_x = marked(m.all_labels(*_BY_ASSET, *of_rules), axis=1)
     is_x |= marked(m.all_labels(*own_variables), axis=1) & m.integer
     xi = _deviation_labels(m, study)
     is_y = ~is_x & ~marked(xi, axis=1)

@@ -30,6 +30,15 @@ def declare_shedding(m: LinearModel, study: Study) -> None:
     m.add_columns("Load-shedding", loads.coords, 0.0, np.inf, _draws(study, loads))
 
 
+def unserved(m: LinearModel, study: Study) -> list[Term]:
+    """The MW of load that are shed, by us and by the generators that stand for shedding."""
+    generators = Assets(study, "Generator", study.accreditation.shedding.index)
+    return [
+        (1.0, m.labels("Load-shedding", study.loads.value.columns)),
+        (generators.number("sign"), m.labels("Generator-p", generators.names)),
+    ]
+
+
 def define_deviations(m: LinearModel, study: Study) -> None:
     """The uncertain columns: how much of each half-width a scenario uses."""
     for component, forecast in study.forecasts.items():
@@ -48,7 +57,7 @@ def define_shedding_and_spill(m: LinearModel, study: Study) -> None:
     m.add_rows("Load-shedding-upper", loads.coords, relief, "<=", demand, draws)
     m.add_cost([(_table(study.loads.penalty, loads.names) * weights, shed)])
     if (most := study.options.max_unserved_energy) is not None:
-        energy = [(study.hours[:, None], shed[None])]
+        energy = [(study.hours[:, None] * mw, labels[None]) for mw, labels in unserved(m, study)]
         m.add_rows("Load-unserved-energy", [named(["all"])], energy, "<=", most)
 
     buses = study.network.c["Bus"].static.index

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.job_table import jobs_table
 from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
-from pypsa_jumuc.model.build import BuiltModel
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.build import BuiltModel, build_for_given_schedule
 from pypsa_jumuc.model.job_columns import START, is_alone
 from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
+from pypsa_jumuc.rules import RuleBook, SingleCircuits
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,18 @@ def read_schedule(n: pypsa.Network, snapshots: pd.Index) -> Schedule:
     return Schedule(tables, _stored_events(n, snapshots))
 
 
-def first_stage_values(built: BuiltModel, schedule: Schedule) -> np.ndarray:
+def model_of_schedule(study: Study, schedule: Schedule) -> tuple[BuiltModel, np.ndarray]:
+    """A model that prices the schedule exactly, and the schedule as its first-stage values."""
+    jobs = [replace(job, restrictions=(), after=()) for job in study.jobs]
+    prices = RuleBook(replace(study, jobs=jobs), [SingleCircuits])
+    while True:
+        built = build_for_given_schedule(prices)
+        x = _first_stage_values(built, schedule)
+        if not prices.learn_topologies(built.out(x)):
+            return built, x
+
+
+def _first_stage_values(built: BuiltModel, schedule: Schedule) -> np.ndarray:
     """Completes the schedule with the starts, stops and own variables that cost least."""
     problem, jobs = built.problem, built.study.jobs
     program = problem.first_stage()

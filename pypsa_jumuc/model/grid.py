@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pypsa_jumuc import internals
+from pypsa_jumuc.grid.graph import Graph
 from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.assets import Assets
@@ -31,7 +31,13 @@ class Grid:
         self.start, self.end = (
             np.concatenate([part.buses(port) for part in self.parts]) for port in "01"
         )
-        self.island = self.islands(np.ones(len(self), dtype=bool))
+        self.graph = Graph(len(self.buses), self.start, self.end)
+        self.island, self.circuits = self.graph.islands(), self._numbers("num_parallel")
+        listed = self.keys.isin([":".join(branch) for branch in study.contingencies])
+        self.contingencies = np.flatnonzero(listed)
+        """The listed branches, but for those whose loss would split even the whole grid."""
+        if listed.any():
+            self.contingencies = np.flatnonzero(listed & (self.in_a_cycle | (self.circuits > 1)))
         # PyPSA gives an island the carrier of its first bus.
         first_bus = np.unique(self.island, return_index=True)[1]
         self.carrier = n.c["Bus"].static.carrier.to_numpy()[first_bus][self.island]
@@ -61,12 +67,6 @@ class Grid:
         lower, upper = m.implied_bounds()
         return values_at(np.maximum(-lower, upper), self.labels(m, "s"))
 
-    def islands(self, in_service: np.ndarray) -> np.ndarray:
-        """By bus, a number that the buses joined to it share."""
-        ends = (self.start[in_service], self.end[in_service])
-        graph = sparse.coo_array((np.ones(len(ends[0])), ends), (len(self.buses),) * 2)
-        return csgraph.connected_components(graph, directed=False)[1]
-
     @cached_property
     def cycles(self) -> sparse.coo_array:
         """PyPSA's cycles by branches: 1 where a branch runs with the cycle, -1 where against."""
@@ -78,15 +78,15 @@ class Grid:
     @property
     def in_a_cycle(self) -> np.ndarray:
         """False for the bridges."""
-        return np.isin(np.arange(len(self)), self.cycles.col)
+        return ~self.graph.bridges()
 
-    def tree(self, in_service: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    def tree(self, out: Sequence[int] = ()) -> Iterator[tuple[int, int, int]]:
         """Reaches each bus once, outwards from the slack buses: known bus, branch, new bus.
 
         Direct current has no angles, so its islands are left out.
         """
         neighbours: dict[int, list[tuple[int, int]]] = {}
-        for branch in np.flatnonzero(in_service).tolist():
+        for branch in np.flatnonzero(self.graph.in_service(out)).tolist():
             start, end = self.start[branch], self.end[branch]
             neighbours.setdefault(start, []).append((branch, end))
             neighbours.setdefault(end, []).append((branch, start))

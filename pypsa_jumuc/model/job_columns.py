@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.schema import MAINTAINED
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, named
+from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, named, pick
 
 OUT, START, SKIP, RUNNING = "Job-out", "Job-start", "Job-skip", "Job-running"
+OPEN = "Branch-open"
 
 
 def keys(jobs: Sequence[Job]) -> pd.Index:
@@ -102,3 +103,20 @@ def define_any_of(m: LinearModel, jobs: Sequence[Job], attribute: str, own: np.n
         f"Job-{word}-apart", coords, [(-1, asset)], "<=", 0, (speaks | fixed) & there
     )
     m.add_terms(apart[:, job], [(~fixed[other] | (job == other), own[:, other])])
+
+
+def define_open(m: LinearModel, all_jobs: Sequence[Job]) -> None:
+    """For lines, transformers and links: a column that is 1 while nothing is left of one."""
+    jobs = [job for job in all_jobs if job.component in (*BRANCHES, "Link")]
+    out = np.where(by_job(m, jobs, lambda job: job.stops), m.labels(OUT, keys(jobs)), ABSENT)
+    branch, names = pd.factorize(named([":".join(job.request.asset) for job in jobs]))
+    count, only = (np.full((len(m.snapshots), len(names)), start) for start in (0, ABSENT))
+    np.add.at(count.T, branch, (out != ABSENT).T)
+    np.maximum.at(only.T, branch, out.T)
+    coords = [m.snapshots, names]
+    is_open = m.add_columns(OPEN, coords, 0, 1, count > 0, reuse=np.where(count == 1, only, ABSENT))
+    rows = m.add_rows(f"{OPEN}-any", coords, [(1, is_open)], "<=", 0, count > 1)
+    m.add_terms(pick(rows, branch), [(-1, out)])
+    each = (count > 1)[:, branch] & (out != ABSENT)
+    terms = [(1, is_open[:, branch]), (-1, out)]
+    m.add_rows(f"{OPEN}-each", [m.snapshots, keys(jobs)], terms, ">=", 0, each)

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_jumuc.robust.program import Columns, Program
+
 ABSENT = -1
 Names: TypeAlias = Sequence[Any] | pd.Index
 Term = tuple[Any, np.ndarray]
@@ -56,6 +58,10 @@ class LinearModel:
 
     def all_rows(self, *constraints: str) -> np.ndarray:
         return present(*(self.constraints[c].labels for c in constraints if c in self.constraints))
+
+    def program(self) -> Program:
+        columns = Columns(self.cost, self.lower, self.upper, self.integer, self.hour)
+        return Program(columns, self.matrix(), self.row_lower, self.row_upper)
 
     def add_columns(
         self,

@@ -10,19 +10,18 @@ import networkx as nx
 import numpy as np
 
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.job_columns import OUT, by_job, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, pick, values_at
+from pypsa_jumuc.model.job_columns import OPEN
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, values_at
 from pypsa_jumuc.model.native.flows import KIRCHHOFF
 
-OPEN, SHIFT = "Branch-open", "Branch-shift"
+SHIFT = "Branch-shift"
 
 
 def define_open_branches(m: LinearModel, study: Study, grid: Grid) -> None:
     """Call this before the ratings are derated, as it reads them."""
-    is_open = _define_open(m, study, grid)
+    is_open = m.labels(OPEN, grid.keys)
     may_open = (is_open != ABSENT).any(axis=0)
     if not may_open.any():
         return
@@ -51,24 +50,6 @@ def define_open_branches(m: LinearModel, study: Study, grid: Grid) -> None:
             m.add_terms(rows, [(-sign * excess, is_open)])
 
 
-def _define_open(m: LinearModel, study: Study, grid: Grid) -> np.ndarray:
-    """By snapshot and branch, a column that is 1 while nothing is left of the branch."""
-    jobs = [job for job in study.jobs if job.component in BRANCHES]
-    out = np.where(by_job(m, jobs, lambda job: job.stops), m.labels(OUT, keys(jobs)), ABSENT)
-    branch = grid.keys.get_indexer([f"{job.component}:{job.name}" for job in jobs])
-    count, only = (np.full((len(m.snapshots), len(grid)), start) for start in (0, ABSENT))
-    np.add.at(count.T, branch, (out != ABSENT).T)
-    np.maximum.at(only.T, branch, out.T)
-    coords = [m.snapshots, grid.keys]
-    is_open = m.add_columns(OPEN, coords, 0, 1, count > 0, reuse=np.where(count == 1, only, ABSENT))
-    rows = m.add_rows(f"{OPEN}-any", coords, [(1, is_open)], "<=", 0, count > 1)
-    m.add_terms(pick(rows, branch), [(-1, out)])
-    each = (count > 1)[:, branch] & (out != ABSENT)
-    terms = [(1, is_open[:, branch]), (-1, out)]
-    m.add_rows(f"{OPEN}-each", [m.snapshots, keys(jobs)], terms, ">=", 0, each)
-    return is_open
-
-
 def _largest_shifts(
     m: LinearModel, study: Study, grid: Grid, may_open: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
@@ -85,7 +66,7 @@ def _largest_shifts(
     lasting.add_weighted_edges_from(zip(grid.start[kept], grid.end[kept], drop[kept], strict=True))
     ends = {*grid.start[may_open], *grid.end[may_open]}
     distance = {bus: nx.single_source_dijkstra_path_length(lasting, bus) for bus in ends}
-    part, across = grid.islands(kept), np.zeros(len(grid.buses))
+    part, across = grid.graph.islands(np.flatnonzero(may_open)), np.zeros(len(grid.buses))
     for bus, reach in distance.items():
         across[part[bus]] = max(across[part[bus]], *(reach[end] for end in ends if end in reach))
 

@@ -10,9 +10,9 @@ from pypsa_jumuc.model.angles import bus_angles
 from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.dispatch import SLACKS, penalty_weights
+from pypsa_jumuc.model.job_columns import OPEN
 from pypsa_jumuc.model.linear import ABSENT, values_at
 from pypsa_jumuc.model.native.flows import BALANCE
-from pypsa_jumuc.model.open_branches import OPEN
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 """Time series by component and attribute."""

@@ -13,9 +13,8 @@ from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.compact import Layout
 from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.job_columns import OUT, by_job, keys
+from pypsa_jumuc.model.job_columns import OPEN, OUT, by_job, keys
 from pypsa_jumuc.model.linear import ABSENT, LinearModel
-from pypsa_jumuc.model.open_branches import OPEN
 from pypsa_jumuc.robust.grid import flows
 from pypsa_jumuc.robust.grid.security import Security
 
@@ -26,7 +25,7 @@ def contingency_limits(
     m: LinearModel, study: Study, grid: Grid, layout: Layout, capacity: np.ndarray
 ) -> flows.Grid:
     """`capacity` is the most that each flow can be, by snapshot and branch."""
-    listed = grid.keys.get_indexer([":".join(branch) for branch in study.contingencies])
+    listed = grid.contingencies
     per_unit = np.hstack(
         [study.emergency[p.component][p.names].to_numpy(float) for p in grid.parts]
     )
@@ -45,8 +44,9 @@ def contingency_limits(
     owner = grid.keys.get_indexer([f"{job.component}:{job.name}" for job in jobs])
     partial = by_job(m, jobs, lambda job: job.loss * ~job.stops)
     security = Security(
-        ends=np.stack([grid.start, grid.end]),
+        graph=grid.graph,
         reactance=_impedances(grid, listed),
+        circuits=grid.circuits,
         listed=listed,
         emergency=emergency,
         capacity=np.where(np.isinf(capacity), 0.0, capacity),
@@ -69,15 +69,18 @@ def binding_contingencies(
         binds = (np.abs(after) >= ratings[hour, :, None] - _BINDING_MW) & (
             np.abs(moved) > _BINDING_MW
         )
-        binds[topology.contingencies, np.arange(len(topology.contingencies))] = False
+        # What is left of the lost branch carries its share of the flow, within its share.
+        own, left = (topology.contingencies, np.arange(moved.shape[1])), np.ones(moved.shape)
+        left[own] = 1 - 1 / np.maximum(grid.circuits[topology.contingencies], 1)
+        binds &= left > 0
         for branch, column in zip(*np.nonzero(binds), strict=True):
             lost = grid.branches[topology.contingencies[column]]
             yield {
                 "snapshot": hour,
                 **dict(zip(("outage_component", "outage"), lost, strict=True)),
                 **dict(zip(("component", "name"), grid.branches[branch], strict=True)),
-                "flow": after[branch, column],
-                "limit": ratings[hour, branch],
+                "flow": after[branch, column] * left[branch, column],
+                "limit": ratings[hour, branch] * left[branch, column],
             }
 
 

@@ -13,11 +13,12 @@ from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.dispatch import SLACKS
 from pypsa_jumuc.model.job_columns import RUNNING, SKIP, START, by_job, keys, of_assets
-from pypsa_jumuc.model.linear import ABSENT, values_at
+from pypsa_jumuc.model.linear import ABSENT, present, values_at
 from pypsa_jumuc.model.outputs import Tables, output_tables
 from pypsa_jumuc.model.security import binding_contingencies
 from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.robust.subproblem.redispatch import Redispatch
+from pypsa_jumuc.rules import single_circuits
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,6 @@ class SolutionWriter:
         return list(binding_contingencies(self._built.grid, limits.security, self._x, flow))
 
 
-def chosen_starts(built: BuiltModel, x: np.ndarray) -> dict[str, np.ndarray]:
-    """The positions at which each job starts, by its key."""
-    return {
-        job.key: np.flatnonzero(values_at(x, built.columns_of(START, job)) > 0.5)
-        for job in built.study.jobs
-    }
-
-
 def _costs(built: BuiltModel, solution: np.ndarray, total: float) -> dict[str, float]:
     m, jobs = built.model, built.study.jobs
 
@@ -97,6 +90,10 @@ def _costs(built: BuiltModel, solution: np.ndarray, total: float) -> dict[str, f
         "commitment": spent(*switches) + at_minimum,
     }
     slacks = {word: spent(variable) for word, variable in SLACKS.items()}
+    lost_load = present(m.labels("Generator-p", built.study.accreditation.shedding.index))
+    slacks["shedding"] += float(m.cost[lost_load] @ solution[lost_load])
+    if built.study.contingencies:
+        slacks["single_circuit"] = spent(single_circuits.FLOW)
     dispatch = total - sum(ahead.values()) - sum(slacks.values())
     return {**ahead, "dispatch": dispatch, **slacks, "total": total}
 

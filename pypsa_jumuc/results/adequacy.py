@@ -12,7 +12,8 @@ import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
-from pypsa_jumuc.model.risk.fleet import Fleet
+from pypsa_jumuc.inputs.capacity import Accreditation
+from pypsa_jumuc.model.risk.fleet import Fleet, Losses
 
 logger = logging.getLogger(__name__)
 
@@ -40,19 +41,17 @@ class Adequacy(pd.DataFrame):
 
 
 def adequacy_of(
-    n: pypsa.Network, snapshots: pd.Index, lost: Mapping[str, pd.DataFrame]
+    n: pypsa.Network, snapshots: pd.Index, accreditation: Accreditation, losses: Losses
 ) -> Adequacy:
-    """`lost` has, by component, the share of each asset that is on planned outage."""
-    fleet = Fleet(n, snapshots)
-    available = fleet.available(lost)
-    lolp, short = fleet.risk(available, fleet.load)
+    fleet = Fleet(n, snapshots, accreditation)
+    lolp, short = fleet.risk(losses)
     if fleet.rounding:
         logger.warning(
             "The units' sizes have too many sums for an exact table, so capacities within "
             "%.2g MW of each other count as one.", fleet.rounding,
         )  # fmt: skip
     hours = n.snapshot_weightings.generators.loc[snapshots].to_numpy(float)
-    capacity = available.sum(axis=1)
+    capacity = fleet.connected(losses)
     columns = {
         "lolp": lolp,
         "expected_unserved": short * hours,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,14 +10,11 @@ import pypsa
 
 from pypsa_jumuc import stored
 from pypsa_jumuc.inputs import past
-from pypsa_jumuc.inputs.jobs import Job, standing
+from pypsa_jumuc.inputs.jobs import Job, Starts, standing
 from pypsa_jumuc.inputs.jobs.earlier_outages import Outage, identity
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.inputs.timeline import Timeline
 from pypsa_jumuc.results import fingerprint
-
-Starts = Mapping[str, Iterable[int]]
-"""By the key of each job. One that is skipped has none."""
 
 
 def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
@@ -34,9 +30,9 @@ def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
     return {
         "format_version": stored.FORMAT_VERSION,
         "options": _options(study, time),
-        "schedule": [_event(time, *event) for event in events],
+        "schedule": [_event(study, time, *event) for event in events],
         "skipped": [
-            {"job": j.row, "component": j.component, "name": j.name, "cost": j.skip_cost}
+            {"job": j.row, "component": j.component, "name": j.name, "cost": j.request.skip_cost}
             | {"reported_start": stored.label_text(j.request.start)}
             for j in skipped
         ],
@@ -60,10 +56,10 @@ def _options(study: Study, time: Timeline) -> dict[str, Any]:
         "snapshots": None if len(time.planned) == len(time) else time.planned,
         "load_budget": compact(study.loads.budget),
         "renewable_budget": compact(study.sources.budget),
-        "spill_cost": study.spill_cost,
+        "spill_cost": study.spill_cost * study.money,
         "contingencies": study.contingencies,
-        "single_circuit_cost": None,
-        "joint_exposure_hours": None,
+        "single_circuit_cost": study.options.single_circuit_cost,
+        "joint_exposure_hours": study.joint_exposure_hours,
         "extra_functionality": study.options.extra_functionality is not None,
         **{name: compact(getattr(study, name)) for name in series},
         **{name: getattr(study.options, name) for name in plain},
@@ -75,7 +71,7 @@ def _runs_on(time: Timeline, job: Job, start: int) -> bool:
     return bool(time.last_covered(began, job.duration) > time.last)
 
 
-def _event(time: Timeline, job: Job, count: int, start: int) -> dict[str, Any]:
+def _event(study: Study, time: Timeline, job: Job, count: int, start: int) -> dict[str, Any]:
     """`start` and `end` are positions among the planned snapshots."""
     is_first = count == 0 and not job.events_done
     asked = stored.label_text(job.request.start) if is_first else None
@@ -88,7 +84,7 @@ def _event(time: Timeline, job: Job, count: int, start: int) -> dict[str, Any]:
         "end": job.end[start],
         "reported_start": asked,
         "shift_hours": shift,
-        "cost": job.cost[start] + job.shift_cost * abs(shift or 0),
+        "cost": (job.cost[start] + job.shift_cost * abs(shift or 0)) * study.money,
         "share": job.derating,
         "in_progress": job.in_progress,
         "runs_on": _runs_on(time, job, start),

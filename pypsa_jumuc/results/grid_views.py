@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc.grid.graph import by_topology
+from pypsa_jumuc.inputs.schema import BRANCHES
+from pypsa_jumuc.inputs.security import branch_graph
 from pypsa_jumuc.results import record
-from pypsa_jumuc.results.topology import BRANCHES, Topology, by_topology
 
 _BINDING = [
     "snapshot",
@@ -35,40 +37,47 @@ def splitting_contingencies(n: pypsa.Network) -> pd.DataFrame:
 
     `mw_at_risk` is the most that one carries meanwhile, in the forecast or the worst case found.
     """
-    stored, grid = record.read(n), Topology(n)
-    listed, snapshots = (
-        grid.listed(stored["options"]["contingencies"]),
-        record.planned_snapshots(n, stored),
-    )
+    stored, grid = record.read(n), _Branches(n)
+    listed = grid.table.index.isin([tuple(pair) for pair in stored["options"]["contingencies"]])
+    if stored["options"]["single_circuit_cost"] is not None:
+        listed &= (grid.table.num_parallel <= 1).to_numpy()
     rows = []
     if listed.any():
         flows = [
-            grid.joined({c: record.output(n, c, "p0", snapshots, prefix) for c in BRANCHES})
+            grid.joined({c: record.output(n, c, "p0", grid.snapshots, prefix) for c in BRANCHES})
             for prefix in ("", record.WORST_CASE)
         ]
         flow, splits = np.abs(flows).max(axis=0), np.zeros(flows[0].shape, bool)
-        for in_service, alike in by_topology(_lost(n, grid)):
-            splits[alike] = listed & grid.bridges(in_service)
+        for out, alike in grid.topologies.items():
+            splits[alike] = listed & grid.graph.bridges(out)
         for branch in np.flatnonzero(splits.any(axis=0)):
-            when = snapshots[splits[:, branch]]
+            when = grid.snapshots[splits[:, branch]]
             at_risk = flow[splits[:, branch], branch].max()
-            rows.append((*grid.branches[branch], when[0], when[-1], len(when), at_risk))
+            rows.append((*grid.table.index[branch], when[0], when[-1], len(when), at_risk))
     return pd.DataFrame(rows, columns=_SPLITTING)
 
 
 def islands(n: pypsa.Network) -> pd.DataFrame:
     """A row for each snapshot and each part that outages cut off from the largest one."""
-    grid, snapshots = Topology(n), record.planned_snapshots(n, record.read(n))
-    rows = []
-    for in_service, alike in by_topology(_lost(n, grid)):
-        parts = pd.Series(grid.parts(in_service))
-        for _, pieces in parts.groupby(grid.whole) if not in_service.all() else []:
+    grid, rows = _Branches(n), []
+    for out, alike in grid.topologies.items():
+        parts = pd.Series(grid.graph.islands(out))
+        for _, pieces in parts.groupby(grid.graph.islands()) if out else []:
             for part in pieces.value_counts().index[1:]:
-                buses = ", ".join(grid.buses[parts == part])
+                buses = ", ".join(n.c["Bus"].static.index[parts == part])
                 rows += [(position, buses) for position in alike]
     table = pd.DataFrame(sorted(rows), columns=["snapshot", "buses"])
-    return table.assign(snapshot=snapshots[table.snapshot.to_numpy(int)])
+    return table.assign(snapshot=grid.snapshots[table.snapshot.to_numpy(int)])
 
 
-def _lost(n: pypsa.Network, grid: Topology) -> np.ndarray:
-    return grid.joined({component: record.lost_share(n, component) for component in BRANCHES})
+class _Branches:
+    """The lines and transformers of a stored plan."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self.table, self.graph = branch_graph(n)
+        self.snapshots = record.planned_snapshots(n, record.read(n))
+        lost = self.joined({component: record.lost_share(n, component) for component in BRANCHES})
+        self.topologies = by_topology(lost >= 1)
+
+    def joined(self, tables: dict[str, pd.DataFrame]) -> np.ndarray:
+        return pd.concat(tables, axis=1).reindex(columns=self.table.index).to_numpy(float)

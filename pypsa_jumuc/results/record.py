@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_jumuc import stored
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.results.entries import new as new
 
 KEY = stored.PLAN_KEY
@@ -70,3 +71,12 @@ def lost_share(n: pypsa.Network, component: str) -> pd.DataFrame:
         if event["component"] == component and event["name"] in names:
             lost[event["start"] : event["end"] + 1, names.get_loc(event["name"])] += event["share"]
     return pd.DataFrame(np.where(lost > 1 - 1e-9, 1.0, lost), snapshots, names)
+
+
+def starts(n: pypsa.Network, study: Study) -> dict[str, list[int]]:
+    """The stored plan's starts, by the key of each job of its study."""
+    found: dict[str, list[int]] = {job.key: [] for job in study.jobs}
+    keys = {(job.row, job.in_progress): job.key for job in study.jobs}
+    for event in read(n)["schedule"]:
+        found[keys[event["job"], event["in_progress"]]].append(event["start"])
+    return found

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,15 @@ from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.compact import SCHEDULE
 from pypsa_jumuc.model.outputs import Tables
-from pypsa_jumuc.model.solution import SolutionWriter, chosen_starts, realised
+from pypsa_jumuc.model.solution import SolutionWriter, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
 from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.solving.clock import Clock
+
+_BOUNDS = ("lower_bound", "upper_bound", "worst_case_cost", "master_value")
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,8 @@ def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
         worst=dispatch | _inputs_of_scenario(built, scenario),
         costs=worst.costs,
         limit_prices=forecast.limit_prices,
-        starts=chosen_starts(built, schedule.x),
-        shedding=find_shedding(built.study, worst.tables),
+        starts=built.starts(schedule.x),
+        shedding=find_shedding(built.study, worst),
         contingencies=[
             row | {"scenario": name}
             for name, solved in (("forecast", forecast), ("worst case", worst))
@@ -84,6 +87,7 @@ def write_plan(
     n: pypsa.Network, study: Study, plan: Plan, ending: dict[str, Any], clock: Clock
 ) -> None:
     """`ending` holds the record's condition, reason, summary and iterations."""
+    plan, ending = _in_currency(plan, ending, study.money)
     positions = study.snapshots.get_indexer(plan.shedding.snapshot)
     stored = record.new(n, study, plan.starts) | ending
     stored["costs"], stored["contingencies"] = plan.costs, plan.contingencies
@@ -111,6 +115,25 @@ def write_plan(
     stored["summary"] = stored["summary"] | {"runtime": clock.elapsed}
     stored["phases"] = dict(clock.phases)
     n.meta = {**n.meta, record.KEY: record.to_json(stored)}
+
+
+def _in_currency(plan: Plan, ending: dict[str, Any], money: float) -> tuple[Plan, dict[str, Any]]:
+    def converted(figures: dict[Any, Any], is_money: Callable[[Any], bool]) -> dict[Any, Any]:
+        return {key: value * money if is_money(key) else value for key, value in figures.items()}
+
+    def is_price(series: tuple[str, str]) -> bool:
+        return series[1] == "marginal_price"
+
+    plan = replace(
+        plan,
+        forecast=converted(plan.forecast, is_price),
+        worst=converted(plan.worst, is_price),
+        costs=converted(plan.costs, bool),
+        limit_prices={name: price * money for name, price in plan.limit_prices.items()},
+    )
+    steps = [converted(step, _BOUNDS.__contains__) for step in ending["iterations"]]
+    summary = converted(ending["summary"], _BOUNDS.__contains__)
+    return plan, ending | {"summary": summary, "iterations": steps}
 
 
 def _inputs_of_scenario(built: BuiltModel, scenario: np.ndarray) -> Tables:

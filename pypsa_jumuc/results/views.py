@@ -9,6 +9,7 @@ import pypsa
 from pypsa_jumuc import internals
 from pypsa_jumuc.errors import listing
 from pypsa_jumuc.inputs import network, values
+from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS
 from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.results import fingerprint, record, shedding
 from pypsa_jumuc.results.grid_views import contingencies as contingencies
@@ -38,7 +39,8 @@ def summary(n: pypsa.Network, stale: bool) -> pd.Series:
     stored = record.read(n)
     figures = {k: float(v) if isinstance(v, str) else v for k, v in stored["summary"].items()}
     words = {"condition": stored["condition"], "reason": stored["reason"], "stale": stale}
-    return pd.Series(figures | words, dtype=object, name="summary")
+    budgets = {name: float(np.min(stored["options"][name])) for name in BUDGET_OPTIONS.values()}
+    return pd.Series(figures | words | budgets, dtype=object, name="summary")
 
 
 def costs(n: pypsa.Network) -> pd.Series:

@@ -13,9 +13,8 @@ import pypsa
 
 from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
-from pypsa_jumuc.inputs.study import Study, read_study
-from pypsa_jumuc.model.build import build_for_given_schedule
-from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
+from pypsa_jumuc.inputs.study import Jobs, Study, read_study
+from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.results import record, shedding
 from pypsa_jumuc.robust.program import relative_gap
@@ -29,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 DISPATCH_OPTIONS = (
     "snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost", "contingencies",
+    "single_circuit_cost",
 )  # fmt: skip
 _AS_PLANNED = (*DISPATCH_OPTIONS, "max_unserved_energy")
 ASSESS_OPTIONS = (*_AS_PLANNED, "extra_functionality", "gap", "time_limit", "progress")
@@ -62,6 +62,7 @@ def study_of_schedule(
         for name in (name for name in _AS_PLANNED if name in allowed):
             value = planned if name == "snapshots" else stored["options"][name]
             is_series = name.endswith("_budget") and isinstance(value, list)
+            value = value or 0 if name == "single_circuit_cost" else value
             options.setdefault(name, pd.Series(value, planned) if is_series else value)
         if stored["options"]["extra_functionality"] and "extra_functionality" not in given:
             faults.append(
@@ -69,7 +70,7 @@ def study_of_schedule(
                 "again, or pass extra_functionality=None to do without it."
             )
     faults.raise_if_any()
-    study = read_study(n, options)
+    study = read_study(n, options, Jobs.AS_SCHEDULED)
     refuse_too_large_to_dispatch(study)
     return study
 
@@ -81,9 +82,8 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
     )
     schedule = read_schedule(n, study.snapshots)
     clock = clock.within(study.options.time_limit)
-    with progress.display(state, clock, study.options.progress):
-        built = build_for_given_schedule(study)
-        x = first_stage_values(built, schedule)
+    with progress.display(state, clock, study):
+        built, x = model_of_schedule(study, schedule)
         state.activity = "worst case"
         certificate = Certificate(built.reduced, x, Clock())
         with progress.stopping_on_ctrl_c(clock), contextlib.suppress(OutOfTime):
@@ -93,7 +93,7 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
         shed = pd.DataFrame(columns=shedding.COLUMNS)
         if worst.feasible:
             solved = SolutionWriter(built, certificate).write(worst.scenario)
-            shed = shedding.find_shedding(study, solved.tables)
+            shed = shedding.find_shedding(study, solved)
 
     gap = relative_gap(worst.cost, certificate.upper)
     if not worst.feasible:
@@ -103,8 +103,8 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
     if not shed.empty:
         logger.warning("%s", shedding.describe_shedding(n, shed))
     figures = {
-        "worst_case_cost": worst.cost,
-        "upper_bound": certificate.upper,
+        "worst_case_cost": worst.cost * study.money,
+        "upper_bound": certificate.upper * study.money,
         "gap": gap,
         "shed_energy": shedding.shed_energy(n, shed) if worst.feasible else math.nan,
         "runtime": clock.elapsed,

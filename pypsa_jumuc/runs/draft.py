@@ -5,22 +5,23 @@ from __future__ import annotations
 import logging
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import listing
 from pypsa_jumuc.inputs import traps, values
-from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study, read_study
 from pypsa_jumuc.model.coarse import MeritOrder
+from pypsa_jumuc.model.risk.fleet import losses_of
 from pypsa_jumuc.results import record
 from pypsa_jumuc.results.adequacy import Adequacy, adequacy_of
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import SolverFailure
-from pypsa_jumuc.runs.calendars.conflicts import conflict
-from pypsa_jumuc.runs.calendars.rules import NoCalendar, Rules
+from pypsa_jumuc.rules import Calendar
+from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
+from pypsa_jumuc.runs.calendars.program import CalendarProgram, NoCalendar
 from pypsa_jumuc.runs.calendars.search import Search
+from pypsa_jumuc.runs.conflicts import no_calendar, with_room_for_jobs
 
 logger = logging.getLogger(__name__)
 
@@ -44,29 +45,32 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
     clock = Clock()
     study = read_study(n, options)
     traps.warn(study)
-    rules = Rules(study)
-    cost = MeritOrder(study, rules.starts.period)
     seconds = study.options.time_limit or _LONGEST_SECONDS
     deadline = clock.within(seconds - clock.elapsed)
+    study = with_room_for_jobs(study, deadline)
+    rules = CalendarProgram(study)
+    cost = MeritOrder(study, rules.starts.period)
     improving = deadline.within(0.8 * deadline.remaining if study.options.time_limit else _SECONDS)
     try:
         calendar = Search(rules, cost, improving, deadline, seed=0).run()
     except NoCalendar:
-        raise conflict(study, clock) from None
+        raise no_calendar(study, deadline) from None
     except OutOfTime:
         raise SolverFailure(
             f"No calendar was found in {seconds:g} s. Raise time_limit, or relax the rules."
         ) from None
 
-    stored = record.new(n, study, rules.starts.by_job(calendar.starts))
+    chosen = Calendar(study, rules.starts.by_job(calendar.starts))
+    warn_of_joint_exposure(chosen)
+    stored = record.new(n, study, chosen.starts)
     result = Draft(_schedule(study, stored["schedule"]))
     result.skipped = [entry["job"] for entry in stored["skipped"]]
-    lost = _lost_shares(study, calendar.out[:, rules.starts.period])
-    result.adequacy = adequacy_of(study.network, study.snapshots, lost)
+    losses = losses_of(study.jobs, chosen.out)
+    result.adequacy = adequacy_of(study.network, study.snapshots, study.accreditation, losses)
     figures = {
         "proven": False,
-        "coarse_cost": calendar.cost + cost.value(calendar.out),
-        "maintenance_cost": calendar.cost,
+        "coarse_cost": (calendar.cost + cost.value(calendar.out)) * study.money,
+        "maintenance_cost": calendar.cost * study.money,
         "skipped": len(result.skipped),
     }
     result.summary = pd.Series(figures | dict(result.adequacy.summary), dtype=object, name="draft")
@@ -85,12 +89,3 @@ def _schedule(study: Study, events: list[dict[str, Any]]) -> pd.DataFrame:
         end=study.snapshots[table.end.to_numpy(int)],
         reported_start=values.as_labels(table.reported_start, study.snapshots),
     )
-
-
-def _lost_shares(study: Study, out: np.ndarray) -> dict[str, pd.DataFrame]:
-    lost: dict[str, dict[str, np.ndarray]] = {component: {} for component in UNITS}
-    for job, is_out in zip(study.jobs, out, strict=True):
-        if job.component in lost:
-            shares = lost[job.component]
-            shares[job.name] = shares.get(job.name, 0.0) + job.loss * is_out
-    return {component: pd.DataFrame(shares, study.snapshots) for component, shares in lost.items()}

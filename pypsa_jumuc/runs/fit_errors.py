@@ -11,13 +11,13 @@ import pandas as pd
 import pypsa
 from matplotlib.figure import Figure
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import support, values
 from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS, Forecast, read_forecast
 from pypsa_jumuc.inputs.history.calibration import Calibration, GroupSet, calibrate
 from pypsa_jumuc.inputs.history.pairing import History, read_history
 from pypsa_jumuc.inputs.history.series import Source
-from pypsa_jumuc.inputs.options import Options
 from pypsa_jumuc.results.error_bands import plot_error_bands
 
 logger = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _FAR_ABOVE = 1.5
 
 
 class FittedErrors(dict[str, float]):
-    """`load_budget` and `renewable_budget`, to pass on as `n.jumuc_optimize(**fitted)`."""
+    """`load_budget` and `renewable_budget`. The network keeps them, and its plans use them."""
 
     def __init__(
         self, budgets: dict[str, float], history: History, fit: Calibration, notes: list[str]
@@ -76,7 +76,7 @@ def fit_errors(
     faults = Faults()
     support.check_shape(n, faults)
     faults.raise_if_any()
-    own = {c: read_forecast(n, c, n.snapshots, Options(), faults) for c in BUDGET_OPTIONS}
+    own = {c: read_forecast(n, c, n.snapshots, None, faults) for c in BUDGET_OPTIONS}
     faults.raise_if_any()
 
     notes: list[str] = []
@@ -95,6 +95,9 @@ def fit_errors(
         notes += _doubts(component, own[component], history.forecast[component])
         _set_half_widths(n, component, group, own[component].value)
         budgets[BUDGET_OPTIONS[component]] = math.ceil(group.budget * 1e4) / 1e4
+    fitted = {BUDGET_OPTIONS[c]: budgets[BUDGET_OPTIONS[c]] for c in fit.groups}
+    record = {"format_version": stored.FORMAT_VERSION, "budgets": stored.fitted_budgets(n) | fitted}
+    n.meta = {**n.meta, stored.BUDGETS_KEY: record}
     for note in notes:
         logger.warning("%s", note)
     return FittedErrors(budgets, history, fit, notes)

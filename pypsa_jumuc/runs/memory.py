@@ -36,10 +36,14 @@ def size_per_snapshot(study: Study) -> int:
     return sum(len(values.active(study.network, c)) for c in ("Bus", *ASSETS))
 
 
-def most_snapshots_to_plan(study: Study) -> int:
+def size_to_plan(study: Study) -> int:
+    """For each snapshot."""
     committable = sum(len(values.flagged(study.network, c, "committable")) for c in UNITS)
-    size = size_per_snapshot(study) + (_COMMITTABLE_COUNTS - 1) * committable
-    return min(machine_bytes() // _BYTES_PER_SIZE, _LARGEST_TO_PLAN) // size
+    return size_per_snapshot(study) + (_COMMITTABLE_COUNTS - 1) * committable
+
+
+def most_snapshots_to_plan(study: Study) -> int:
+    return min(machine_bytes() // _BYTES_PER_SIZE, _LARGEST_TO_PLAN) // size_to_plan(study)
 
 
 def refuse_too_large_to_dispatch(study: Study) -> None:

@@ -13,18 +13,17 @@ import pypsa
 from pypsa_jumuc.inputs import traps
 from pypsa_jumuc.inputs.study import Study, read_study
 from pypsa_jumuc.model.build import BuiltModel, build_model
-from pypsa_jumuc.model.conflicts import explain_infeasible, refuse_conflicts
-from pypsa_jumuc.model.risk.guard import RiskGuard
-from pypsa_jumuc.model.solution import chosen_starts
-from pypsa_jumuc.results import views
+from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.store import store_outcome
 from pypsa_jumuc.robust.iccg import Ending
 from pypsa_jumuc.robust.run import Outcome, Run
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.rules import Calendar, RuleBook, SingleCircuits
+from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.runs import progress
-from pypsa_jumuc.runs.calendars.conflicts import refuse_hopeless
+from pypsa_jumuc.runs.conflicts import why_infeasible, with_room_for_jobs
 from pypsa_jumuc.runs.moves import return_idle_moves
 from pypsa_jumuc.runs.settings import settings_of
 from pypsa_jumuc.runs.year.division import piece_edges
@@ -34,6 +33,7 @@ logger = logging.getLogger(__name__)
 
 # Storing takes about this share of the time that reading and building took.
 _STORING_SHARE = 0.8
+_SECONDS_TO_EXPLAIN = 2.0
 
 
 def optimize(
@@ -67,14 +67,19 @@ def optimize(
     if study.options.time_limit is not None:
         clock = clock.within(study.options.time_limit - clock.elapsed)
     traps.warn(study)
+    traps.warn_of_dropped_rules(n, study)
     edges = piece_edges(study)
 
-    with progress.display(state, clock, study.options.progress):
+    with progress.display(state, clock, study):
         try:
-            if edges is None:
-                failure = _plan_as_one_model(n, study, clock, state)
-            else:
-                failure = plan_in_pieces(n, study, edges, clock, state)
+            study = with_room_for_jobs(study, clock)
+            failure = _plan(n, study, edges, clock, state)
+            if failure and failure.condition == "infeasible" and SingleCircuits.applies(study):
+                study, state.lower = replace(study, joint_exposure_hours=math.inf), -math.inf
+                failure = _plan(n, study, edges, clock, state)
+            if failure and failure.condition == "infeasible":
+                cause = why_infeasible(study, clock.grace(_SECONDS_TO_EXPLAIN), edges is None)
+                failure = replace(failure, reason=f"{failure.reason} {cause}".strip())
         except KeyboardInterrupt:
             if clock.interrupt.is_set():  # The second Ctrl-C, which gives up the result.
                 raise
@@ -91,20 +96,28 @@ def optimize(
         )  # fmt: skip
     for sentence in views.slack_warnings(n):
         logger.warning("%s", sentence)
+    warn_of_joint_exposure(Calendar(study, record.starts(n, study)))
     return "ok", summary.condition
 
 
-def _plan_as_one_model(n: pypsa.Network, study: Study, clock: Clock, state: State) -> Ending | None:
+def _plan(
+    n: pypsa.Network, study: Study, edges: list[int] | None, clock: Clock, state: State
+) -> Ending | None:
     """Stores the plan, or says why there is none."""
-    guard = RiskGuard(study)
-    built = _build(study, guard, clock, state)
+    if edges is not None:
+        return plan_in_pieces(n, study, edges, clock, state)
+    rules = RuleBook(study).anticipating()
+    built = _build(rules, clock, state)
     storing = _STORING_SHARE * clock.elapsed
     while True:
         with progress.stopping_on_ctrl_c(clock):
-            outcome = _solve(built, guard, clock.keeping_back(storing), state)
+            outcome = _solve(built, clock.keeping_back(storing), state)
             if outcome.best is None:
                 return Ending(outcome.condition, outcome.reason)
-            if guard.accepts(chosen_starts(built, outcome.best.x)):
+            out = built.out(outcome.best.x)
+            # Some rules have too many rows to write down, and may have lacked those of this plan.
+            if not rules.learn_breaches(out) + rules.learn_topologies(out):
+                outcome = return_idle_moves(built, rules, outcome, clock.keeping_back(storing))
                 state.activity, state.lower = "storing the plan", outcome.lower
                 try:
                     store_outcome(n, built, outcome, clock)
@@ -112,28 +125,25 @@ def _plan_as_one_model(n: pypsa.Network, study: Study, clock: Clock, state: Stat
                     return Ending("internal_solver_error", str(failure))
                 return None
         if outcome.condition in ("time_limit", "user_interrupt"):
-            return Ending(outcome.condition, "The best one so far breaks max_lolp.")
-        built, state.upper = _build(study, guard, clock, state), math.inf
+            reason = (
+                "The best one so far breaks max_lolp, the reserve or a rule on single circuits."
+            )
+            return Ending(outcome.condition, reason)
+        built, state.upper = _build(rules, clock, state), math.inf
+        state.paths["rows learnt from a plan"] += 1
 
 
-def _build(study: Study, guard: RiskGuard, clock: Clock, state: State) -> BuiltModel:
+def _build(rules: RuleBook, clock: Clock, state: State) -> BuiltModel:
     with clock.phase("build"):
-        built = build_model(study, guard.covers)
-        refuse_conflicts(built, clock)
-        if guard.covers:
-            refuse_hopeless(study, clock)
-        if study.options.accelerate:
+        built = build_model(rules)
+        if rules.study.options.accelerate:
             state.paths["direct build"] += built.source == "direct"
             state.paths["tightening rows"] += bool(built.problem.tightening.any())
             state.paths["flows eliminated"] += built.reduction.eliminates_flows
     return built
 
 
-def _solve(built: BuiltModel, guard: RiskGuard, clock: Clock, state: State) -> Outcome:
+def _solve(built: BuiltModel, clock: Clock, state: State) -> Outcome:
     options = built.study.options
     problem = built.reduced if options.accelerate else built.problem
-    outcome = Run(problem, settings_of(options), clock, state, built.problem).run()
-    if outcome.condition == "infeasible":
-        cause = explain_infeasible(built, Clock() if clock.expired else clock)
-        return replace(outcome, reason=f"{outcome.reason} {cause}".strip())
-    return return_idle_moves(built, outcome, settings_of(options), clock, guard.accepts)
+    return Run(problem, settings_of(options), clock, state, built.problem).run()

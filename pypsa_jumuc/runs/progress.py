@@ -9,6 +9,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pypsa_jumuc import naming
+from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
@@ -17,8 +19,11 @@ _REFRESH_SECONDS = 0.25
 _LOG_SECONDS = 5.0
 
 
-def _line(state: State, clock: Clock) -> str:
-    lower, upper = (f"{b:,.0f}" if math.isfinite(b) else "-" for b in (state.lower, state.upper))
+def _line(state: State, clock: Clock, money: float) -> str:
+    lower, upper = (
+        naming.amount(bound * money) if math.isfinite(bound) else "-"
+        for bound in (state.lower, state.upper)
+    )
     gap = relative_gap(state.lower, state.upper)
     gap_text = f"{max(gap, 0):.3%}" if math.isfinite(gap) else "-"
     return (
@@ -28,9 +33,9 @@ def _line(state: State, clock: Clock) -> str:
 
 
 @contextmanager
-def display(state: State, clock: Clock, wanted: bool | None) -> Iterator[None]:
+def display(state: State, clock: Clock, study: Study) -> Iterator[None]:
     """On a terminal, one line that is rewritten; elsewhere, a line now and then."""
-    stream = sys.stderr
+    stream, wanted = sys.stderr, study.options.progress
     terminal = stream is not None and stream.isatty()
     if not (terminal if wanted is None else wanted):
         yield
@@ -39,7 +44,8 @@ def display(state: State, clock: Clock, wanted: bool | None) -> Iterator[None]:
 
     def show() -> None:
         # The cursor returns to the start, so that a warning overwrites the line and is readable.
-        stream.write(f"\x1b[K{_line(state, clock)}\r" if terminal else _line(state, clock) + "\n")
+        line = _line(state, clock, study.money)
+        stream.write(f"\x1b[K{line}\r" if terminal else line + "\n")
         stream.flush()
 
     def refresh() -> None:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy import sparse
 
 from pypsa_jumuc.inputs import samples as sampling
 from pypsa_jumuc.inputs.forecasts import Forecast
 from pypsa_jumuc.inputs.values import is_number
-from pypsa_jumuc.model.build import build_for_given_schedule
-from pypsa_jumuc.model.dispatch import SLACKS
-from pypsa_jumuc.model.given_schedule import first_stage_values, read_schedule
+from pypsa_jumuc.model.dispatch import SLACKS, unserved
+from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.results.shedding import NOTICEABLE_MW
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.solving.clock import Clock
@@ -70,17 +70,15 @@ def simulate(
     # Samples may leave the uncertainty set, so the model gets bands that hold them all.
     loads, sources = (_widened(study.forecasts[c], deviations[c]) for c in ("Load", "Generator"))
     study = replace(study, loads=loads, sources=sources)
-    built = build_for_given_schedule(study)
-    x = first_stage_values(built, schedule)
+    built, x = model_of_schedule(study, schedule)
     shares = np.concatenate(
         [_shares(study.forecasts[c], deviations[c]) for c in deviations], axis=2
     )
     scenarios = shares.reshape(len(shares), -1)
 
-    slacks = {
-        word: np.isin(built.reduced_y, built.model.all_labels(name))
-        for word, name in SLACKS.items()
-    }
+    terms = {word: [(1.0, built.model.all_labels(name))] for word, name in SLACKS.items()}
+    terms["shedding"] = unserved(built.model, study)
+    slacks = {word: built.megawatts(own) for word, own in terms.items()}
     batches = [
         scenarios[i : i + _SAMPLES_PER_TASK] for i in range(0, len(shares), _SAMPLES_PER_TASK)
     ]
@@ -92,6 +90,7 @@ def simulate(
         failed = isinstance(batch, Exception)
         rows += [{"error": parallel.describe(batch)}] * len(batches[position]) if failed else batch
     result = Simulation(pd.DataFrame(rows, columns=[*_FIGURES, "error"]).rename_axis("sample"))
+    result["cost"] *= study.money
     result.attrs["origin"] = distribution if is_number(samples) else "own"
     return result
 
@@ -123,7 +122,7 @@ def _dispatch_all(
     problem: TwoStageProblem,
     x: np.ndarray,
     scenarios: np.ndarray,
-    slacks: dict[str, np.ndarray],
+    slacks: dict[str, sparse.csr_array],
     hours: np.ndarray,
 ) -> list[dict[str, Any]]:
     recourse, rows = Recourse(problem, x, Clock()), []
@@ -132,10 +131,7 @@ def _dispatch_all(
         if not dispatch.feasible:
             rows.append({"cost": np.inf, "error": "No dispatch is feasible."})
             continue
-        power = {
-            word: np.bincount(problem.y.hour[columns], dispatch.y[columns], len(hours))
-            for word, columns in slacks.items()
-        }
+        power = {word: megawatts @ dispatch.y for word, megawatts in slacks.items()}
         rows.append(
             {
                 "cost": dispatch.cost,

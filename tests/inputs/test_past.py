@@ -93,7 +93,6 @@ def test_standard_types_are_applied_to_the_private_network_only():
         ("Transformer", {"phase_shift_min": 0, "phase_shift_max": float("inf")}, "non-finite"),
         ("Line", {"type": "rope"}, "type 'rope' is not in n.line_types"),
         ("Link", {"delay": -1}, "Negative delay"),
-        ("Link", {"delay": 3}, "exceed the total snapshot horizon"),
     ],
 )
 def test_what_pypsa_refuses_is_refused(component, attributes, words):

@@ -8,7 +8,6 @@ from networks import add_job, triangle
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs import traps
 from pypsa_jumuc.inputs.job_writing import write_jobs
-from pypsa_jumuc.inputs.jobs import requested_loss
 from pypsa_jumuc.inputs.study import read_study
 
 
@@ -105,7 +104,6 @@ def test_fixed_jobs_that_overlap_lose_no_more_than_the_unit(n):
     study = study_of(n, fixed | {"start": 1}, fixed | {"start": 3})
     lost = sum(job.loss * job.covered(job.first_start) for job in study.jobs)
     assert lost == pytest.approx([0, 0.6, 0.6, 1, 0.6, 0.6, 0, 0])
-    assert requested_loss(study)["Generator"].coal.tolist() == pytest.approx(lost)
     assert np.flatnonzero(study.jobs[0].stops).tolist() == [3]
 
 

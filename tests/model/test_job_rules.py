@@ -11,6 +11,7 @@ from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model import calendar
 from pypsa_jumuc.model.build import build_model, build_without_calendar
 from pypsa_jumuc.model.job_columns import OUT
+from pypsa_jumuc.rules import Periods, RuleBook
 
 LOAD = (10, 20, 30, 40, 50, 60)
 BASE = 10 * sum(LOAD)
@@ -237,7 +238,8 @@ def test_the_calendar_is_linear_in_the_snapshots():
         n = one_bus([1] * hours)
         n.add("Generator", "A", bus="a", p_nom=1)
         add_job(n, "A", hours / 4, **attributes)
-        return calendar.calendar_model(read_study(n, {})).matrix().nnz
+        study = read_study(n, {})
+        return RuleBook(study).calendar_model(Periods.of_each_snapshot(study)).matrix().nnz
 
     assert entries(8000) < 5 * 8000
     assert entries(8000, start_every=2000) < 2 * 8000 + 10
@@ -252,4 +254,4 @@ def test_without_a_calendar_an_outage_is_a_free_binary():
     x = np.zeros(len(built.problem.x))
     x[columns[::2]] = x[built.layout.in_x(built.model.labels("Generator-shut_down", ["A"])[0])] = 1
     assert built.problem.first_stage().is_met_by(x)
-    assert len(build_model(study).problem.outage_starts[0]) == 5
+    assert len(build_model(RuleBook(study)).problem.outage_starts[0]) == 5

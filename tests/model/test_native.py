@@ -1,17 +1,14 @@
 """The direct builder writes PyPSA's own rows."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
 from features import FEATURES, with_features
-from networks import add_job, blank, solve, triangle
+from networks import add_job, blank, model_of, solve, triangle
 
 from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.model.native import direct
 
@@ -42,10 +39,8 @@ def spelled_out(m):
 
 
 def assert_same_rows(n, **options):
-    study = read_study(n, options)
-    ours = build_model(study)
-    watched = replace(study.options, extra_functionality=lambda n, snapshots: None)
-    theirs = build_model(replace(study, options=watched))
+    ours = model_of(n, options)
+    theirs = model_of(n, options | {"extra_functionality": lambda n, snapshots: None})
     assert (ours.source, theirs.source) == ("direct", "linopy")
     ours, theirs = spelled_out(ours.model), spelled_out(theirs.model)
     assert set(ours) ^ set(theirs) == set()
@@ -110,7 +105,7 @@ def test_pypsa_builds_what_the_direct_builder_was_not_checked_for(monkeypatch):
     )
     n = with_features("varying_and_piecewise_costs")
     study = read_study(n, {})
-    grid = build_model(read_study(triangle(), {})).grid
+    grid = model_of(triangle(), {}).grid
     assert not direct.applies(study, grid)
     assert not direct.applies(read_study(triangle(), {"accelerate": False}), grid)
     assert direct.applies(read_study(triangle(), {}), grid)

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import add_job, blank, one_bus, plain_objective, solve
+from networks import add_job, blank, model_of, one_bus, plain_objective, solve
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.build import build_model
-from pypsa_jumuc.model.conflicts import explain_infeasible
 from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.runs.conflicts import why_infeasible
 
 
 def slow_unit(load=(0, 100, 100, 0, 0, 80, 0), n=None, suffix="", **attributes):
@@ -67,9 +66,7 @@ def test_a_harmless_function_leaves_all_tightening_in_place():
 
     n = slow_unit()
     add_job(n, "coal", 1, pu=0.5)
-    direct, own = (
-        build_model(read_study(n, {"extra_functionality": f})) for f in (None, few_starts)
-    )
+    direct, own = (model_of(n, {"extra_functionality": f}) for f in (None, few_starts))
     assert own.problem.tightening.sum() == direct.problem.tightening.sum() > 0
     assert direct.model.integer.sum() == direct.problem.x.integer.sum() + 2 * 6
 
@@ -107,7 +104,7 @@ def test_a_fractional_bound_on_an_integer_is_rounded_inwards():
     def counted(n, snapshots):
         n.model.add_variables(0.5, 2.5, integer=True, name="count")
 
-    built = build_model(read_study(slow_unit(), {"extra_functionality": counted}))
+    built = model_of(slow_unit(), {"extra_functionality": counted})
     count = built.layout.in_x(built.model.all_labels("count"))
     assert (built.problem.x.lower[count], built.problem.x.upper[count]) == (1, 2)
 
@@ -148,12 +145,12 @@ def test_the_cause_of_an_impossible_dispatch_is_named():
     n.add("Generator", "coal", bus="a", p_nom=100, p_min_pu=0.7, ramp_limit_down=0.1, p_init=90)
     n.add("Generator", "gas", bus="a", p_nom=95, ramp_limit_up=1)
     add_job(n, "coal", 2)
-    text = explain_infeasible(build_model(read_study(n, {})), Clock())
+    text = why_infeasible(read_study(n, {}), Clock(), as_one_model=True)
     assert "coal (2 h) cannot fit" in text
     assert "Generator 'coal' can only fall by its ramp_limit_down" in text
     assert "gas" not in text
 
     n.generators["ramp_limit_down"] = np.nan
     options = {"max_unserved_energy": 7, "load_budget": 1}
-    text = explain_infeasible(build_model(read_study(n, options)), Clock())
+    text = why_infeasible(read_study(n, options), Clock(), as_one_model=True)
     assert "net load at its highest" in text and "7 MWh may be shed (max_unserved_energy)" in text

@@ -8,7 +8,7 @@ from networks import add_job, one_bus, two_jobs
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs.job_writing import write_jobs
 from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.risk.rule import RiskRule
+from pypsa_jumuc.rules import MaxLolp
 from pypsa_jumuc.runs.adequacy import adequacy
 from pypsa_jumuc.runs.calendars import search
 from pypsa_jumuc.runs.draft import draft
@@ -74,7 +74,7 @@ def test_max_lolp_is_exact_in_the_plan_and_kept_in_the_draft(seed, monkeypatch):
     limit = 0.9 * draft(n).summary.highest_lolp
     best = by_enumeration(n, 4, limit)
     if seed % 2:  # The covers are then found only as plans break them.
-        monkeypatch.setattr(RiskRule, "small_covers", lambda *_: [])
+        monkeypatch.setattr(MaxLolp, "small_covers", lambda *_: [])
     if np.isinf(best):
         for call in (draft, type(n).jumuc_optimize):
             with pytest.raises(InputError, match="max_lolp"):
@@ -93,7 +93,7 @@ def test_lifted_covers_cut_off_no_safe_set_of_outages():
     n.add("Generator", names, bus="a", p_nom=[50, 50, 50, 80, 80, 20], forced_outage_rate=0.03)
     for name in names:
         add_job(n, name, 1)
-    rule = RiskRule(read_study(n, {"max_lolp": 0.1}), np.arange(4))
+    rule = MaxLolp(read_study(n, {"max_lolp": 0.1}))
     patterns = [np.array(out) for out in itertools.product([False, True], repeat=6)]
     calendars = [np.outer(out, when) for out in patterns for when in np.eye(4, dtype=bool)]
     covers = [cover for out in calendars for cover in rule.broken_by(out)]
@@ -140,7 +140,7 @@ def test_a_job_that_gains_nothing_by_a_move_stays():
 def test_a_conflict_names_its_jobs_and_rules():
     n = two_jobs([50, 50, 50])
     add_job(n, "backup", 1, crews=0)
-    with pytest.raises(InputError, match="'A' and Generator 'B' cannot fit") as refusal:
+    with pytest.raises(InputError, match=r"of A \(2 h\) and B \(2 h\) cannot fit") as refusal:
         draft(n, crews=1, max_unavailable=500)
     assert "(crews)" in str(refusal.value) and "max_unavailable" not in str(refusal.value)
 

@@ -106,10 +106,10 @@ def test_a_rule_of_ones_own_and_a_skipped_job():
 
 
 def test_a_saving_within_its_margin_is_unclear():
-    verdict = verdicts.priced(-100, 500, 0, False, "")
+    verdict = verdicts.priced(-100, 500, 0, "The move", "")
     assert (verdict.verdict, verdict.saving, verdict.margin) == ("unclear", 200, 300)
     assert "unclear: its saving lies between -100 and 500" in verdict.reason
-    assert verdicts.priced(1e-9, 2e-9, 0, False, "").verdict == "unclear"
+    assert verdicts.priced(1e-9, 2e-9, 0, "The move", "").verdict == "unclear"
 
 
 def test_what_cannot_be_explained_is_said(moved):
@@ -120,3 +120,36 @@ def test_what_cannot_be_explained_is_said(moved):
     n.generators.loc["gas", "marginal_cost"] = 1
     with pytest.raises(InputError, match="stale"):
         n.jumuc.explain()
+
+
+def test_the_headline_is_the_plan_against_the_requested_calendar(tmp_path):
+    """Each move alone saves the shedding of an overlap. Together they save only the swap."""
+    n = plant(load=(90, 40), backup=100)
+    ask(n, {"name": "coal", "start": 0, "duration": 1}, {"name": "gas", "start": 1, "duration": 1})
+    solve(n, load_budget=0)
+    table = n.jumuc.explain()
+    assert (table.saving > 100_000).all()
+    assert "out together with gas" in table.reason["Generator:coal"]
+    page = n.jumuc.report(tmp_path / "plan.html", explanation=table).read_text("utf-8")
+    assert "2 moves save 2,000</strong> against the requested calendar" in page
+
+
+def test_the_headline_says_why_the_requested_calendar_is_impossible(tmp_path):
+    n = ask(plant(), {"name": "coal", "start": 0}, {"name": "gas", "start": 1})
+    solve(n, crews=1)
+    page = n.jumuc.report(tmp_path / "plan.html").read_text("utf-8")
+    assert "is impossible" in page and "with coal and gas out, it needs 2 crews" in page
+
+
+def test_storage_is_priced_in_the_whole_horizon_or_not_at_all(monkeypatch):
+    n = plant(load=(90, 90, *[20] * 9), backup=60)
+    n.add("StorageUnit", "lake", bus="a", p_nom=40, max_hours=9, cyclic_state_of_charge=True)
+    ask(n, {"name": "coal", "start": 0, "shift_cost": 1})
+    saving = solve(n.copy(), maintenance="reported").upper_bound - solve(n).upper_bound
+    monkeypatch.setattr(savings, "LONGEST_WHOLE", 0)
+    monkeypatch.setattr(savings, "_NEAR_HOURS", 1)
+    job = n.jumuc.explain().iloc[0]
+    assert job.saving == pytest.approx(saving, abs=job.margin + 0.01)
+    monkeypatch.setattr(savings, "_LONGEST_TIED", 0)
+    monkeypatch.setattr(savings, "_LARGEST_WHOLE", 0)
+    assert "StorageUnit 'lake' stores energy" in n.jumuc.explain().reason.iloc[0]

@@ -4,6 +4,6 @@
 `restrictions` turns its rules into allowed starts, and `placing` makes the `Job`s.
 """
 
-from pypsa_jumuc.inputs.jobs.job import Job, Restriction, requested_loss
+from pypsa_jumuc.inputs.jobs.job import Job, Restriction, Starts, outages
 
-__all__ = ["Job", "Restriction", "requested_loss"]
+__all__ = ["Job", "Restriction", "Starts", "outages"]

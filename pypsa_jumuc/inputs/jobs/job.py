@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pypsa_jumuc.errors import Faults, listing
-from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.request import Request
-from pypsa_jumuc.inputs.schema import MAINTAINED
 
-if TYPE_CHECKING:
-    from pypsa_jumuc.inputs.study import Study
+Starts = Mapping[str, Any]
+"""The positions at which each job's events start, by its key. One that is skipped has none."""
 
 _ALL = 1 - 1e-9
 
@@ -75,8 +73,13 @@ class Job:
         return self.request.name
 
     @property
+    def title(self) -> str:
+        """The asset's name, with a number if this is not its first job."""
+        return self.row.partition(":")[2]
+
+    @property
     def label(self) -> str:
-        return f"{self.component} '{self.row.partition(':')[2]}'"
+        return f"{self.component} '{self.title}'"
 
     @property
     def duration(self) -> float:
@@ -116,9 +119,36 @@ class Job:
             [self.possible_starts, *(r.allowed for r in self.restrictions)]
         )
 
-    def covered(self, start: int) -> np.ndarray:
-        positions = np.arange(len(self.end))
-        return (start <= positions) & (positions <= self.end[start])
+    def covered(self, *starts: int) -> np.ndarray:
+        """Marks the snapshots in which events with these starts are under way."""
+        out = np.zeros(len(self.end), dtype=bool)
+        for start in starts:
+            out[start : self.end[start] + 1] = True
+        return out
+
+    def within(self, part: slice) -> Job:
+        """For a model of some snapshots, in which it may be out at any time and has no starts."""
+        count = part.stop - part.start
+        return replace(
+            self,
+            end=np.arange(count),
+            possible_starts=np.ones(count, dtype=bool),
+            restrictions=(),
+            cost=self.cost[part],
+            shift=self.shift[part],
+            loss=self.loss[part],
+            stops=self.stops[part],
+            first_start=None,
+            after=(),
+        )
+
+    def in_units_of(self, money: float) -> Job:
+        return replace(
+            self,
+            request=replace(self.request, shift_cost=self.shift_cost / money),
+            cost=self.cost / money,
+            skip_cost=self.skip_cost and self.skip_cost / money,
+        )
 
 
 def add_up_fixed_losses(jobs: list[Job], faults: Faults) -> list[Job]:
@@ -151,15 +181,7 @@ def add_up_fixed_losses(jobs: list[Job], faults: Faults) -> list[Job]:
     return [changed.get(job.key, job) for job in jobs]
 
 
-def requested_loss(study: Study) -> dict[str, pd.DataFrame]:
-    """The share of each asset that is lost if every job starts as requested.
-
-    Further events of a job, and jobs without a requested start, have no dates and do not count.
-    """
-    names = {c: values.active(study.network, c).index for c in MAINTAINED}
-    lost = {c: np.zeros((len(study.snapshots), len(names[c]))) for c in MAINTAINED}
-    for job in study.jobs:
-        if (start := 0 if job.in_progress else job.reported) is not None:
-            column = names[job.component].get_loc(job.name)
-            lost[job.component][:, column] += job.derating * job.covered(start)
-    return {c: pd.DataFrame(lost[c].clip(max=1), study.snapshots, names[c]) for c in MAINTAINED}
+def outages(jobs: Sequence[Job], starts: Starts, snapshots: int) -> np.ndarray:
+    """By (job, snapshot), whether the job is under way."""
+    out = [job.covered(*starts.get(job.key, ())) for job in jobs]
+    return np.array(out, dtype=bool).reshape(len(jobs), snapshots)

@@ -19,7 +19,7 @@ from pypsa_jumuc.inputs.jobs.job import Job, Restriction, add_up_fixed_losses
 from pypsa_jumuc.inputs.jobs.standing import AFTER, PUT_OFF, Standing, standing_of
 from pypsa_jumuc.inputs.request import Request
 from pypsa_jumuc.inputs.schema import MAINTAINED
-from pypsa_jumuc.inputs.timeline import Timeline
+from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 
 
 @dataclass
@@ -43,10 +43,16 @@ class _Row:
 
 class Placer:
     def __init__(
-        self, n: pypsa.Network, time: Timeline, earlier: EarlierOutages, pin: bool, faults: Faults
+        self,
+        n: pypsa.Network,
+        time: Timeline,
+        earlier: EarlierOutages,
+        pin: bool,
+        is_scheduled: bool,
+        faults: Faults,
     ) -> None:
         self._n, self._time, self._earlier = n, time, earlier
-        self._pin, self._faults = pin, faults
+        self._pin, self._is_scheduled, self._faults = pin, is_scheduled, faults
         self._sizes = {c: job_table.asset_sizes(n, c) for c in MAINTAINED}
 
     def place_all(self, requests: job_table.Requests) -> tuple[list[Job], dict[str, str]]:
@@ -113,10 +119,15 @@ class Placer:
     def _plan(self, row: _Row) -> None:
         time, request, begun = self._time, row.request, row.standing.events_begun
         events = OpenEvents(row.name, request, time, begun, self._rules(row))
-        events.pin(self._pinned_by(request))
+        if (why := self._pinned_by(request)) or not self._is_scheduled_inside(
+            request, events.count
+        ):
+            events.pin(why)
+        elif events.asked_inside and events.count == 1:
+            events.possible[events.asked] = True
         ready = max((other.soonest for other in row.before), default=-math.inf) + request.gap_after
         events.put_off_what_does_not_fit(ready)
-        if unfinished := [other.name for other in row.before if other.outlasts]:
+        if unfinished := [other.name for other in row.before if self._holds_back(other, row)]:
             if time.goes_on and not self._pinned_by(request):
                 events.count, events.outlasts = 0, True
             else:
@@ -138,6 +149,28 @@ class Placer:
             if starts := events.soonest(ready):
                 row.soonest = time.finish(time.begins[starts[-1]], request.duration)
         self._add_planned(row, events, skip_cost)
+
+    def _is_scheduled_inside(self, request: Request, events: int) -> bool:
+        """Plain PyPSA plans a job inside the horizon, even if it is asked for across the end."""
+        if not self._is_scheduled:
+            return False
+        out = values.result(self._n, request.component, "maintenance")[request.name].to_numpy()
+        hours = (out * self._time.hours)[self._time.planned].sum()
+        return bool(hours >= events * request.duration * NEARLY)
+
+    def _holds_back(self, other: _Row, row: _Row) -> bool:
+        """Whether `row` has to wait until after the horizon, whatever the plan decides.
+
+        One that may be skipped, and is otherwise out at the end, leaves that to the plan.
+        """
+        last = len(self._time.planned) - 1
+        is_open = any(
+            job.skip_cost is not None and job.first_start is not None
+            and job.end[job.first_start] == last
+            for job in other.jobs
+        )  # fmt: skip
+        can_wait = self._time.goes_on and not self._pinned_by(row.request)
+        return other.outlasts and (can_wait or not is_open)
 
     def _add_planned(self, row: _Row, events: OpenEvents, skip_cost: float | None) -> None:
         time, request, here = self._time, row.request, self._time.planned

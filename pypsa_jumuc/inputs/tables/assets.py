@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.job_table import asset_sizes
-from pypsa_jumuc.inputs.schema import MAINTAINED
+from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.inputs.tables.sheet import clean
 from pypsa_jumuc.inputs.tables.vocabulary import as_word
 
@@ -50,8 +50,13 @@ class Assets:
         alike = [a for a in self._alike.get(_loose(text), []) if component in (None, a[0])]
         return [asset for asset in alike if asset[1] == text] or alike
 
+    def meant(self, cell: Any, component: str | None = None) -> list[Asset]:
+        """A name that a unit shares with a branch or a storage means the unit."""
+        matches = self.matches(cell, component)
+        return [asset for asset in matches if asset[0] in UNITS] or matches
+
     def find(self, cell: Any, component: str | None = None) -> Asset:
-        text, matches = values.as_text(cell), self.matches(cell, component)
+        text, matches = values.as_text(cell), self.meant(cell, component)
         if len(matches) == 1:
             return matches[0]
         if matches:

@@ -12,6 +12,11 @@ DROPPED = "Left out for its status: {}."
 UNKNOWN_STATUS = "Kept, though its status is not a known word: {}."
 OUTSIDE = "Left out, as it lies wholly outside the snapshots: {}."
 NO_COMPONENT = "The component is no kind of PyPSA's, and is not used: {}."
+SHARED_NAME = (
+    "A unit shares its name with a branch or a storage, and the unit is taken: {}. "
+    "A column component says otherwise."
+)
+KEPT_ATTRIBUTE = "The table has no column for it, so the unit's own attribute counts: {}."
 WIDENED = "A time lies between snapshots, so the outage covers each one that it touches: {}."
 END_IS_OPEN = (
     "The end is read as the last snapshot of the outage, so the asset is out for that snapshot "

@@ -25,7 +25,7 @@ def read_together(
     of_asset: dict[Asset, list[int]] = defaultdict(list)
     for row in rows:
         kind = component_of(row.cells.get("component", ""))
-        for asset in assets.matches(row.cells.get("name", ""), kind):
+        for asset in assets.meant(row.cells.get("name", ""), kind):
             of_asset[asset].append(row.number)
     spans = {row.number: reader.span(row) for row in rows if reader.stands(row)}
     outside = {

@@ -13,7 +13,8 @@ import pypsa
 
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.job_writing import write_jobs
+from pypsa_jumuc.inputs.job_writing import with_own_attributes, write_jobs
+from pypsa_jumuc.inputs.request import ATTRIBUTE_OF
 from pypsa_jumuc.inputs.tables import cells, files, notes, times, titles, zones
 from pypsa_jumuc.inputs.tables.assets import Assets
 from pypsa_jumuc.inputs.tables.header import Header, HeaderReader
@@ -60,7 +61,13 @@ def add_requests(
 
     reader = RowReader(header.columns, habits, assets, axis)
     requests = read_together(n, rows, reader, assets, axis)
-    write_jobs(n, requests)
+    unstated = {"events"} - set(header.columns)
+    if not {"unavailable", "available", "pu"} & set(header.columns):
+        unstated.add("share")
+    requests, kept = with_own_attributes(n, requests, unstated)
+    write_jobs(n, requests, kept)
+    for (_, name), field in kept:
+        reader.notes.add(notes.KEPT_ATTRIBUTE, f"{ATTRIBUTE_OF[field]} of {name}")
 
     for row in rows:
         for kind, numbers in ((notes.HIDDEN, table.hidden), (notes.STRUCK, table.struck)):

@@ -126,6 +126,8 @@ class RowReader:
         except ValueError as error:
             self._fault(row, f"name {error}")
             return {}
+        if len(self._assets.matches(row.cells["name"], component)) > 1:
+            self.notes.add(notes.SHARED_NAME, row.saying(asset[0]))
         size, lost = self._assets.size(asset), math.nan
         if "installed" in powers and abs(powers["installed"][0] - size) > 0.5:
             sizes = f"{powers['installed'][0]:g} MW against {size:g} MW"

@@ -64,7 +64,8 @@ class TimeAxis:
         through = self._round_up(self._count(end.midnight or end.time + _SECOND))
         if hours is not None:
             stop = self._round_up(self._count(start) + hours)
-            if stop not in (returned, through):
+            # A date alone may also be the snapshot at its midnight.
+            if stop not in (returned, through, self._round_up(self._count(end.time + _SECOND))):
                 raise ValueError(_disagreement(hours, returned - begun, through - begun))
             return Span(first, stop - begun, True) if late else Span(start, hours)
         stop = returned if end_is == "return" and end.midnight is None else through

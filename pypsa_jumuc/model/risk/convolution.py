@@ -35,19 +35,26 @@ class CapacityTable:
 
 def convolve(sizes: np.ndarray, rates: np.ndarray, most_states: int) -> CapacityTable:
     """Exact, unless the sizes make more than `most_states` sums; then neighbours are joined."""
-    megawatts, probability, rounding = np.zeros(1), np.ones(1), 0.0
+    table = CapacityTable(np.zeros(1), np.ones(1), 0.0)
     for size, rate in zip(sizes, rates, strict=True):
-        if size == 0:
-            continue
-        megawatts = np.concatenate([megawatts, megawatts + size])
-        probability = np.concatenate([probability * rate, probability * (1 - rate)])
-        order = np.argsort(megawatts, kind="stable")
-        megawatts, probability = megawatts[order], probability[order]
-        first = np.flatnonzero(np.diff(megawatts, prepend=-1) > TOLERANCE_MW / 100)
-        megawatts, probability = megawatts[first], np.add.reduceat(probability, first)
-        if len(megawatts) > most_states:
-            rounding = megawatts[-1] / most_states
-            megawatts, probability = _joined(megawatts, probability, rounding)
+        if size:
+            unit = CapacityTable(np.array([0, size]), np.array([rate, 1 - rate]), 0.0)
+            table = added(table, unit, most_states)
+    return table
+
+
+def added(one: CapacityTable, other: CapacityTable, most_states: int) -> CapacityTable:
+    """The distribution of the sum of two independent capacities."""
+    megawatts = np.add.outer(other.megawatts, one.megawatts).ravel()
+    probability = np.outer(other.probability, one.probability).ravel()
+    order = np.argsort(megawatts, kind="stable")
+    megawatts, probability = megawatts[order], probability[order]
+    first = np.flatnonzero(np.diff(megawatts, prepend=-1) > TOLERANCE_MW / 100)
+    megawatts, probability = megawatts[first], np.add.reduceat(probability, first)
+    rounding = max(one.rounding, other.rounding)
+    if len(megawatts) > most_states:
+        rounding = max(rounding, megawatts[-1] / most_states)
+        megawatts, probability = _joined(megawatts, probability, megawatts[-1] / most_states)
     return CapacityTable(megawatts, probability, rounding)
 
 

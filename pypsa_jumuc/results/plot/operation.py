@@ -10,13 +10,13 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.capacity import electric_buses, firm_capacity
+from pypsa_jumuc.inputs.capacity import read_accreditation
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
 from pypsa_jumuc.results.plot.labels import label_rows
 from pypsa_jumuc.results.plot.style import BLUE, GREY, ORANGE, PALE
-from pypsa_jumuc.results.stated_errors import forecasts_of_plan, most_in_sum
+from pypsa_jumuc.results.stated_errors import forecasts_of_plan
 
 _STATES = {"off": PALE, "on": BLUE, "maintenance": ORANGE}
 _OUT = 2
@@ -71,22 +71,25 @@ def capacity(n: pypsa.Network, ax: Axes | None) -> Axes:
 
 
 def _load_and_capacity(n: pypsa.Network) -> pd.DataFrame:
-    forecasts, buses = forecasts_of_plan(n), electric_buses(n)
+    forecasts, accreditation = forecasts_of_plan(n), read_accreditation(n)
     snapshots = forecasts["Load"].value.index
-    draws = {c: -values.active(n, c).sign * values.active(n, c).bus.isin(buses) for c in forecasts}
-    net_load = (forecasts["Load"].value * draws["Load"]).sum(axis=1)
+    draws = {component: accreditation.draw(n, component) for component in forecasts}
+    net_load = accreditation.load(n, snapshots).sum(axis=1)
     running = available = 0 * net_load
-    for component, size in firm_capacity(n, snapshots).items():
-        static = values.active(n, component)
-        size = size * (1 - views.lost_share(n, component)[static.index])
-        on = record.output(n, component, "status", snapshots)[static.index]
-        on.loc[:, ~static.committable.astype(bool)] = 1.0
-        source = static.index.isin(forecasts["Generator"].uncertain) & (component == "Generator")
+    for component, size in accreditation.firm(n, snapshots).items():
+        names = size.columns
+        size = size * (1 - views.lost_share(n, component)[names])
+        on = pd.DataFrame(1.0, snapshots, names)
+        if component in UNITS:
+            switched = values.flagged(n, component, "committable")
+            on[switched] = record.output(n, component, "status", snapshots)[switched]
+        source = names.isin(forecasts["Generator"].uncertain) & (component == "Generator")
         net_load = net_load - (size * on).loc[:, source].sum(axis=1)
         running = running + (size * on).loc[:, ~source].sum(axis=1)
         available = available + size.loc[:, ~source].sum(axis=1)
+
     low, high = (
-        net_load + side * sum(most_in_sum(f, side * draws[c]) for c, f in forecasts.items())
+        net_load + side * sum(f.most_in_sum(side * draws[c]) for c, f in forecasts.items())
         for side in (-1, 1)
     )
     lines = {"net load": net_load, "running": running, "available": available}

@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from pypsa_jumuc import naming
 from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.inputs.job_table import read_requests
 from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
 from pypsa_jumuc.inputs.timeline import NEARLY
-from pypsa_jumuc.results import naming, record, views
+from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
 from pypsa_jumuc.results.plot.labels import label_rows
 

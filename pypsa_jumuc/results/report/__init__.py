@@ -10,8 +10,8 @@ import jinja2
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc import files
-from pypsa_jumuc.results import naming, record, views
+from pypsa_jumuc import files, naming
+from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.adequacy import Adequacy, plot_calendars
 from pypsa_jumuc.results.plot import costs, operation, outages
 from pypsa_jumuc.results.report import decision, filters, guarantee, images, security

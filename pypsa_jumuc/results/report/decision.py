@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import naming
 from pypsa_jumuc.inputs.job_table import asset_sizes
 from pypsa_jumuc.inputs.schema import MAINTAINED
-from pypsa_jumuc.results import naming, views
+from pypsa_jumuc.results import views
 
 
 def describe(n: pypsa.Network, explanation: pd.DataFrame) -> dict[str, Any]:
@@ -27,17 +27,13 @@ def describe(n: pypsa.Network, explanation: pd.DataFrame) -> dict[str, Any]:
         label=changes.index.map(names), skipped=changes.index.isin(skipped.job)
     )
     moves = changes[~changes.skipped]
-    paying = moves[moves.verdict == "saves"]
     return {
         "jobs": len(names),
         "moved": len(moves),
         "skipped": len(skipped),
         "skip_cost": skipped.cost.sum(),
         "undated": int((explanation.verdict == "no request").sum()),
-        "verdicts": Counter(moves.verdict),
-        "saving": paying.saving.sum(),
-        "margin": paying.margin.sum(),
-        "shedding_avoided": paying.shedding_avoided.clip(lower=0).sum(),
+        "in_all": explanation.attrs.get("requested_calendar"),
         "changes": changes.sort_values("saving", ascending=False, kind="stable").to_dict("records"),
         "events": events.sort_values("start", kind="stable").to_dict("records"),
     }

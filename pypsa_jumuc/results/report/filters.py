@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_jumuc.results import naming
+from pypsa_jumuc import naming
 
 
 def money(value: float, rounding: str = "nearest") -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.results import shedding, views
-from pypsa_jumuc.results.stated_errors import forecasts_of_plan, most_in_sum
+from pypsa_jumuc.results.stated_errors import forecasts_of_plan
 
 _WORDS = {"Load": "load", "Generator": "generator"}
 
@@ -27,7 +27,7 @@ def errors(n: pypsa.Network) -> list[dict[str, Any]]:
         for side, sign, widths in (("up", 1, forecast.up), ("down", -1, forecast.down)):
             alone = widths[forecast.uncertain].abs() * reach
             shares = (alone.sum() / value.abs().sum()).replace(np.inf, np.nan).dropna()
-            together = most_in_sum(forecast, sign)
+            together = forecast.most_in_sum(sign)
             total = value.abs().sum(axis=1)
             sides[side] = {
                 "alone_percent": 100 * shares.to_numpy() if len(shares) else None,

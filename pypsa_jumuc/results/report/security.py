@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import naming
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.results import naming, record, views
+from pypsa_jumuc.results import record, views
 
 
 def describe(n: pypsa.Network) -> dict[str, Any]:

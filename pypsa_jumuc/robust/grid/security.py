@@ -6,32 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from pypsa_jumuc.robust.program import denoised, row_sizes, selection
-
-
-def outage_factors(
-    ends: np.ndarray, reactance: np.ndarray, out: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The share of branch c's flow that branch l takes on if c is lost; and which c are bridges.
-
-    `out` marks the branches that are absent already. They and the bridges have no factors.
-    """
-    buses, present = int(ends.max(initial=0)) + 1, np.flatnonzero(~out)
-    incidence = selection(ends[0, present], buses) - selection(ends[1, present], buses)
-    weighted = sparse.diags_array(1 / reactance[present]) @ incidence
-    _, island = csgraph.connected_components(abs(incidence).T @ abs(incidence))
-    free = np.setdiff1d(np.arange(buses), np.unique(island, return_index=True)[1])
-    incidence, weighted = incidence[:, free], weighted[:, free]
-    transfer = weighted @ np.linalg.solve((incidence.T @ weighted).toarray(), incidence.T.toarray())
-    detour = 1 - np.diag(transfer)
-    splits = np.zeros(len(out), dtype=bool)
-    splits[present] = np.abs(detour) < 1e-9
-    factors = np.zeros((len(out), len(out)))
-    factors[np.ix_(present, present)] = transfer / np.where(splits[present], np.inf, detour)
-    factors[present, present] = -1.0 * ~splits[present]
-    return factors.round(11), splits
+from pypsa_jumuc.grid.factors import outage_factors
+from pypsa_jumuc.grid.graph import Graph
+from pypsa_jumuc.robust.program import denoised, row_sizes
 
 
 @dataclass(frozen=True)
@@ -39,18 +17,19 @@ class Topology:
     out: np.ndarray
     """Marks the branches that are out for maintenance."""
     contingencies: np.ndarray
-    """The listed branches that are present, and whose loss would not split the grid."""
+    """The listed branches that are present."""
     factors: np.ndarray
     """By (branch, contingency)."""
 
 
 @dataclass(frozen=True)
 class Security:
-    ends: np.ndarray
-    """The two buses of each branch, by (end, branch)."""
+    graph: Graph
     reactance: np.ndarray
+    circuits: np.ndarray
     listed: np.ndarray
-    """The branches whose loss every dispatch must survive."""
+    """The branches whose loss every dispatch must survive. None is a bridge of the whole grid,
+    unless it has several circuits."""
     emergency: np.ndarray
     """By (hour, branch): the rating after such a loss."""
     capacity: np.ndarray
@@ -66,9 +45,9 @@ class Security:
         distinct, which = np.unique(self._by_hour(self.out, x) > 0.5, axis=0, return_inverse=True)
         for out in distinct:
             if out.tobytes() not in self._topologies:
-                factors, splits = outage_factors(self.ends, self.reactance, out)
-                losable = self.listed[~(out | splits)[self.listed]]
-                self._topologies[out.tobytes()] = Topology(out, losable, factors[:, losable])
+                lost, absent = self.listed[~out[self.listed]], np.flatnonzero(out).tolist()
+                factors = outage_factors(self.graph, self.reactance, self.circuits, absent, lost)
+                self._topologies[out.tobytes()] = Topology(out, lost, factors)
         known = list(self._topologies)
         return np.array([known.index(out.tobytes()) for out in distinct])[which.ravel()]
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
-from pypsa_jumuc.runs.calendars.rules import Calendar, Rules, holding
+from pypsa_jumuc.runs.calendars.program import Calendar, CalendarProgram, holding
 
 _MOST_FREED = 12
 _STARTS_TRIED = 64
@@ -40,7 +40,9 @@ class Cost(Protocol):
 class Search:
     """It improves until `clock` ends, and looks for any calendar at all until `deadline`."""
 
-    def __init__(self, rules: Rules, cost: Cost, clock: Clock, deadline: Clock, seed: int) -> None:
+    def __init__(
+        self, rules: CalendarProgram, cost: Cost, clock: Clock, deadline: Clock, seed: int
+    ) -> None:
         self._deadline = deadline
         self._rules, self._starts, self._cost, self._clock = rules, rules.starts, cost, clock
         self._random = np.random.default_rng(seed)
@@ -110,7 +112,8 @@ class Search:
         program = holding(choice.priced(price), choice.start_columns[: len(kept)])
         program = program.with_rows(at_once @ choice.to_out, 0 * periods, np.ones(len(periods)))
         values = solve_with_highs(program, Goal(_GAP), self._clock, _ROOT_ONLY).values
-        return calendar if values is None else rules.read(choice, values)
+        found = None if values is None else rules.read(choice, values)
+        return found if found and rules.admits(found, at_any_risk=True) else calendar
 
     def _risk_prices(self, others: np.ndarray, freed: list[int], dearest: float) -> np.ndarray:
         """Any breach of `max_lolp` outweighs the costs, and a larger one a smaller."""

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import naming
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs.job_table import References
-from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.inputs.study import Study, read_study
-from pypsa_jumuc.results import naming, record, views
+from pypsa_jumuc.results import record, views
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.rules import Calendar, RuleBook
 from pypsa_jumuc.runs import progress
 from pypsa_jumuc.runs.explain import verdicts
-from pypsa_jumuc.runs.explain.clashes import Calendar
 from pypsa_jumuc.runs.explain.savings import LONGEST_WHOLE, Savings
 from pypsa_jumuc.runs.explain.verdicts import Verdict
 
@@ -28,6 +30,7 @@ COLUMNS = [
     "component", "name", "shift_hours", "saving", "margin", "shedding_avoided", "verdict", "reason",
 ]  # fmt: skip
 
+_ALL = ""
 EXPLAIN_OPTIONS = ("extra_functionality", "gap", "time_limit", "progress")
 # The default time limit, as a share of the plan's own time and at least.
 _SHARE_OF_THE_PLAN, _LEAST_SECONDS = 0.8, 10.0
@@ -59,9 +62,9 @@ def explain(
     faults.raise_if_any()
     gap = options.get("gap") or max(_SHARE_OF_THE_GAP * stored["options"]["gap"], 1e-7)
     study = _study(n, {**options, "time_limit": time_limit, "gap": gap})
-    calendar, wanted = _calendar(n, study), _rows(study, jobs)
+    wanted, explainer = _rows(study, jobs), _Explainer(n, study)
     clock = clock.within((time_limit or _default_seconds(n)) - clock.elapsed)
-    found = _verdicts(n, calendar, [job for job in _changed(calendar) if job.row in wanted], clock)
+    found = explainer.verdicts(wanted | ({_ALL} if jobs is None else set()), clock)
     table = _table(n, found, verdicts.OTHER_WINDOW)
     return table[table.index.isin(wanted)]
 
@@ -75,6 +78,7 @@ def for_report(n: pypsa.Network, given: pd.DataFrame | None) -> pd.DataFrame:
     if not is_ours or not table.shift_hours.reindex(given.index).equals(given.shift_hours):
         raise InputError("explanation must be the table that n.jumuc.explain() gave for this plan.")
     table.loc[given.index] = given[COLUMNS]
+    table.attrs |= given.attrs
     return table
 
 
@@ -85,10 +89,11 @@ def _unasked(n: pypsa.Network, may_solve: bool) -> pd.DataFrame:
     is_short = len(record.planned_snapshots(n, stored)) <= LONGEST_WHOLE
     if may_solve and is_short and not stored["options"]["extra_functionality"]:
         return explain(n, time_limit=min(_default_seconds(n), _SECONDS_FOR_A_REPORT))
-    calendar, why = _calendar(n, _study(n, {})), "that takes a run of its own"
+    explainer = _Explainer(n, _study(n, {}))
     found = {
-        job.row: _by_rule(calendar, job) or verdicts.not_priced(why, _context(calendar, job))
-        for job in _changed(calendar)
+        row: explainer.by_rule(row)
+        or verdicts.not_priced("that takes a run of its own", explainer.context(row))
+        for row in explainer.alternatives
     }
     return _table(n, found, verdicts.OTHER_WINDOW)
 
@@ -108,25 +113,89 @@ def _rows(study: Study, names: Iterable[str] | str | None) -> set[str]:
         raise InputError(f"jobs: {error}") from None
 
 
-def _verdicts(
-    n: pypsa.Network, calendar: Calendar, jobs: list[Job], clock: Clock
-) -> dict[str, Verdict]:
-    found = {job.row: verdict for job in jobs if (verdict := _by_rule(calendar, job))}
-    # The largest first, in case the time runs out.
-    jobs = sorted(
-        (job for job in jobs if job.row not in found),
-        key=lambda job: -job.size * job.derating * job.duration,
-    )
-    if not jobs:
+class _Explainer:
+    """Sets the plan against other calendars, by the row of the one job that is back in each.
+
+    The row `_ALL` stands for the requested calendar as a whole.
+    """
+
+    def __init__(self, n: pypsa.Network, study: Study) -> None:
+        self._n, self._study, self._rules = n, study, RuleBook(study)
+        plan = self._plan = Calendar(study, record.starts(n, study))
+        asked = {job.key: [0 if job.in_progress else job.reported] for job in study.jobs}
+        asked = {key: start for key, start in asked.items() if start != [None]}
+        changed = [j for j in study.jobs if plan.starts[j.key][:1] != asked.get(j.key, [None])]
+        # The largest first, in case the time runs out.
+        changed.sort(key=lambda job: -job.size * job.derating * job.duration)
+        self._jobs = {job.row: job for job in changed if job.key in asked}
+        self.alternatives = {_ALL: Calendar(study, asked)} if self._jobs else {}
+        for row, job in self._jobs.items():
+            own = {job.key: asked[job.key] + plan.starts[job.key][1:]}
+            self.alternatives[row] = Calendar(study, plan.starts | own, subject=job)
+
+    def verdicts(self, rows: set[str], clock: Clock) -> dict[str, Verdict]:
+        wanted = [row for row in self.alternatives if row in rows]
+        found = {row: verdict for row in wanted if (verdict := self.by_rule(row))}
+        if not (wanted := [row for row in wanted if row not in found]):
+            return found
+        savings, state = Savings(self._n, self._plan, self._rules), State()
+        least = _LEAST_SHARE_FOR_A_JOB * clock.remaining
+        with progress.display(state, clock, self._study), progress.stopping_on_ctrl_c(clock):
+            for done, row in enumerate(wanted):
+                state.activity = f"pricing calendar {done + 1} of {len(wanted)}"
+                seconds = max(clock.remaining / (len(wanted) - done), least)
+                found[row] = self._by_saving(savings, row, clock.within(seconds))
         return found
-    savings, state, least = Savings(n, calendar), State(), _LEAST_SHARE_FOR_A_JOB * clock.remaining
-    show = calendar.study.options.progress
-    with progress.display(state, clock, show), progress.stopping_on_ctrl_c(clock):
-        for done, job in enumerate(jobs):
-            state.activity = f"explaining move {done + 1} of {len(jobs)}"
-            seconds = max(clock.remaining / (len(jobs) - done), least)
-            found[job.row] = _by_saving(calendar, savings, job, clock.within(seconds))
-    return found
+
+    def by_rule(self, row: str) -> Verdict | None:
+        clauses = self._rules.breaches(self.alternatives[row])
+        return verdicts.by_rule(clauses, is_one_job=row != _ALL) if clauses else None
+
+    def context(self, row: str) -> str:
+        """What else is out at a job's requested start, and how high the load is then."""
+        if (job := self._jobs.get(row)) is None:
+            return ""
+        plan, study, sentences = self._plan, self._study, []
+        then = job.covered(self.alternatives[row].starts[job.key][0])
+        now = job.covered(*plan.starts[job.key][:1])
+        met = (plan.out & then).any(axis=1) & ~(plan.out & now).any(axis=1)
+        others = sorted(itertools.compress(study.jobs, met), key=lambda j: -j.size * j.derating)
+        if others := [other for other in others if other is not job]:
+            sentences.append(f"As requested, it would be out together with {plan.names(*others)}.")
+        load, asked = self._load[now].mean(), self._load[then].mean()
+        if abs(load - asked) > 0.01 * abs(asked):
+            sentences.append(
+                f"Load averages {naming.amount(load)} MW during the outage, "
+                f"against {naming.amount(asked)} MW at the requested time."
+            )
+        return " ".join(sentences)
+
+    @cached_property
+    def _load(self) -> pd.Series:
+        return self._study.accreditation.load(self._study.network, self._study.snapshots).sum(
+            axis=1
+        )
+
+    def _by_saving(self, savings: Savings, row: str, clock: Clock) -> Verdict:
+        job, context, other = self._jobs.get(row), self.context(row), self.alternatives[row]
+        skipped = job is not None and not self._plan.starts[job.key]
+        if job and skipped and job.events > 1:
+            return verdicts.not_priced("only the first of its outages has a requested start")
+        if savings.obstacle or not (job or savings.fits_one_model):
+            why = " and ".join(filter(None, ["the horizon is long", savings.obstacle]))
+            return verdicts.not_priced(why, context)
+        if clock.expired:
+            return verdicts.not_priced("the time ran out", context)
+        saving = savings.of(job, other, clock) if job else savings.of_all(other, clock)
+        least, most = saving.least * self._study.money, saving.most * self._study.money
+        if saving.impossible:
+            return verdicts.no_commitment(is_one_job=job is not None)
+        if not math.isfinite(most - least):
+            at_least = f"It is at least {naming.amount(least)}. " * (least > 0)
+            return verdicts.not_priced("no bound on it was proven in time", at_least + context)
+        action = "Skipping it" if skipped else "The move" if job else "The plan"
+        context = f"{savings.premise} {context}".strip()
+        return verdicts.priced(least, most, saving.shed, action, context, self._study.money)
 
 
 def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:
@@ -135,58 +204,12 @@ def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:
     options = {name: value for name, value in stored["options"].items() if name in OPTION_FIELDS}
     options |= {"snapshots": snapshots, "extra_functionality": None, "solver_name": None}
     options["contingencies"] = [":".join(branch) for branch in options["contingencies"]] or None
-    return read_study(n, options | given)
-
-
-def _calendar(n: pypsa.Network, study: Study) -> Calendar:
-    starts: dict[str, list[int]] = {job.key: [] for job in study.jobs}
-    keys = {(job.row, job.in_progress): job.key for job in study.jobs}
-    for event in record.read(n)["schedule"]:
-        starts[keys[event["job"], event["in_progress"]]].append(event["start"])
-    return Calendar(study, starts)
-
-
-def _changed(calendar: Calendar) -> list[Job]:
-    """The jobs that are asked for in the horizon, and are moved or skipped."""
-    return [
-        job
-        for job in calendar.study.jobs
-        if job.reported is not None and calendar.starts[job.key][:1] != [job.reported]
-    ]
-
-
-def _by_rule(calendar: Calendar, job: Job) -> Verdict | None:
-    clauses = calendar.clashes(job)
-    return verdicts.by_rule(clauses) if clauses else None
-
-
-def _by_saving(calendar: Calendar, savings: Savings, job: Job, clock: Clock) -> Verdict:
-    context, skipped = _context(calendar, job), not calendar.starts[job.key]
-    if skipped and job.events > 1:
-        return verdicts.not_priced("only the first of its outages has a requested start")
-    if savings.out_of_reach:
-        return verdicts.not_priced("a constraint spans the whole of a long horizon", context)
-    if clock.expired:
-        return verdicts.not_priced("the time ran out", context)
-    saving = savings.of(job, clock)
-    if saving.impossible:
-        return verdicts.NO_COMMITMENT
-    if math.isfinite(saving.most - saving.least):
-        return verdicts.priced(saving.least, saving.most, saving.shed, skipped, context)
-    at_least = f"It is at least {naming.amount(saving.least)}. " * (saving.least > 0)
-    return verdicts.not_priced("no bound on it was proven in time", at_least + context)
-
-
-def _context(calendar: Calendar, job: Job) -> str:
-    if not (starts := calendar.starts[job.key]) or job.reported is None:
-        return ""
-    now, then = (calendar.demand[job.covered(start)].mean() for start in (starts[0], job.reported))
-    if abs(now - then) <= 0.01 * abs(then):
-        return ""
-    return (
-        f"Load averages {naming.amount(now)} MW during the outage, "
-        f"against {naming.amount(then)} MW at the requested time."
-    )
+    # A plan of an older format had no price on single circuits, and no bar on joint ones.
+    hours = stored["options"]["joint_exposure_hours"]
+    if stored["options"]["single_circuit_cost"] is None:
+        options["single_circuit_cost"], hours = 0, math.inf
+    study = read_study(n, options | given)
+    return replace(study, joint_exposure_hours=hours and float(hours))
 
 
 def _table(n: pypsa.Network, found: dict[str, Verdict], otherwise: Verdict) -> pd.DataFrame:
@@ -205,4 +228,7 @@ def _table(n: pypsa.Network, found: dict[str, Verdict], otherwise: Verdict) -> p
         known = {"component": job.component, "name": job.name, "shift_hours": job.shift_hours}
         rows[job.job] = known | asdict(verdict)
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="job", dtype=str), COLUMNS)
-    return table.astype(dict.fromkeys(COLUMNS[2:6], float))
+    table = table.astype(dict.fromkeys(COLUMNS[2:6], float))
+    if _ALL in found:
+        table.attrs["requested_calendar"] = asdict(found[_ALL])
+    return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +10,15 @@ from functools import cached_property
 import numpy as np
 import pypsa
 
+from pypsa_jumuc.errors import listing
 from pypsa_jumuc.inputs import past, pieces
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.inputs.ties import distant_ties
+from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.build import BuiltModel, build_model, build_without_calendar
-from pypsa_jumuc.model.dispatch import SLACKS
+from pypsa_jumuc.model.dispatch import unserved
 from pypsa_jumuc.model.job_columns import OUT, START
 from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.results import record, shedding, views
@@ -21,13 +26,14 @@ from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.run import Run
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.rules import Calendar, RuleBook
 from pypsa_jumuc.runs import vicinity
-from pypsa_jumuc.runs.explain.clashes import Calendar, Starts, covered
+from pypsa_jumuc.runs.memory import size_to_plan
 from pypsa_jumuc.runs.settings import settings_of
 
 LONGEST_WHOLE = 400
 """Snapshots. A longer horizon is built in windows around a job's dates."""
-_LONGEST_TIED = 750
+_LONGEST_TIED, _LARGEST_WHOLE = 750, 100_000
 _NEAR_HOURS = 24
 
 
@@ -52,88 +58,109 @@ class Bracket:
 
 
 class Savings:
-    def __init__(self, n: pypsa.Network, calendar: Calendar) -> None:
-        self._n, self._calendar, self._study = n, calendar, calendar.study
+    def __init__(self, n: pypsa.Network, plan: Calendar, rules: RuleBook) -> None:
+        self._n, self._plan, self._study, self._rules = n, plan, plan.study, rules
         self._results = {
             (component, attribute): record.output(n, component, attribute, self._study.snapshots)
-            for component, attribute in (
-                *((c, attribute) for c in UNITS for attribute in ("status", "p")),
-                *((c, level) for c, (level, _, _) in past.LEVELS.items()),
-            )
+            for component in UNITS
+            for attribute in ("status", "p")
         }
-        count, tied = len(self._study.snapshots), self._spans_it_all
-        self.out_of_reach = tied and count > _LONGEST_TIED
-        self._in_windows = count > LONGEST_WHOLE and not tied
+        count = len(self._study.snapshots)
+        is_small = count * size_to_plan(self._study) <= _LARGEST_WHOLE
+        self.fits_one_model = count <= _LONGEST_TIED or is_small
+        ties = distant_ties(self._study, storage_hours=0)
+        self.obstacle = "" if self.fits_one_model else listing(ties)
+        """Why no move can be priced, if none can."""
+        needs_one_model = bool(ties) or (_has_ramps(self._study) and self.fits_one_model)
+        self._in_windows = count > LONGEST_WHOLE and not needs_one_model
+        self._built: BuiltModel | None = None
 
     @property
-    def _spans_it_all(self) -> bool:
-        """Whether a rule may tie distant snapshots, so that a window cannot stand alone."""
-        n = self._study.network
-        limited = np.isfinite(n.c["Generator"].static[["e_sum_min", "e_sum_max"]]).any(axis=None)
-        own = self._study.options.extra_functionality is not None
-        return bool(limited or own or len(n.c["GlobalConstraint"].static))
+    def premise(self) -> str:
+        """A sentence on what the figures take for granted."""
+        is_held = self._in_windows and _has_ramps(self._study)
+        return "That leaves out what ramps carry beyond a day from either date." * is_held
 
-    def of(self, job: Job, clock: Clock) -> Bracket:
-        """Net of the costs of the job itself."""
-        planned, wanted = self._calendar.starts[job.key], self._calendar.as_requested(job)
-        near = vicinity.around(self._study, job, [*planned[:1], wanted[0]], _NEAR_HOURS)
-        starts = {**self._calendar.starts, job.key: wanted}
+    def of(self, job: Job, moved: Calendar, clock: Clock) -> Bracket:
+        """Against `moved`, in which only this job differs. Net of the costs of the job itself."""
+        planned, wanted = self._plan.starts[job.key], moved.starts[job.key]
+        near = vicinity.around(self._study, job, set(planned) ^ set(wanted), _NEAR_HOURS)
         if not self._in_windows:
-            return self._in_the_whole(starts, near, clock)
+            return self._in_the_whole(moved, near, clock)
         own = _own_cost(job, wanted) - _own_cost(job, planned)
+        # A window goes on, with the plan's commitment, for as long as an up or down time may.
+        times = [
+            Assets(self._study, c).number(f"min_{w}_time") for c in UNITS for w in ("up", "down")
+        ]
+        tail = np.ones(int(np.concatenate(times).max(initial=1)) + 1)
+        inside = np.convolve(near, tail)[: len(near)] > 0
         saving = Bracket(own, own)
-        edges = np.flatnonzero(np.diff(np.r_[False, near, False])).reshape(-1, 2)
+        edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
         for done, (first, stop) in enumerate(edges):
-            share = (stop - first) / np.diff(edges[done:]).sum()
-            saving += self._in_a_window(starts, first, stop, clock.within(share * clock.remaining))
+            seconds = clock.remaining * (stop - first) / np.diff(edges[done:]).sum()
+            saving += self._in_a_window(moved, slice(first, stop), near, clock.within(seconds))
         return saving
 
-    @cached_property
-    def _whole(self) -> BuiltModel:
-        return build_model(self._study)
-
-    def _in_the_whole(self, starts: Starts, near: np.ndarray, clock: Clock) -> Bracket:
-        built, n = self._whole, self._n
+    def of_all(self, requested: Calendar, clock: Clock) -> Bracket:
+        """Against the best plan in which every job with a requested start keeps it."""
+        built = self._model(requested)
         given = np.full(len(built.problem.x), np.nan)
         for job in self._study.jobs:
-            _fill(given, built.columns_of(START, job), np.isin(range(len(near)), starts[job.key]))
-        cost = _solve(built, self._with_commitment(built, given, ~near, slice(None)), clock)
+            for start in requested.starts[job.key]:
+                _fill(given, built.columns_of(START, job)[: start + 1], np.r_[np.zeros(start), 1])
+        cost, out = _solve(built, given, clock)
+        if out is not None and self._rules.learn_breaches(out) + self._rules.learn_topologies(out):
+            # Jobs without a date took a place that the model could not judge.
+            cost, self._built = replace(cost, most=math.inf), None
+        return cost - self._cost_of_the_plan
+
+    @cached_property
+    def _cost_of_the_plan(self) -> Bracket:
+        plan, money = views.summary(self._n, False), self._study.money
+        shed = shedding.shed_energy(self._n, views.worst_shedding(self._n))
+        return Bracket(plan.worst_case_cost / money, plan.upper_bound / money, shed)
+
+    def _model(self, calendar: Calendar) -> BuiltModel:
+        if self._built is None:
+            self._rules.anticipating()
+        if self._rules.learn_topologies(calendar.out) or self._built is None:
+            self._built = build_model(self._rules)
+        return self._built
+
+    def _in_the_whole(self, moved: Calendar, near: np.ndarray, clock: Clock) -> Bracket:
+        built = self._model(moved)
+        given = np.full(len(built.problem.x), np.nan)
+        for job in self._study.jobs:
+            starts = np.isin(range(len(near)), moved.starts[job.key])
+            _fill(given, built.columns_of(START, job), starts)
+        cost = _solve(built, self._with_commitment(built, given, ~near, slice(None)), clock)[0]
         if cost.impossible and not near.all():  # Only a free commitment can show that.
-            cost = _solve(built, given, clock)
-        plan = views.summary(n, False)
-        shed = shedding.shed_energy(n, views.worst_shedding(n))
-        return cost - Bracket(plan.worst_case_cost, plan.upper_bound, shed)
+            cost = _solve(built, given, clock)[0]
+        return cost - self._cost_of_the_plan
 
-    def _in_a_window(self, starts: Starts, first: int, stop: int, clock: Clock) -> Bracket:
-        """It starts from the plan's state, and its last snapshot keeps the plan's commitment."""
-        study, part = self._study, slice(first, min(stop + 1, len(self._study.snapshots)))
+    def _in_a_window(self, moved: Calendar, part: slice, near: np.ndarray, clock: Clock) -> Bracket:
+        """It starts from the plan's state, and keeps the plan's commitment outside `near`."""
+        study = self._study
         state = past.state_after(
-            study.network, {k: t.iloc[:first] for k, t in self._results.items()}
+            study.network, {key: table.iloc[: part.start] for key, table in self._results.items()}
         )
-        planned = {key: out[part] for key, out in self._calendar.out.items()}
-        wanted = {job.key: covered(job, starts[job.key])[part] for job in study.jobs}
-        jobs = [
-            replace(job, loss=job.loss[part], stops=job.stops[part])
-            for job in study.jobs
-            if planned[job.key].any() or wanted[job.key].any()
-        ]
-        built = build_without_calendar(pieces.cut(study, part, state, jobs))
-        held = np.arange(part.start, part.stop) >= stop
+        here = (self._plan.out | moved.out)[:, part].any(axis=1)
+        planned, wanted = self._plan.out[here, part], moved.out[here, part]
+        jobs = [job.within(part) for job in itertools.compress(study.jobs, here)]
+        built = build_without_calendar(pieces.cut(study, part, state, jobs), planned, wanted)
 
-        def cost(out: dict[str, np.ndarray], clock: Clock) -> Bracket:
+        def cost(out: np.ndarray, clock: Clock) -> Bracket:
             given = np.full(len(built.problem.x), np.nan)
-            for job in jobs:
-                _fill(given, built.columns_of(OUT, job), out[job.key])
-            return _solve(built, self._with_commitment(built, given, held, part), clock)
+            for job, is_out in zip(jobs, out, strict=True):
+                _fill(given, built.columns_of(OUT, job), is_out)
+            return _solve(built, self._with_commitment(built, given, ~near[part], part), clock)[0]
 
         # Both are committed anew: a long plan's own gap could outweigh the saving.
         before, after = cost(planned, clock.within(clock.remaining / 2)), cost(wanted, clock)
         # A window cannot show that no commitment of the whole horizon would do.
-        return (
-            Bracket(-math.inf, math.inf)
-            if before.impossible or after.impossible
-            else after - before
-        )
+        if before.impossible or after.impossible:
+            return Bracket(-math.inf, math.inf)
+        return after - before
 
     def _with_commitment(
         self, built: BuiltModel, given: np.ndarray, held: np.ndarray, part: slice
@@ -147,6 +174,11 @@ class Savings:
         return given
 
 
+def _has_ramps(study: Study) -> bool:
+    limits = (Assets(study, c).series(f"ramp_limit_{w}") for c in UNITS for w in ("up", "down"))
+    return any((limit < 1).any() for limit in limits)
+
+
 def _fill(given: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
     given[columns[columns != ABSENT]] = values[columns != ABSENT]
 
@@ -157,8 +189,8 @@ def _own_cost(job: Job, starts: list[int]) -> float:
     return float(job.cost[starts].sum() + job.shift_cost * abs(job.shift[starts[0]]))
 
 
-def _solve(built: BuiltModel, given: np.ndarray, clock: Clock) -> Bracket:
-    """The least worst-case cost with the columns of x held at `given`, where that is a number."""
+def _solve(built: BuiltModel, given: np.ndarray, clock: Clock) -> tuple[Bracket, np.ndarray | None]:
+    """The least worst-case cost with x held at `given`, where that is a number; and the outages."""
 
     def held(problem: TwoStageProblem) -> TwoStageProblem:
         x = problem.x
@@ -167,12 +199,11 @@ def _solve(built: BuiltModel, given: np.ndarray, clock: Clock) -> Bracket:
 
     problem, options = held(built.reduced), built.study.options
     if (problem.x.lower > problem.x.upper).any():
-        return Bracket(math.inf, math.inf)
+        return Bracket(math.inf, math.inf), None
     outcome = Run(problem, settings_of(options), clock, State(), held(built.problem)).run()
     if outcome.condition == "infeasible":
-        return Bracket(math.inf, math.inf)
+        return Bracket(math.inf, math.inf), None
     if (best := outcome.best) is None:
-        return Bracket(outcome.lower, math.inf)
-    shed = np.isin(built.reduced_y, built.model.all_labels(SLACKS["shedding"]))
-    energy = best.worst.y[shed] @ built.study.hours[problem.y.hour[shed]]
-    return Bracket(outcome.lower, best.upper, float(energy))
+        return Bracket(outcome.lower, math.inf), None
+    shed = built.megawatts(unserved(built.model, built.study)) @ best.worst.y
+    return Bracket(outcome.lower, best.upper, float(shed @ built.study.hours)), built.out(best.x)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from pypsa_jumuc.results import naming
+from pypsa_jumuc import naming
 
 _NOTICEABLE_MWH = 0.05
 
@@ -23,36 +23,45 @@ AS_REQUESTED = Verdict("as requested", "It starts as requested.", 0.0, 0.0, 0.0)
 UNDER_WAY = Verdict("as requested", "It began before the horizon.", 0.0, 0.0, 0.0)
 NO_REQUEST = Verdict("no request", "No start was requested.")
 OTHER_WINDOW = Verdict("rule", "Its requested start lies outside the snapshots that were planned.")
-NO_COMMITMENT = Verdict(
-    "rule",
-    "At its requested start, no way to run the units around it meets all rules: their least "
-    "times up and down, any limit on unserved energy, and any constraints of your own.",
-)
+_MOST_CLAUSES = 4
 
 
-def by_rule(clauses: list[str]) -> Verdict:
+def by_rule(clauses: list[str], is_one_job: bool) -> Verdict:
+    subject = "Its requested start" if is_one_job else "The requested calendar"
     rules = "a rule" if len(clauses) == 1 else "rules"
-    return Verdict("rule", f"Its requested start breaks {rules}: {'; '.join(clauses)}.")
+    if len(clauses) > _MOST_CLAUSES:
+        clauses = [*clauses[:_MOST_CLAUSES], f"and {len(clauses) - _MOST_CLAUSES} more"]
+    return Verdict("rule", f"{subject} breaks {rules}: {'; '.join(clauses)}.")
+
+
+def no_commitment(is_one_job: bool) -> Verdict:
+    opening = "At its requested start" if is_one_job else "In the requested calendar"
+    return Verdict(
+        "rule",
+        f"{opening}, no way to run the units meets all rules: their least times up and down, any "
+        "limit on unserved energy, and any constraints of your own.",
+    )
 
 
 def not_priced(why: str, context: str = "") -> Verdict:
     return Verdict("not priced", f"The saving was not worked out, as {why}. {context}".strip())
 
 
-def priced(least: float, most: float, shedding: float, skipped: bool, context: str) -> Verdict:
-    """The saving lies between `least` and `most`."""
+def priced(
+    least: float, most: float, shedding: float, action: str, context: str, money: float = 1.0
+) -> Verdict:
+    """The saving of `action` lies between `least` and `most`. `money` is the study's unit."""
     # A tie must not pass for a saving by the solver's noise.
-    least, most = round(least, 4) + 0, round(most, 4) + 0
+    least, most = (round(edge / money, 4) * money + 0 for edge in (least, most))
     saving, margin = (least + most) / 2, max(most - least, 0) / 2
-    action = "Skipping it" if skipped else "The move"
     figure = naming.amount(abs(saving))
-    if margin > max(5e-3 * abs(saving), 5e-3):
+    if margin > max(5e-3 * abs(saving), 5e-3 * money):
         figure += f", give or take {naming.amount(margin)}"
     if least > 0:
         word, reason = "saves", f"{action} saves {figure}."
     elif most < 0:
         word = "costs"
-        reason = f"A plan with the requested start would cost less, by {figure}."
+        reason = f"Keeping to the request would cost less, by {figure}."
     else:
         word = "unclear"
         between = " and ".join(naming.amount(edge) for edge in (least, most))

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pypsa_jumuc.model.build import BuiltModel
-from pypsa_jumuc.model.solution import chosen_starts
 from pypsa_jumuc.robust.program import highest_within, relative_gap
 from pypsa_jumuc.robust.record import Assessed, Record
 from pypsa_jumuc.robust.run import Outcome
@@ -23,7 +22,9 @@ from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.robust.subproblem.assessor import Assessor
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from pypsa_jumuc.rules import RuleBook
 from pypsa_jumuc.runs.moves.search import Search, moved, tolerance
+from pypsa_jumuc.runs.settings import settings_of
 
 # Shares of the run's time so far, each with a least number of seconds.
 _TO_SEARCH, _TO_PROVE = (0.04, 4.0), (0.25, 10.0)
@@ -32,19 +33,21 @@ _ROUNDS = 3
 
 
 def return_idle_moves(
-    built: BuiltModel,
-    outcome: Outcome,
-    settings: Settings,
-    clock: Clock,
-    accepts: Callable[[Mapping[str, np.ndarray]], bool] = lambda starts: True,
+    built: BuiltModel, rules: RuleBook, outcome: Outcome, clock: Clock
 ) -> Outcome:
-    """`accepts` judges the starts of all jobs by any rule that the model does not hold."""
+    """`built` has all the rows that `rules` know."""
+    settings = settings_of(built.study.options)
     best, doubted = outcome.best, outcome.paths["self-check alarm"] > 0
     if best is None or doubted or clock.interrupt.is_set() or not moved(built, best.x):
         return outcome
 
+    is_complete = True
+
     def is_allowed(x: np.ndarray) -> bool:
-        return accepts(chosen_starts(built, x))
+        """Once the rules know of a topology that the model lacks, they cannot vouch for it."""
+        nonlocal is_complete
+        is_complete &= not rules.learn_topologies(built.out(x))
+        return is_complete and not rules.learn_breaches(built.out(x))
 
     with clock.phase("moves"):
         clock = clock.grace(_SECONDS_PAST_THE_LIMIT).unmetered()

@@ -11,7 +11,6 @@ from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.job_columns import START
 from pypsa_jumuc.model.linear import ABSENT
-from pypsa_jumuc.model.solution import chosen_starts
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.program import Program
 from pypsa_jumuc.robust.record import Assessed
@@ -26,7 +25,7 @@ _SHARE_FOR_ONE_TRY = 0.5
 
 def moved(built: BuiltModel, x: np.ndarray) -> list[Job]:
     """The jobs that are moved or skipped, and whose own rules allow their requested start."""
-    starts = chosen_starts(built, x)
+    starts = built.starts(x)
     return [
         job
         for job in built.study.jobs
@@ -89,7 +88,7 @@ class Search:
 
     def _groups(self, x: np.ndarray) -> list[list[Job]]:
         """Each moved job alone; then with those that took its place, or that it is tied to."""
-        jobs, starts = moved(self._built, x), chosen_starts(self._built, x)
+        jobs, starts = moved(self._built, x), self._built.starts(x)
 
         def hinders(other: Job, job: Job) -> bool:
             first = job.reported or 0
@@ -117,7 +116,7 @@ class Search:
     ) -> np.ndarray | None:
         """A schedule with these jobs back, that costs at most `limit` and changes only nearby."""
         built, m, size = self._built, self._built.model, len(self._built.problem.x)
-        starts, near = chosen_starts(built, values), np.zeros(len(built.study.hours), dtype=bool)
+        starts, near = built.starts(values), np.zeros(len(built.study.hours), dtype=bool)
         lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
         held, own_units = vicinity.marked(built, m.all_labels(START)), np.zeros(size, dtype=bool)
         for job in jobs:

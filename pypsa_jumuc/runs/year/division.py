@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import logging
+import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-import pypsa
 
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.runs.memory import most_snapshots_to_plan, size_per_snapshot
+from pypsa_jumuc.inputs.ties import distant_ties
+from pypsa_jumuc.runs.memory import most_snapshots_to_plan, size_per_snapshot, size_to_plan
 
 logger = logging.getLogger(__name__)
-
-_LONGEST_STORAGE_HOURS = 72
 
 
 @dataclass(frozen=True)
@@ -31,11 +28,13 @@ class Sizes:
     """A horizon is divided if it is larger than this..."""
     undivided_hours: float = 4 * 168
     """...and longer than this."""
+    storage_hours: tuple[float, float] = (24, 72)
+    """The longest storage that is divided by our own choice, and where pieces are called for."""
 
     @staticmethod
     def forcing(snapshots: int) -> Sizes:
         """Divides every horizon that can be into pieces of so many snapshots. For tests."""
-        return Sizes(0, snapshots, 0, 0)
+        return Sizes(0, snapshots, 0, 0, (72, 72))
 
 
 SIZES = Sizes()
@@ -46,17 +45,25 @@ def piece_edges(study: Study) -> list[int] | None:
 
     Raises InputError for a horizon that can be neither divided nor held in memory.
     """
-    options, count, width = study.options, len(study.snapshots), size_per_snapshot(study)
+    options, count, most = study.options, len(study.snapshots), most_snapshots_to_plan(study)
     asked = [name for name in ("executor", "checkpoint") if getattr(options, name) is not None]
-    is_long = study.hours.sum() > SIZES.undivided_hours and count * width > SIZES.largest_piece
-    most = most_snapshots_to_plan(study)
-    if count <= most and not (is_long or asked):
+    if count <= most and not (options.pieces or asked or _gains_by_pieces(study)):
         return None
+
     week = round(SIZES.piece_hours / (float(np.median(study.hours)) or 1))
-    least = SIZES.least_snapshots
+    least, width = SIZES.least_snapshots, size_per_snapshot(study)
     length = max(min(week, SIZES.largest_piece // width // least * least), least)
     edges = even_edges(count, length)
-    reasons = obstacles(study) if len(edges) > 2 else ["it is no longer than one piece"]
+    if options.pieces and len(edges) == 2:
+        edges = even_edges(count, -(-count // 2))
+    # Pieces hold the levels at their seams fixed, which costs the more the longer the storage is.
+    is_due = asked or count > most
+    storage_hours = math.inf if options.pieces else SIZES.storage_hours[bool(is_due)]
+    reasons = (
+        _obstacles(study, storage_hours) if len(edges) > 2 else ["it is no longer than one piece"]
+    )
+    if options.pieces is not None and not options.pieces:
+        reasons = ["pieces is False"]
     if not reasons:
         return edges
     if count > most:
@@ -65,8 +72,11 @@ def piece_edges(study: Study) -> list[int] | None:
             f"{most:,} on this machine. They cannot be planned in pieces either, as "
             f"{listing(reasons)}. Change that, or pass fewer snapshots."
         )
-    unused = f" So {listing(asked)} has no effect." if asked else ""
-    logger.warning("The horizon is planned as one model, as %s.%s", listing(reasons), unused)
+    if options.pieces:
+        raise InputError(f"pieces=True cannot be honoured, as {listing(reasons)}.")
+    if asked or options.pieces is None:
+        unused = f" So {listing(asked)} has no effect." if asked else ""
+        logger.warning("The horizon is planned as one model, as %s.%s", listing(reasons), unused)
     return None
 
 
@@ -75,44 +85,15 @@ def even_edges(count: int, length: int) -> list[int]:
     return [0, *range(length, count - (length - 1) // 2, length), count]
 
 
-def obstacles(study: Study) -> list[str]:
-    """Clauses on whatever ties snapshots that lie far apart."""
-    n, found = study.network, []
-
-    def note(component: str, marked: pd.Series, words: str) -> None:
-        if marked.any():
-            found.append(f"{component} {listing(map(repr, marked.index[marked]), 3)} {words}")
-
-    if study.options.extra_functionality is not None:
-        found.append("extra_functionality may tie any snapshots together")
-    if study.options.max_unserved_energy is not None:
-        found.append("max_unserved_energy spans the horizon")
-    if not study.weights.all():
-        found.append("some snapshots have an objective weight of 0")
-    kinds = n.c["GlobalConstraint"].static["type"]
-    note(
-        "GlobalConstraint", kinds.isin(["primary_energy", "operational_limit"]), "spans the horizon"
-    )
-    for component in UNITS:
-        static = values.active(n, component)
-        for limit in static.columns.intersection(["e_sum_min", "e_sum_max"]):
-            note(component, np.isfinite(static[limit].astype(float)), f"has an {limit}")
-        note(component, (static.filter(regex=r"^delay\d*$") > 0).any(axis=1), "has a delay")
-    seasonal = f"holds more than {_LONGEST_STORAGE_HOURS} hours of energy"
-    note(
-        "StorageUnit", values.active(n, "StorageUnit").max_hours > _LONGEST_STORAGE_HOURS, seasonal
-    )
-    stores = values.active(n, "Store")
-    note("Store", ~(stores.e_nom <= _LONGEST_STORAGE_HOURS * _power_at(n, stores.bus)), seasonal)
-    return found
+def _gains_by_pieces(study: Study) -> bool:
+    """Loads and buses add little to the work of one model, and committable units much."""
+    count, width = len(study.snapshots), size_per_snapshot(study)
+    passive = sum(len(values.active(study.network, component)) for component in ("Bus", "Load"))
+    effort = size_to_plan(study) - passive
+    is_long = study.hours.sum() > SIZES.undivided_hours
+    return is_long and count * min(width, effort) > SIZES.largest_piece
 
 
-def _power_at(n: pypsa.Network, buses: pd.Series) -> pd.Series:
-    """The finite MW of all units and branches that meet each bus."""
-    power = pd.Series(0.0, buses.index)
-    for component in (*UNITS, "Line", "Transformer"):
-        static = values.active(n, component)
-        size = static["p_nom" if component in UNITS else "s_nom"].replace(np.inf, 0)
-        for port in static.filter(regex=r"^bus\d*$"):
-            power += buses.map(size.groupby(static[port]).sum()).fillna(0).astype(float)
-    return power
+def _obstacles(study: Study, storage_hours: float) -> list[str]:
+    unweighted = ["some snapshots have an objective weight of 0"] * (not study.weights.all())
+    return distant_ties(study, storage_hours) + unweighted

@@ -12,7 +12,7 @@ from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, SolverFailure, solve_with_highs
-from pypsa_jumuc.runs.calendars.rules import Calendar, Choice, Rules, holding
+from pypsa_jumuc.runs.calendars.program import Calendar, CalendarProgram, Choice, holding
 from pypsa_jumuc.runs.year.relaxations import Cut
 
 _FEW_STARTS, _MOST_STARTS = 150, 6000
@@ -24,7 +24,7 @@ _TYPICAL_VALUE = 1e3
 class Estimate:
     """Never above the true cost of running the system. Calendars are by (job, period)."""
 
-    def __init__(self, rules: Rules, periods: list[slice]) -> None:
+    def __init__(self, rules: CalendarProgram, periods: list[slice]) -> None:
         self._rules, self._periods = rules, periods
         jobs = rules.starts.shape[0]
         self.constants = [np.empty(0) for _ in periods]

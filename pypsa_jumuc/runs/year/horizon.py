@@ -6,7 +6,7 @@ import itertools
 
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.robust.settings import State
-from pypsa_jumuc.runs.calendars.rules import Rules
+from pypsa_jumuc.runs.calendars.program import CalendarProgram
 from pypsa_jumuc.runs.year.pieces import Borders, borders_at, piece_of
 from pypsa_jumuc.runs.year.seams import Seam
 from pypsa_jumuc.runs.year.workers import Workers
@@ -19,7 +19,7 @@ class Horizon:
     def __init__(self, study: Study, edges: list[int], workers: Workers, state: State) -> None:
         self.study, self.edges, self.workers, self.state = study, edges, workers, state
         self.spans: list[Span] = list(itertools.pairwise(edges))
-        self.rules = Rules(study, edges)
+        self.rules = CalendarProgram(study, edges)
         self._pieces: dict[Span, Study] = {}
 
     def piece(self, span: Span) -> Study:

@@ -13,8 +13,7 @@ from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.self_check import lies_above, raise_alarm
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure
-from pypsa_jumuc.runs.calendars.conflicts import conflict
-from pypsa_jumuc.runs.calendars.rules import Calendar, NoCalendar
+from pypsa_jumuc.runs.calendars.program import Calendar, NoCalendar
 from pypsa_jumuc.runs.calendars.search import Cost, Search
 from pypsa_jumuc.runs.year.horizon import Horizon
 from pypsa_jumuc.runs.year.lower import PieceBounds
@@ -62,8 +61,6 @@ class YearLoop:
             if self._clock.interrupt.is_set():
                 ending = Ending("user_interrupt", "The run was interrupted.")
         except NoCalendar:
-            if not self._state.paths["calendars without a plan"]:
-                raise conflict(self._horizon.study, self._clock) from None
             ending = Ending("infeasible", HOPELESS["infeasible"])
         except Unbounded as unbounded:
             ending = Ending("unbounded", str(unbounded))
@@ -171,7 +168,7 @@ class YearLoop:
             while True:
                 bound, found = estimate.searched(known, goal, clock)
                 self._offer_lower(bound)
-                if found is None or not self._rules.forbid_risk_of(found.out):
+                if found is None or self._rules.admits(found):
                     return found
 
     def _search(self, cost: Cost, start: Calendar | None, seconds: float) -> Calendar:

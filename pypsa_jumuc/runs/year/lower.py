@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.runs.calendars.rules import Calendar
+from pypsa_jumuc.runs.calendars.program import Calendar
 from pypsa_jumuc.runs.year.checkpoint import digest
 from pypsa_jumuc.runs.year.estimate import Estimate
 from pypsa_jumuc.runs.year.horizon import Horizon

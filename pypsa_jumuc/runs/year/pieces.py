@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc.inputs import past
-from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.past import LEVELS
 from pypsa_jumuc.inputs.pieces import cut
 from pypsa_jumuc.inputs.schema import UNITS
@@ -43,22 +42,12 @@ Borders = dict[str, Border]
 def piece_of(study: Study, span: slice) -> Study:
     """With all jobs, of which only the outages matter. It can be sent to another process."""
 
-    def sliced(job: Job) -> Job:
-        count = span.stop - span.start
-        return replace(
-            job,
-            end=np.arange(count),
-            possible_starts=np.ones(count, dtype=bool),
-            restrictions=(),
-            cost=job.cost[span],
-            shift=job.shift[span],
-            loss=job.loss[span],
-            stops=job.stops[span],
-            after=(),
-        )
-
     options = replace(study.options, executor=None, checkpoint=None)
-    return replace(cut(study, span, jobs=map(sliced, study.jobs)), options=options, max_lolp=None)
+    return replace(
+        cut(study, span, jobs=[job.within(span) for job in study.jobs]),
+        options=options,
+        max_lolp=None,
+    )
 
 
 def borders_at(study: Study, edge: int, prices: dict[str, np.ndarray]) -> Borders:
@@ -168,7 +157,7 @@ def _with_outages(piece: Study, out: np.ndarray | None) -> _Edits:
         return _Edits(build_without_calendar(piece))
     there = np.flatnonzero(out.any(axis=1))
     jobs = [piece.jobs[job] for job in there.tolist()]
-    edits = _Edits(build_without_calendar(replace(piece, jobs=jobs)))
+    edits = _Edits(build_without_calendar(replace(piece, jobs=jobs), out[there]))
     edits.bound(edits.built.model.labels(OUT, keys(jobs)), out[there].T, out[there].T)
     return edits
 

@@ -11,7 +11,7 @@ from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs import progress
-from pypsa_jumuc.runs.calendars.rules import Calendar
+from pypsa_jumuc.runs.calendars.program import Calendar
 from pypsa_jumuc.runs.year.checkpoint import Checkpoint
 from pypsa_jumuc.runs.year.horizon import Horizon
 from pypsa_jumuc.runs.year.joining import joined

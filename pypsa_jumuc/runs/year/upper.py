@@ -15,7 +15,7 @@ from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
-from pypsa_jumuc.runs.calendars.rules import Calendar
+from pypsa_jumuc.runs.calendars.program import Calendar
 from pypsa_jumuc.runs.memory import most_snapshots_to_plan
 from pypsa_jumuc.runs.year.checkpoint import digest
 from pypsa_jumuc.runs.year.horizon import Horizon, Span

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from pypsa_jumuc.grid.graph import Graph
 from pypsa_jumuc.robust.grid.flows import Grid
 from pypsa_jumuc.robust.grid.monitor import Monitor
-from pypsa_jumuc.robust.grid.security import Security, outage_factors
+from pypsa_jumuc.robust.grid.security import Security
 from pypsa_jumuc.robust.program import selection
 from pypsa_jumuc.robust.uncertainty import BudgetSet
 
@@ -29,22 +30,18 @@ def draw(seed):
     return rng.uniform(1, 5, BRANCHES), injection - injection.mean(axis=0)
 
 
-@pytest.mark.parametrize("out", [(), (4,), (1, 5)])
-def test_outage_factors_give_the_flows_without_the_branch(out):
-    reactance, injection = draw(0)
-    factors, splits = outage_factors(ENDS, reactance, np.isin(np.arange(BRANCHES), out))
-    assert list(np.flatnonzero(splits)) == ([0, 6] if 1 in out else [6])
-    before = power_flow(reactance, injection[:, 0], out)
-    for lost in set(np.flatnonzero(~splits)) - set(out):
-        after = power_flow(reactance, injection[:, 0], (*out, lost))
-        assert before + factors[:, lost] * before[lost] == pytest.approx(after, abs=1e-7)
-
-
 def secured(reactance, rating):
     """One hour. The flows are the recourse columns, and x takes the chord out."""
     out, hour = sparse.csr_array(selection(np.array([4]), BRANCHES).T), np.ones((1, BRANCHES))
     security = Security(
-        ENDS, reactance, np.arange(BRANCHES), rating * hour, 200 * hour, out, 0 * out
+        Graph(5, *ENDS),
+        reactance,
+        np.ones(BRANCHES),
+        np.arange(BRANCHES - 1),
+        rating * hour,
+        200 * hour,
+        out,
+        0 * out,
     )
     return Grid.of_columns(np.arange(BRANCHES)[None], BRANCHES, 6, security)
 

@@ -4,11 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from networks import fleet, solve, triangle
+from networks import fleet, model_of, solve, triangle
 from scipy import sparse
 
-from pypsa_jumuc.inputs.study import read_study
-from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.robust.master.diver import Diver
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.master.start_ranges import only_starting_in
@@ -36,13 +34,13 @@ def optimum(program):
 @pytest.fixture(scope="module")
 def built():
     n = fleet()
-    return build_model(read_study(n, {"load_budget": 1}))
+    return model_of(n, {"load_budget": 1})
 
 
 @pytest.fixture(scope="module")
 def plain_optimum():
     n = fleet()
-    plain = build_model(read_study(n, {"load_budget": 1, "accelerate": False}))
+    plain = model_of(n, {"load_budget": 1, "accelerate": False})
     return optimum(whole_master(plain.problem)).value
 
 
@@ -70,7 +68,7 @@ def test_a_row_on_one_twin_stops_the_merging():
         n.model.add_constraints(n.model["Generator-p"].sel(name="twin 1").sum() <= 300)
 
     n = fleet(8)
-    program = whole_master(build_model(read_study(n, {"extra_functionality": single_out})).reduced)
+    program = whole_master(model_of(n, {"extra_functionality": single_out}).reduced)
     assert fold(program).program is program
 
 

@@ -139,7 +139,7 @@ def test_a_later_window_goes_on_from_the_one_before(in_pieces):
 
 
 def test_jobs_that_cannot_fit_are_named(in_pieces):
-    with pytest.raises(InputError, match=r"(?s)'A' and Generator 'B' cannot fit.*\(crews\)"):
+    with pytest.raises(InputError, match=r"(?s)A \(2 h\) and B \(2 h\) cannot fit.*\(crews\)"):
         in_pieces(two_jobs([50, 50, 50]), 1, crews=1)
 
 
@@ -165,3 +165,10 @@ def test_what_spans_the_horizon_keeps_it_whole_or_is_refused_by_name(monkeypatch
     for call in (n.jumuc.assess, n.jumuc.simulate):
         with pytest.raises(InputError, match="6 snapshots are too many for one model"):
             call()
+
+
+def test_set_points_bar_their_snapshots_before_any_piece_is_tried(in_pieces):
+    n = two_jobs([20] * 10 + [100] * 2)
+    n.generators_t.p_set["A"] = pd.Series(10.0, n.snapshots[:10])
+    assert in_pieces(n, 6).upper_bound == pytest.approx(solve(n.copy()).upper_bound)
+    assert not n.meta["jumuc"]["paths"].get("calendars without a plan")

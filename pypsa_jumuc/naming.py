@@ -11,13 +11,14 @@ import pandas as pd
 _KINDS = {"Generator": "", "StorageUnit": "Storage"}
 
 
+def asset(component: str, name: str) -> str:
+    kind = _KINDS.get(component, component)
+    return name if name.casefold().startswith(kind.casefold()) else f"{kind} {name}"
+
+
 def job_names(rows: Iterable[str]) -> dict[str, str]:
     """By row of the job table: the name alone for a generator, 'Line ab' for the rest."""
-    names = {}
-    for row in rows:
-        component, _, name = row.partition(":")
-        kind = _KINDS.get(component, component)
-        names[row] = name if name.casefold().startswith(kind.casefold()) else f"{kind} {name}"
+    names = {row: asset(*row.split(":", 1)) for row in rows}
     count = Counter(names.values())
     return {row: row if count[name] > 1 else name for row, name in names.items()}
 

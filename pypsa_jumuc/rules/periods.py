@@ -3,23 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs import timeline
 from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 
 
-class Starts:
+@dataclass(frozen=True)
+class Periods:
+    """The time steps of a model: runs of snapshots in which no outage changes."""
+
+    begins: np.ndarray
+    """The first snapshot of each."""
+    hours: np.ndarray
+    jobs: list[Job]
+    """Their arrays count in periods."""
+
+    @staticmethod
+    def of_each_snapshot(study: Study) -> Periods:
+        return Periods(np.arange(len(study.snapshots)), study.hours, study.jobs)
+
+    def of(self, snapshots: Any) -> np.ndarray:
+        return np.searchsorted(self.begins, snapshots, side="right") - 1
+
+    def least(self, series: np.ndarray) -> np.ndarray:
+        return np.minimum.reduceat(series, self.begins)
+
+    def first_start_after(self, last: Any, hours: float) -> np.ndarray:
+        """The first period that begins `hours` or more after the end of period `last`."""
+        return timeline.first_start_after(self.hours, last, hours)
+
+
+class AllowedStarts:
     """Every allowed start of every job has a number, by job and then by time."""
 
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
         """A period also begins at each of `breaks`."""
         self._study, jobs, none = study, study.jobs, np.empty(0, dtype=int)
-        own = [np.flatnonzero(job.allowed_starts & _free_to_stop(study, job)) for job in jobs]
+        own = [np.flatnonzero(job.allowed_starts) for job in jobs]
         self.job = np.repeat(np.arange(len(jobs)), [len(starts) for starts in own]).astype(int)
         self.snapshot = np.concatenate([none, *own])
         after = np.concatenate([none, *(j.end[s] + 1 for j, s in zip(jobs, own, strict=True))])
@@ -69,21 +94,13 @@ class Starts:
             kept += [own[on_grid], own[:1], own[-1:]]
         return np.unique(np.concatenate(kept))
 
-    def condensed(self, starts: np.ndarray) -> tuple[Study, np.ndarray]:
-        """A study for the calendar's rules alone, with only `starts` and the snapshots they need.
-
-        Also returns the first period that each of those snapshots stands for.
-        """
+    def condensed(self, starts: np.ndarray) -> Periods:
+        """The fewest periods that these starts need, with jobs that have no other starts."""
         study = self._study
         first = np.setdiff1d(np.r_[0, self.first[starts], self.end[starts]], [self.shape[1]])
         begins, chosen = self.edges[first], self.by_job(starts)
 
-        def position(snapshots: np.ndarray | int) -> np.ndarray:
-            return np.searchsorted(begins, snapshots, side="right") - 1
-
-        def least(limit: np.ndarray | None) -> np.ndarray | None:
-            return None if limit is None else np.minimum.reduceat(limit, begins)
-
+        position = Periods(begins, begins, []).of
         jobs = [
             replace(
                 job,
@@ -98,29 +115,10 @@ class Starts:
             )
             for job in study.jobs
         ]
-        short = replace(
-            study,
-            snapshots=study.snapshots[begins],
-            hours=np.add.reduceat(study.hours, begins),
-            jobs=jobs,
-            crews=least(study.crews),
-            max_unavailable=least(study.max_unavailable),
-        )
-        return short, first
+        return Periods(begins, np.add.reduceat(study.hours, begins), jobs)
 
     def _coverage(self, starts: np.ndarray) -> np.ndarray:
         steps = np.zeros((self.shape[0], self.shape[1] + 1), dtype=int)
         np.add.at(steps, (self.job[starts], self.first[starts]), 1)
         np.add.at(steps, (self.job[starts], self.end[starts]), -1)
         return steps.cumsum(axis=1)[:, :-1]
-
-
-def _free_to_stop(study: Study, job: Job) -> np.ndarray:
-    """A unit that is on at the start must first complete its min_up_time."""
-    free = np.ones(len(study.snapshots), dtype=bool)
-    if job.component in UNITS:
-        unit = values.active(study.network, job.component).loc[job.name]
-        if unit.committable and unit.up_time_before >= 1 and unit.down_time_before <= 0:
-            held = max(int(unit.min_up_time - unit.up_time_before), 0)
-            free[:held] = ~job.stops[:held]
-    return free

@@ -14,9 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pypsa_jumuc import naming
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.grid.graph import by_topology
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.risk.fleet import Fleet
+from pypsa_jumuc.model.job_columns import OUT, keys
+from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.model.risk.fleet import Fleet, Part, losses_of
+from pypsa_jumuc.rules.periods import Periods
+from pypsa_jumuc.rules.rule import Calendar, Clause, Rule, span
 
 _ROUND_OFF = 1e-10
 _TINY = 1e-300
@@ -34,41 +40,84 @@ class Cover:
     periods: np.ndarray
 
 
-class RiskRule:
-    """Jobs count by position in the study. `period` numbers each snapshot's run of equal outages.
+class MaxLolp(Rule):
+    """Jobs count by their position in the study, and time in the periods of the allowed starts.
 
     Raises InputError if the limit is broken with no job out.
     """
 
-    def __init__(self, study: Study, period: np.ndarray) -> None:
+    def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
+        super().__init__(study, breaks)
         assert study.max_lolp is not None
-        self._fleet = fleet = Fleet(study.network, study.snapshots)
-        self._unit, lost = fleet.lost_by(study.jobs)
-        self._jobs = [int(job) for job in np.flatnonzero(lost.any(axis=1))]
-        hours = _critical_snapshots(fleet, lost, period, study.max_lolp)
-        self._hours, self._lost, self._limit = hours, lost[:, hours], study.max_lolp[hours]
-        self._first_of_period = np.flatnonzero(np.diff(period[hours], prepend=-1))
+        fleet = self._fleet = Fleet(study.network, study.snapshots, study.accreditation)
+        self._limit, period = study.max_lolp, self.starts.period
+        (self._unit, self._lost), self._tie = fleet.lost_by(study.jobs), fleet.tie_of(study.jobs)
+        self._takes = np.any(self._lost, axis=1)
+        # Those that add to the risk by themselves; other ties do so only together.
+        self._jobs = [job for job in range(len(study.jobs)) if self._at_work([job])]
+        self._hours = np.arange(len(period))
+        self._splits = self._may_split()
+        if not self._splits:
+            self._hours = _critical_snapshots(fleet, self._lost, period, self._limit)
+        self._first_of_period = np.flatnonzero(np.diff(period[self._hours], prepend=-1))
         self._kind = self._kinds()
         self._known: dict[tuple[int, ...], np.ndarray] = {}
+        self._covers: list[Cover] = []
         if self.excess(()).any():
-            lolp = fleet.risk(fleet.capacity, fleet.load)[0]
-            worst = int((lolp - study.max_lolp).argmax())
+            lolp = fleet.risk({})[0]
+            worst = int((lolp - self._limit).argmax())
             raise InputError(
-                f"max_lolp={study.max_lolp[worst]:g} cannot be met: at {study.snapshots[worst]}, "
+                f"max_lolp={self._limit[worst]:g} cannot be met: at {study.snapshots[worst]}, "
                 f"the loss-of-load probability is {lolp[worst]:.3g} with no planned outage. "
                 "Raise max_lolp, or add capacity."
             )
 
+    @classmethod
+    def applies(cls, study: Study) -> bool:
+        return study.max_lolp is not None
+
+    def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
+        out, covers = m.labels(OUT, keys(periods.jobs)), self._covers
+        where = np.zeros((len(out), len(covers)), dtype=bool)
+        for column, cover in zip(where.T, covers, strict=True):
+            column[periods.of(self.starts.edges[cover.periods])] = True
+        coords = [m.snapshots, pd.RangeIndex(len(covers), name="cover")]
+        rows = m.add_rows("Job-risk", coords, [], "<=", [cover.most for cover in covers], where)
+        for column, cover in zip(rows.T, covers, strict=True):
+            m.add_terms(column, [(1, out[:, cover.jobs])])
+
+    def anticipate(self, may_be_out: np.ndarray) -> None:
+        self._covers += self.small_covers(may_be_out[:, self.starts.edges[:-1]])
+
+    def learn_breaches(self, out: np.ndarray) -> bool:
+        covers = self.broken_by(out[:, self.starts.edges[:-1]])
+        self._covers += covers
+        return bool(covers)
+
+    def clauses(self, m: LinearModel) -> Iterator[Clause]:
+        words = f"the loss-of-load probability may not exceed {span(self._limit)} (max_lolp)"
+        yield Clause(words, m.all_rows("Job-risk"))
+
+    def breaches(self, calendar: Calendar) -> Iterator[str]:
+        losses = losses_of(self.study.jobs, calendar.out)
+        lolp, behind = self._fleet.risk(losses)[0], self._lost > 0
+        for parts, snapshots in self._fleet.splits(losses):
+            behind[np.ix_(self._bounding(parts), snapshots)] = True
+        excess = (lolp > self._limit * (1 + _ROUND_OFF)) * (1 + lolp - self._limit)
+        for at, jobs in calendar.worst(excess, behind):
+            chance, most = (naming.amount(100 * p) for p in (lolp[at], self._limit[at]))
+            words = f"the chance of lost load would be {chance} %, with {most} % allowed,"
+            spare = naming.amount(self._fleet.connected(losses)[at] - self._fleet.load[at])
+            yield calendar.breach(at, jobs, f"{words} at a reserve of {spare} MW")
+
     def excess(self, jobs: Iterable[int]) -> np.ndarray:
         """By period, with `jobs` out: the logarithm of the risk over its limit, or 0 if within."""
-        jobs = [job for job in jobs if job in self._jobs]
+        jobs = self._at_work(list(jobs))
         key = tuple(sorted(self._kind[jobs]))
         if key not in self._known:
-            available = self._fleet.capacity[self._hours]
-            for job in jobs:
-                available[:, self._unit[job]] -= self._lost[job]
-            lolp = self._fleet.risk(available.clip(min=0), self._fleet.load[self._hours])[0]
-            ratio = np.log(lolp + _TINY) - np.log(self._limit + _TINY)
+            losses = losses_of([self.study.jobs[job] for job in jobs], np.ones(len(jobs), bool))
+            lolp = self._fleet.risk(losses, self._hours)[0]
+            ratio = np.log(lolp + _TINY) - np.log(self._limit[self._hours] + _TINY)
             worst = np.maximum.reduceat(ratio, self._first_of_period)
             self._known[key] = np.where(worst > _ROUND_OFF, worst, 0).astype(np.float32)
         return self._known[key]
@@ -76,17 +125,17 @@ class RiskRule:
     def excess_of(self, out: np.ndarray) -> np.ndarray:
         """The same for a calendar, which is true or false by (job, period)."""
         result = np.zeros(out.shape[1])
-        for jobs, periods in _by_pattern(out):
+        for jobs, periods in by_topology(out.T).items():
             result[periods] = self.excess(jobs)[periods]
         return result
 
     def broken_by(self, out: np.ndarray) -> list[Cover]:
-        """Covers that cut off the calendar; none if it keeps the limit."""
+        """Covers that cut off such a calendar; none if it keeps the limit."""
         covers: list[Cover] = []
-        for jobs, periods in _by_pattern(out):
+        for jobs, periods in by_topology(out.T).items():
             excess = self.excess(jobs)[periods]
             if excess.any():
-                covers += self._lifted(jobs, int(periods[excess.argmax()]))
+                covers += self._lifted(list(jobs), int(periods[excess.argmax()]))
         return covers
 
     def small_covers(self, possible: np.ndarray) -> list[Cover]:
@@ -142,14 +191,31 @@ class RiskRule:
             Cover(tuple(jobs), most, np.flatnonzero(everywhere & ~risky)),
         ]
 
+    def _at_work(self, jobs: list[int]) -> list[int]:
+        """Those that take capacity, or cut some off."""
+        ties = tuple(sorted({int(self._tie[job]) for job in jobs} - {-1}))
+        bounding = self._bounding(self._fleet.parts(ties) if ties else [])
+        return [job for job in jobs if self._takes[job] or bounding[job]]
+
+    def _bounding(self, parts: list[Part]) -> np.ndarray:
+        return np.isin(self._tie, [tie for part in parts for tie in part.boundary])
+
+    def _may_split(self) -> bool:
+        graph, ties = self._fleet.graph, set(self._tie.tolist()) - {-1}
+        return any(graph.cutset(tie, sorted(ties - {tie})) is not None for tie in ties)
+
     def _kinds(self) -> np.ndarray:
         """By job: the first job that is just like it, on a unit just like its own."""
         first: dict[object, int] = {}
         kinds = np.arange(len(self._unit))
         for job in self._jobs:
             unit, fleet = self._unit[job], self._fleet
-            if (self._unit == unit).sum() == 1:
-                sizes = np.r_[fleet.rate[unit], fleet.capacity[self._hours, unit], self._lost[job]]
+            if unit >= 0 and (self._unit == unit).sum() == 1 and not self._splits:
+                sizes = np.r_[
+                    fleet.rate[unit],
+                    fleet.capacity[self._hours, unit],
+                    self._lost[job, self._hours],
+                ]
                 kinds[job] = first.setdefault(sizes.tobytes(), job)
         return kinds
 
@@ -163,10 +229,3 @@ def _critical_snapshots(
     traits = np.column_stack([period, limit, fleet.capacity[:, ~sure], lost.T])
     alike = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     return np.sort(net_load.groupby(alike).idxmax().to_numpy())
-
-
-def _by_pattern(out: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
-    """Each set of jobs that is out together, with its periods."""
-    changes = np.flatnonzero(np.r_[True, (out[:, 1:] != out[:, :-1]).any(axis=0), True])
-    for first, end in itertools.pairwise(changes):
-        yield np.flatnonzero(out[:, first]).tolist(), np.arange(first, end)

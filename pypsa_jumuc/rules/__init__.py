@@ -1,0 +1,86 @@
+"""The rules on outages. Plans, drafts, conflicts and reasons all go through `RULES`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model import calendar
+from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.rules.crews import Crews
+from pypsa_jumuc.rules.dates import Dates
+from pypsa_jumuc.rules.groups import Groups
+from pypsa_jumuc.rules.must_run import InitialUpTime, SetPoints
+from pypsa_jumuc.rules.periods import Periods
+from pypsa_jumuc.rules.precedence import Precedence
+from pypsa_jumuc.rules.reserve import Reserve
+from pypsa_jumuc.rules.risk import MaxLolp
+from pypsa_jumuc.rules.rule import Calendar, Rule
+from pypsa_jumuc.rules.same_asset import SameAsset
+from pypsa_jumuc.rules.single_circuits import SingleCircuits
+from pypsa_jumuc.rules.spacing import Spacing
+from pypsa_jumuc.rules.unavailable import MaxUnavailable
+
+RULES: tuple[type[Rule], ...] = (
+    Dates,
+    Spacing,
+    Precedence,
+    SameAsset,
+    InitialUpTime,
+    SetPoints,
+    Groups,
+    Crews,
+    MaxUnavailable,
+    Reserve,
+    MaxLolp,
+    SingleCircuits,
+)
+
+Kind = TypeVar("Kind", bound=Rule)
+
+
+class RuleBook:
+    """The rules that apply to one study, with the rows that they have learnt so far."""
+
+    def __init__(
+        self, study: Study, kinds: Iterable[type[Rule]] = RULES, breaks: Sequence[int] = ()
+    ) -> None:
+        self.study = study
+        self.rules = [kind(study, breaks) for kind in kinds if kind.applies(study)]
+
+    def __iter__(self) -> Iterator[Rule]:
+        return iter(self.rules)
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((rule for rule in self if isinstance(rule, kind)), None)
+
+    def anticipating(self) -> RuleBook:
+        """Finds the rows that some calendar may need, as far as that is cheap."""
+        may_be_out = np.array([calendar.can_be_out(job) for job in self.study.jobs], dtype=bool)
+        for rule in self if self.study.jobs else ():
+            rule.anticipate(may_be_out)
+        return self
+
+    def learn_breaches(self, out: np.ndarray) -> bool:
+        """Returns whether the outages break a rule. The rules' rows then cut them off."""
+        return sum(rule.learn_breaches(out) for rule in self) > 0
+
+    def learn_topologies(self, out: np.ndarray) -> bool:
+        """Returns whether a model that was built earlier lacks rows to judge these outages."""
+        return sum(rule.learn_topologies(out) for rule in self) > 0
+
+    def breaches(self, outages: Calendar) -> list[str]:
+        return [breach for rule in self for breach in rule.breaches(outages)]
+
+    def calendar_model(self, periods: Periods) -> LinearModel:
+        """The jobs alone, with their costs and with all that the rules demand of them."""
+        m = LinearModel(self.study.snapshots[periods.begins])
+        calendar.declare_calendar(m, periods.jobs)
+        calendar.define_calendar(m, periods.jobs)
+        for rule in self:
+            rule.constrain_calendar(m, periods)
+            rule.approximate_dispatch(m, periods)
+        return m

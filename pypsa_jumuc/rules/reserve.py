@@ -1,0 +1,290 @@
+"""The spinning reserve: running capacity against `reserve_factor` times the forecast net load.
+
+It holds for the whole system, and for the system without any parts that outages cut off.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pypsa_jumuc import naming
+from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
+from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.job_columns import OPEN, OUT, RUNNING, keys
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, earlier, named
+from pypsa_jumuc.model.risk.fleet import Fleet, Part, losses_of
+from pypsa_jumuc.rules.periods import Periods
+from pypsa_jumuc.rules.rule import HAIR, Calendar, Clause, Rule, span
+
+_LARGEST_UNITS = 6
+_MOST_SETS_UP_FRONT = 5_000
+_MOST_REMAINDERS_UP_FRONT = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Remainder:
+    """The system without some parts. The rule holds for it while all of `boundary` is open."""
+
+    units: np.ndarray
+    need: np.ndarray
+    """By snapshot; 0 where the rule for the whole system implies this one."""
+    boundary: Branches = ()
+
+
+class Reserve(Rule):
+    """Raises InputError if the reserve cannot be met with no job out."""
+
+    def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
+        super().__init__(study, breaks)
+        assert study.reserve_factor is not None
+        fleet = self._fleet = Fleet(study.network, study.snapshots, study.accreditation)
+        factor = self._factor = study.reserve_factor
+        uncertain = fleet.units.isin([("Generator", name) for name in study.sources.uncertain])
+        self._may_be_largest = ~uncertain & bool(study.options.cover_largest_unit)
+        # An uncertain generator lowers the net load, so its forecast counts `factor` times.
+        size = fleet.capacity * np.where(uncertain & (fleet.capacity > 0), factor[:, None], 1.0)
+        # Beyond all that is needed, a size would only spoil the solver's arithmetic.
+        derated = fleet.units.isin([job.request.asset for job in study.jobs if not job.stops.all()])
+        enough = (factor * fleet.loads.clip(min=0).sum(axis=1)).max()
+        self._size = np.where(derated, size, np.fmin(size, enough))
+        self._unit, self._tie = fleet.lost_by(study.jobs)[0], fleet.tie_of(study.jobs)
+        self._lost = np.zeros((len(factor), len(study.jobs)))
+        for job in np.flatnonzero(self._unit >= 0).tolist():
+            self._lost[:, job] = self._size[:, self._unit[job]] * study.jobs[job].loss
+
+        self._whole = _Remainder(np.ones(len(fleet.units), dtype=bool), factor * fleet.load)
+        self._remainders: dict[tuple[Part, ...], _Remainder] = {}
+        self._learnt: dict[object, tuple[int, np.ndarray, _Remainder]] = {}
+        """Snapshots that outages have left short, each with the units that counted."""
+        self._refuse_impossible()
+
+    @classmethod
+    def applies(cls, study: Study) -> bool:
+        return study.reserve_factor is not None
+
+    def constrain_dispatch(self, m: LinearModel) -> None:
+        names = named([":".join(unit) for unit in self._fleet.units])
+        on = np.full(self._size.shape, ABSENT)
+        for component in UNITS:
+            own = self._fleet.units.get_level_values(0) == component
+            on[:, own] = m.labels(f"{component}-status", self._fleet.units[own].get_level_values(1))
+        jobs, unit = keys(self.study.jobs)[self._unit >= 0], self._unit[self._unit >= 0]
+        derated = np.where(on[:, unit] != ABSENT, m.labels(RUNNING, jobs), m.labels(OUT, jobs))
+        for number, remainder in enumerate([self._whole, *self._remainders.values()]):
+            opened = self._open_columns(m, remainder)
+            applies = (opened != ABSENT).all(axis=1) & ((remainder.need > 0) | (number == 0))
+            size = self._size * remainder.units * applies[:, None]
+            lost = self._lost[:, self._unit >= 0] * (size[:, unit] > 0)
+            running = _Running(names, size, on, self._may_be_largest, unit, lost, derated)
+            # Each tie that is closed waives all of the need.
+            waiver = (-remainder.need[:, None], opened)
+            need = np.where(applies, remainder.need * (1 - opened.shape[1]), -np.inf)
+            running.require(m, f"Reserve-cut-off-{number}" if number else "Reserve", need, waiver)
+
+    def approximate_dispatch(self, m: LinearModel, periods: Periods) -> None:
+        """With every unit on, in the tightest snapshot of each period and in those learnt."""
+        if not periods.jobs:
+            return
+        counted, spare = self._spare
+        runs = zip(periods.begins, np.split(spare, periods.begins[1:]), strict=True)
+        tightest = np.array([first + part.argmin(axis=0) for first, part in runs])
+        out = m.labels(OUT, keys(periods.jobs))
+        taken = self._lost[tightest] * np.pad(counted, ((0, 0), (0, 1)))[:, self._unit]
+        terms = [(taken, np.broadcast_to(out[:, None], taken.shape))]
+        coords = [m.snapshots, pd.RangeIndex(len(counted), name="without")]
+        m.add_rows("Reserve", coords, terms, "<=", np.take_along_axis(spare, tightest, axis=0))
+
+        for number, (t, units, remainder) in enumerate(self._learnt.values()):
+            period, need = periods.of([t]), remainder.need[t]
+            opened = self._open_columns(m, remainder)[period]
+            terms = [(self._lost[t] * np.r_[units, False][self._unit], out[period]), (need, opened)]
+            most = self._size[t] @ units + need * (opened.shape[1] - 1)
+            m.add_rows(f"Reserve-learnt-{number}", [pd.RangeIndex(1)], terms, "<=", most)
+
+    def anticipate(self, may_be_out: np.ndarray) -> None:
+        fleet = self._fleet
+        may_be_open = fleet.open_ties(losses_of(self.study.jobs, may_be_out))
+        for out in itertools.islice(overlapping_sets(may_be_open), _MOST_SETS_UP_FRONT):
+            if len(self._remainders) >= _MOST_REMAINDERS_UP_FRONT:
+                return
+            if not fleet.graph.signature(out):
+                self._keep(fleet.parts(out), np.all(may_be_open[:, out], axis=1))
+
+    def learn_topologies(self, out: np.ndarray) -> bool:
+        before = len(self._remainders)
+        for parts, snapshots in self._fleet.splits(losses_of(self.study.jobs, out)):
+            self._keep(parts, snapshots)
+        return len(self._remainders) > before
+
+    def learn_breaches(self, out: np.ndarray) -> bool:
+        before = len(self._learnt)
+        for remainder, snapshots, shortfall in self._shortfalls(out):
+            for rows in by_topology(out[:, snapshots].T).values() if shortfall.max() > HAIR else ():
+                if shortfall[rows].max() > HAIR:
+                    t = int(snapshots[rows[shortfall[rows].argmax()]])
+                    counted = self._counted(self._left(out, np.array([t])), remainder)[0]
+                    self._learnt[t, counted.tobytes(), remainder.boundary] = t, counted, remainder
+        return len(self._learnt) > before
+
+    def clauses(self, m: LinearModel) -> Iterator[Clause]:
+        words = (
+            f"the units that can run must cover {span(self._factor)} times the net load "
+            "as reserve (reserve_factor)"
+        )
+        if self.study.options.cover_largest_unit:
+            words += ", without the largest of them (cover_largest_unit)"
+        names = [name for name in m.constraints if name.startswith("Reserve")]
+        yield Clause(words, m.all_rows(*(name for name in names if "step" not in name)), unit="MW")
+
+    def breaches(self, calendar: Calendar) -> Iterator[str]:
+        for remainder, snapshots, shortfall in self._shortfalls(calendar.out):
+            excess = np.zeros(len(self._factor))
+            excess[snapshots] = shortfall
+            behind = (self._lost > 0) & np.r_[remainder.units, False][self._unit]
+            behind |= np.isin(self._tie, remainder.boundary)
+            for at, jobs in calendar.worst(excess, behind.T):
+                words = f"the reserve would be {naming.amount(excess[at])} MW short"
+                cut_off = "units would be cut off, and " * bool(remainder.boundary)
+                yield calendar.breach(at, jobs, cut_off + words)
+                return
+
+    @cached_property
+    def _spare(self) -> tuple[np.ndarray, np.ndarray]:
+        """The units that count if one of the largest is left out, and the MW then to spare."""
+        counted = np.ones((1, len(self._may_be_largest)), dtype=bool)
+        if self._may_be_largest.any():
+            size = np.where(self._may_be_largest, self._size.max(axis=0), -1)
+            largest = np.argsort(-size)[: min(_LARGEST_UNITS, self._may_be_largest.sum())]
+            counted = np.arange(len(size)) != largest[:, None]
+        return counted, self._size @ counted.T - self._whole.need[:, None]
+
+    def _shortfalls(self, out: np.ndarray) -> Iterator[tuple[_Remainder, np.ndarray, np.ndarray]]:
+        """Where the rule applies, and the MW that it lacks there with every unit on."""
+        cases = [(self._whole, np.arange(len(self._factor)))]
+        for parts, snapshots in self._fleet.splits(losses_of(self.study.jobs, out)):
+            cases += [(self._without(some), snapshots) for some in _selections(parts)]
+        for remainder, snapshots in cases:
+            left = self._left(out, snapshots)
+            running = (left * self._counted(left, remainder)).sum(axis=1)
+            yield remainder, snapshots, remainder.need[snapshots] - running
+
+    def _left(self, out: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
+        left = self._size[snapshots]
+        for job in np.flatnonzero(self._unit >= 0).tolist():
+            rows = np.flatnonzero(out[job, snapshots])
+            left[rows, self._unit[job]] -= self._lost[snapshots[rows], job]
+        return left
+
+    def _counted(self, left: np.ndarray, remainder: _Remainder) -> np.ndarray:
+        """By (snapshot, unit): those of the remainder, but for the largest if that may fail."""
+        counted = np.repeat(remainder.units[None], len(left), axis=0)
+        if (may_fail := self._may_be_largest & remainder.units).any():
+            counted[np.arange(len(left)), np.where(may_fail, left, -1).argmax(axis=1)] = False
+        return counted
+
+    def _without(self, parts: tuple[Part, ...]) -> _Remainder:
+        units, own_need = self._fleet.without(parts), self._factor * sum(p.load for p in parts)
+        matters = np.logical_and.reduce([part.is_cut_off for part in parts])
+        matters &= self._size @ ~units > own_need
+        need = np.where(matters, self._whole.need - own_need, 0.0).clip(min=0)
+        return _Remainder(units, need, tuple(sorted({t for p in parts for t in p.boundary})))
+
+    def _keep(self, parts: list[Part], snapshots: np.ndarray) -> None:
+        for some in _selections(parts):
+            if (
+                some not in self._remainders
+                and (found := self._without(some)).need[snapshots].any()
+            ):
+                self._remainders[some] = found
+
+    def _open_columns(self, m: LinearModel, remainder: _Remainder) -> np.ndarray:
+        ties = list(self._fleet.ties)
+        return m.labels(OPEN, [":".join(ties[tie]) for tie in remainder.boundary])
+
+    def _refuse_impossible(self) -> None:
+        nothing = np.zeros(self._lost.T.shape, dtype=bool)
+        shortfall = next(self._shortfalls(nothing))[2]
+        worst, units = int(shortfall.argmax()), "all units together"
+        if self.study.options.cover_largest_unit:
+            units = "all units but the largest (cover_largest_unit)"
+        if shortfall[worst] > HAIR:
+            raise InputError(
+                f"The reserve cannot be met in {(shortfall > HAIR).sum()} of the snapshots: at "
+                f"{self.study.snapshots[worst]}, reserve_factor={self._factor[worst]:g} asks for "
+                f"{shortfall[worst]:,.1f} MW more than {units} have. "
+                "Lower reserve_factor, add capacity, or let more of it count by capacity_credit."
+            )
+
+
+def _selections(parts: list[Part]) -> Iterator[tuple[Part, ...]]:
+    """Leaving out a part without load never makes the rule easier, so all selections do."""
+    idle = tuple(part for part in parts if not part.load.any() and part.is_cut_off.all())
+    loaded = [part for part in parts if part not in idle]
+    for count in range(0 if idle else 1, len(loaded) + 1):
+        yield from (idle + some for some in itertools.combinations(loaded, count))
+
+
+@dataclass(frozen=True)
+class _Running:
+    """Tables by snapshot and unit. A unit's capacity is `size` times `on`, less its losses."""
+
+    names: pd.Index
+    size: np.ndarray
+    on: np.ndarray
+    """ABSENT for a unit that always counts as on."""
+    may_be_largest: np.ndarray
+    owner: np.ndarray
+    """The unit of each job. The next two tables are by job."""
+    loss: np.ndarray
+    derated: np.ndarray
+
+    def require(self, m: LinearModel, name: str, need: np.ndarray, waiver: Term) -> None:
+        """Adds rows that hold the running capacity, less that of the largest unit, to `need`."""
+        steady = np.where(self.on == ABSENT, self.size, 0.0)
+        short, terms = need - steady.sum(axis=1), [(self.size, self.on), (-self.loss, self.derated)]
+        if not self.may_be_largest.any():
+            m.add_rows(name, [m.snapshots], [*terms, waiver], ">=", short)
+            return
+        varying = np.zeros(self.size.shape, dtype=bool)
+        np.logical_or.at(varying.T, self.owner, ((self.derated != ABSENT) & (self.loss > 0)).T)
+        plain = self.may_be_largest & ~varying
+        floor = np.where(plain, steady, 0.0).max(axis=1)
+        above = np.where(plain & (self.on != ABSENT), self.size - floor[:, None], 0.0).clip(min=0)
+        step, taken = self._ladder(m, name, above)
+        m.add_rows(name, [m.snapshots], [*terms, (-step, taken), waiver], ">=", short + floor)
+
+        # A unit that an outage may derate has no one size, and gets a row of its own.
+        coords, where = [m.snapshots, self.names], self.may_be_largest & varying
+        rows = m.add_rows(f"{name}-without-unit", coords, [], ">=", short[:, None] + steady, where)
+        for unit in np.flatnonzero((rows != ABSENT).any(axis=0)):
+            others = np.where(np.arange(len(self.names)) == unit, ABSENT, self.on)
+            losses = self.loss * (self.owner != unit)
+            m.add_terms(rows[:, unit], [(self.size, others), (-losses, self.derated), waiver])
+
+    def _ladder(self, m: LinearModel, name: str, size: np.ndarray) -> Term:
+        """The size of the largest unit that is on, as a sum of steps.
+
+        A row for each unit would be dense, so they share a ladder. Its steps are the differences
+        between their sizes, and a unit that is on takes all up to its own.
+        """
+        levels = [np.unique(row[row > 0]) for row in size]
+        step = np.zeros((len(levels), max(map(len, levels)) or 1))
+        for snapshot, level in enumerate(levels):
+            step[snapshot, : len(level)] = np.diff(level, prepend=0)
+        coords = [m.snapshots, pd.RangeIndex(step.shape[1], name="step")]
+        taken = m.add_columns(f"{name}-step", coords, 0, 1, step > 0, integer=True)
+        below = earlier(taken.T).T
+        order = (step > 0) & (below != ABSENT)
+        m.add_rows(f"{name}-step-order", coords, [(1, taken), (-1, below)], "<=", 0, order)
+        rank = np.array([np.searchsorted(*pair) for pair in zip(levels, size, strict=True)])
+        own = [(1, self.on), (-1, np.take_along_axis(taken, rank, axis=1))]
+        m.add_rows(f"{name}-step-of-unit", [m.snapshots, self.names], own, "<=", 0, size > 0)
+        return step, taken

@@ -1,0 +1,128 @@
+"""What a rule on the outages has to provide, and the calendar that it judges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_jumuc import naming
+from pypsa_jumuc.errors import listing
+from pypsa_jumuc.inputs.jobs import Job, Starts, outages
+from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.model.linear import LinearModel, present
+from pypsa_jumuc.rules.periods import AllowedStarts, Periods
+
+HAIR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Clause:
+    """A part of a rule that the search for conflicts can leave out."""
+
+    words: str
+    rows: np.ndarray = field(default_factory=present)
+    barred: np.ndarray = field(default_factory=present)
+    """Columns that it holds at 0."""
+    unit: str = ""
+    """Of its rows."""
+
+
+class Calendar:
+    """A start for each event. Breaches are told from the view of `subject`, if there is one."""
+
+    def __init__(self, study: Study, starts: Starts, subject: Job | None = None) -> None:
+        self.study, self.subject = study, subject
+        self.starts = {job.key: sorted(starts.get(job.key, ())) for job in study.jobs}
+        self.out = outages(study.jobs, self.starts, len(study.snapshots))
+        """By (job, snapshot)."""
+        self._names = naming.job_names(job.row for job in study.jobs)
+
+    def concerns(self, *jobs: Job) -> bool:
+        return self.subject is None or any(job is self.subject for job in jobs)
+
+    def names(self, *jobs: Job) -> str:
+        return listing(dict.fromkeys(self._names[job.row] for job in jobs))
+
+    def time(self, snapshot: int) -> str:
+        return naming.time(self.study.snapshots[snapshot])
+
+    def worst(self, excess: np.ndarray, takes_part: np.ndarray) -> Iterator[tuple[int, list[Job]]]:
+        """The snapshot in which a limit is exceeded most, if it is, and the jobs behind that.
+
+        `takes_part` marks, by job or by (job, snapshot), those that count towards the limit.
+        """
+        jobs = self.study.jobs
+        behind = (self.out.T & takes_part.T).T
+        if self.subject is not None:
+            excess = np.where(behind[[job is self.subject for job in jobs]][0], excess, 0)
+        if excess.max() > HAIR:
+            at = int(excess.argmax())
+            found = [job for job, is_behind in zip(jobs, behind[:, at], strict=True) if is_behind]
+            yield at, sorted(found, key=lambda job: job is not self.subject)
+
+    def breach(self, at: int, jobs: list[Job], words: str) -> str:
+        """A clause on what these jobs bring about in one snapshot."""
+        if self.subject is None:
+            opening = f"with {self.names(*jobs)} out, " if jobs else ""
+        else:
+            opening = f"together with {self.names(*jobs[1:])}, " if jobs[1:] else ""
+        return f"{opening}{words} on {self.time(at)}"
+
+    def overlap(self, at: int, jobs: list[Job], words: str) -> str:
+        first = "it" if self.subject else self.names(jobs[0])
+        return f"{first} would overlap with {self.names(*jobs[1:])}, {words}, on {self.time(at)}"
+
+
+class Rule:
+    """One rule on the outages. A subclass overrides only what it needs.
+
+    Tables called `out` are true or false by (job, snapshot).
+    """
+
+    def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
+        """`breaks` are snapshots at which a period must begin."""
+        self.study, self._breaks = study, breaks
+
+    @classmethod
+    def applies(cls, study: Study) -> bool:
+        return bool(study.jobs)
+
+    @cached_property
+    def starts(self) -> AllowedStarts:
+        return AllowedStarts(self.study, self._breaks)
+
+    def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
+        """Adds the rows that need only the jobs' columns."""
+
+    def constrain_dispatch(self, m: LinearModel) -> None:
+        """Adds the rows that need the commitment or the flows."""
+
+    def approximate_dispatch(self, m: LinearModel, periods: Periods) -> None:
+        """In a model without a dispatch, adds what the rule still demands of the calendar."""
+
+    def anticipate(self, may_be_out: np.ndarray) -> None:
+        """A rule with too many rows to write down finds here those that are cheap to find."""
+
+    def learn_breaches(self, out: np.ndarray) -> bool:
+        """Such a rule finds rows that cut off these outages. Returns whether they break it."""
+        return False
+
+    def learn_topologies(self, out: np.ndarray) -> bool:
+        """Finds the dispatch's rows that these outages need. Returns whether any is new."""
+        return False
+
+    def clauses(self, m: LinearModel) -> Iterator[Clause]:
+        """The rule in words, with its rows."""
+        yield from ()
+
+    def breaches(self, calendar: Calendar) -> Iterator[str]:
+        """Clauses on how the calendar breaks the rule, with the jobs, the time and the amount."""
+        yield from ()
+
+
+def span(series: np.ndarray) -> str:
+    low, high = series.min(), series.max()
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
