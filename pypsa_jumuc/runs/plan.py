@@ -74,7 +74,8 @@ def optimize(
         try:
             study = with_room_for_jobs(study, clock)
             failure = _plan(n, study, edges, clock, state)
-            if failure and failure.condition == "infeasible" and SingleCircuits.applies(study):
+            may_yield = SingleCircuits.applies(study) and study.joint_exposure_hours != math.inf
+            if failure and failure.condition == "infeasible" and may_yield:
                 study, state.lower = replace(study, joint_exposure_hours=math.inf), -math.inf
                 failure = _plan(n, study, edges, clock, state)
             if failure and failure.condition == "infeasible":
