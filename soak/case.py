@@ -26,7 +26,6 @@ _DEFAULTS: dict[str, Any] = {
         up_time_before tap_ratio num_parallel maintenance_allowed cyclic_delay""".split(),  # noqa: SIM905
         1,
     ),
-    "shedding_cost": 3000,
     "e_sum_min": -inf,
     "e_sum_max": inf,
 }
@@ -51,6 +50,14 @@ class Asset:
     def at(self, attribute: str, t: int, unset: Any = None) -> Any:
         value = at(self[attribute], t)
         return unset if value is None or value != value else value
+
+    def but(self, **changes: Any) -> Asset:
+        return Asset(self.component, self.name, self.given | changes)
+
+    @property
+    def is_there(self) -> bool:
+        """A branch of a standard type with no circuits is as absent as an inactive asset."""
+        return self["active"] and not (self["type"] and self["num_parallel"] == 0)
 
 
 @dataclass(eq=False)
@@ -109,6 +116,10 @@ class Case:
     """"plugin" or "pypsa", if the snapshots before the window have results."""
     piece_length: int | None = None
     """The horizon is planned as a year is, in pieces of so many snapshots."""
+    money: float = 1
+    """What the product is told for one unit of the usual currency: 1e-6 for millions."""
+    power: float = 1
+    """What it is told for one MW: 1e-3 for GW."""
     features: list[str] = field(default_factory=list)
 
     def add(self, component: str, name: str, **given: Any) -> Asset:
@@ -116,7 +127,7 @@ class Case:
         return self.assets[-1]
 
     def active(self, *components: str) -> list[Asset]:
-        return [a for a in self.assets if a.component in components and a["active"]]
+        return [a for a in self.assets if a.component in components and a.is_there]
 
     def committable(self) -> list[Asset]:
         return [unit for unit in self.active(*UNITS) if unit["committable"]]
@@ -144,6 +155,7 @@ class Case:
             f"Seed {self.seed}: {', '.join(self.features)}",
             f"Window {self.window} of {self.length}, past solved by {self.past_solved_by}",
             f"Weightings {self.weightings}",
+            f"The product sees money times {self.money:g} and power times {self.power:g}",
             *(f"{a.component} {a.name} {a.given}" for a in self.assets),
             *map(job, self.jobs),
             *(f"User rule: {rule.words}" for rule in self.user_rules),

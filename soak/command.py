@@ -18,7 +18,7 @@ import pypsa
 
 from soak import paths
 from soak.draw import draw_case
-from soak.trial import Trial, run_trial
+from soak.trial import NOT_JUDGED, Trial, run_trial
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -74,8 +74,11 @@ def summary(trials: list[Trial]) -> str:
         lines += [f"\n{title}", *(f"{runs:7}  {name}" for name, runs in count.most_common())]
     failed = sorted(trial.seed for trial in trials if trial.faults)
     seconds = sum(sum(trial.seconds.values()) for trial in trials)
+    late = sorted(t.seed for t in trials if NOT_JUDGED in t.judged_by and not t.faults)
+    clean = len(trials) - len(failed) - len(late)
     lines.append(
-        f"\n{len(trials)} networks in {seconds:,.0f} CPU seconds: {len(trials) - len(failed)} clean"
+        f"\n{len(trials)} networks in {seconds:,.0f} CPU seconds: {clean} clean"
+        + (f", {len(late)} {NOT_JUDGED} {late}" if late else "")
         + (f", {len(failed)} with faults. See each with --seed: {failed}" if failed else ".")
     )
     return "\n".join(lines)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -50,9 +51,14 @@ def _add(n: pypsa.Network, component: str, assets: list[Asset]) -> None:
                 series.setdefault(attribute, {})[asset.name] = value
             else:
                 static[asset.name][attribute] = value
-    piecewise = [a.name for a in assets if isinstance(a["marginal_cost"], dict)]
-    if rows := {name: given for name, given in static.items() if name not in piecewise}:
-        defaults = n.c[component].defaults.default
+    defaults = n.c[component].defaults.default
+    # In their order, by which PyPSA chooses the slack bus. A curve needs a call of its own.
+    for has_curve, run in groupby(assets, lambda asset: isinstance(asset["marginal_cost"], dict)):
+        rows = {asset.name: static[asset.name] for asset in run}
+        if has_curve:
+            for name, given in rows.items():
+                n.add(component, name, **given)
+            continue
         columns = {
             attribute: [
                 given.get(attribute, _unset(attribute, defaults)) for given in rows.values()
@@ -60,8 +66,6 @@ def _add(n: pypsa.Network, component: str, assets: list[Asset]) -> None:
             for attribute in dict.fromkeys(key for given in rows.values() for key in given)
         }
         n.add(component, list(rows), **columns)
-    for name in piecewise:
-        n.add(component, name, **static[name])
     for attribute, table in series.items():
         frame = pd.DataFrame(table, n.snapshots, dtype=float).rename_axis(columns="name")
         n.c[component].dynamic[attribute] = frame
@@ -112,15 +116,17 @@ def _output(n: pypsa.Network, asset: Asset, attribute: str) -> pd.Series:
 
 
 def read_past(case: Case, n: pypsa.Network) -> dict[Key, float]:
+    """In the usual units."""
     past = {}
     for t in range(case.window.start if case.past_solved_by else 0):
         for unit in case.active(*UNITS):
             flow = "p0" if unit.component == "Link" else "p"
-            past["p", unit.name, t] = _output(n, unit, flow).iloc[t]
+            past["p", unit.name, t] = _output(n, unit, flow).iloc[t] / case.power
         for unit in case.committable():
             past["status", unit.name, t] = _output(n, unit, "status").iloc[t]
         for storage in case.active(*_LEVELS):
-            past["level", storage.name, t] = _output(n, storage, _LEVELS[storage.component]).iloc[t]
+            level = _output(n, storage, _LEVELS[storage.component])
+            past["level", storage.name, t] = level.iloc[t] / case.power
     return past
 
 

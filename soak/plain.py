@@ -11,10 +11,11 @@ import pypsa
 
 from soak.case import BRANCHES, UNITS, Asset, Case
 from soak.network import build_network, extra_functionality
+from soak.referee.before import as_it_starts
 from soak.referee.calendars import Calendar
 from soak.referee.corners import Scenario, forecast
 from soak.referee.program import Key
-from soak.referee.system import spill_cost
+from soak.referee.shedding import default_shedding_cost, spill_cost
 
 _BEYOND_PYPSA = {"max_bus_angle", "max_unserved_energy", "contingencies"}
 
@@ -34,7 +35,8 @@ def with_slacks(case: Case) -> Case:
     plain = replace(case, assets=list(case.assets), jobs=[], jobs_in_table=False)
     for load in case.active("Load"):
         most = np.array([max(forecast(load, t), 0) for t in range(case.length)])
-        shed = {"p_nom": 1, "p_max_pu": most, "marginal_cost": load["shedding_cost"]}
+        price = load.given.get("shedding_cost", default_shedding_cost(case))
+        shed = {"p_nom": 1, "p_max_pu": most, "marginal_cost": price}
         plain.add("Generator", f"{load.name} shed", bus=load["bus"], **shed)
     for bus in case.active("Bus"):
         spill = {"p_nom": 1e5, "sign": -1, "marginal_cost": spill_cost(case)}
@@ -44,7 +46,7 @@ def with_slacks(case: Case) -> Case:
 
 def _realised(case: Case, asset: Asset, calendar: Calendar, scenario: Scenario) -> Asset:
     """With the scenario and the outages in its series, and curtailment as a discount."""
-    given, times = dict(asset.given), range(case.length)
+    given, times = dict(as_it_starts(case, asset, {}).given), range(case.length)
 
     def realised() -> np.ndarray:
         return np.array(
@@ -68,7 +70,9 @@ def plain_cost(
     case: Case, calendar: Calendar, commitment: dict[Key, float], scenario: Scenario
 ) -> float:
     """Without the calendar's own cost."""
-    then = replace(case, assets=[_realised(case, a, calendar, scenario) for a in case.assets])
+    # PyPSA would give a line without circuits an infinite reactance.
+    there = [asset for asset in case.assets if asset.is_there or not asset["active"]]
+    then = replace(case, assets=[_realised(case, a, calendar, scenario) for a in there])
 
     def rules(n: pypsa.Network, snapshots: pd.Index) -> None:
         extra_functionality(case, n, snapshots)

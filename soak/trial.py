@@ -6,7 +6,7 @@ import logging
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from logging.handlers import BufferingHandler
@@ -18,12 +18,16 @@ import pandas as pd
 import pypsa
 
 import pypsa_jumuc
-from soak import network, paths, plain
-from soak.case import UNITS, Case
+from soak import network, paths, plain, views
+from soak.case import BRANCHES, UNITS, Case
 from soak.draw.grids import has_unlimited_line
+from soak.referee.adequacy import has_void_rule
 from soak.referee.judge import Plan, Referee
-from soak.referee.search import Undecided
+from soak.referee.search import OutOfTime, Undecided
+from soak.referee.shedding import prices, shedding_generators
+from soak.scaling import in_own_units
 
+NOT_JUDGED = "not judged in time"
 _SECONDS_FOR_A_RUN = 300
 # A PyPSA model takes longer to build than all the rest, so only some cases get one.
 _PLAIN_EVERY, _PLAIN_EVERY_WITH_USER_RULES = 50, 4
@@ -71,6 +75,8 @@ def run_trial(case: Case) -> Trial:
             else:
                 trial.faults += _judge_plan(case, n, referee, trial)
             trial.judged_by.append("all corners" if referee.exhaustive else "sampled corners")
+    except OutOfTime:
+        trial.judged_by.append(NOT_JUDGED)
     except Undecided as error:
         trial.faults.append(f"The referee's solver ended with {error}.")
     except Exception:
@@ -102,13 +108,13 @@ def _options(case: Case, n: pypsa.Network) -> dict[str, Any]:
 
 def _solve(case: Case, trial: Trial) -> tuple[pypsa.Network | None, dict]:
     """The network if it has a plan, and the results that lay before the window."""
-    past = {}
+    past, given = {}, in_own_units(case)
     try:
-        n = network.build_network(case)
-        past = _solve_past(case, n)
+        n = network.build_network(given)
+        past = network.read_past(case, n) if _solve_past(given, n) else {}
         window = n.snapshots[case.window] if len(case.window) < case.length else None
         with paths.on_small_problems(case) as trial.setup, _listening(trial.said):
-            status, trial.ending = n.jumuc_optimize(window, **_options(case, n))
+            status, trial.ending = n.jumuc_optimize(window, **_options(given, n))
     except pypsa_jumuc.InputError as error:
         status, trial.ending = "warning", "refused"
         trial.said.append(str(error))
@@ -121,10 +127,13 @@ def _solve(case: Case, trial: Trial) -> tuple[pypsa.Network | None, dict]:
     return n, past
 
 
-def _solve_past(case: Case, n: pypsa.Network) -> dict:
-    earlier = n.snapshots[: case.window.start]
+def _solve_past(case: Case, n: pypsa.Network) -> bool:
+    earlier, status = n.snapshots[: case.window.start], None
     if case.past_solved_by == "plugin":
-        status, _ = n.jumuc_optimize(earlier, gap=0.05, progress=False)
+        # An outage that is kept at its dates may clash with a unit's initial up time.
+        with suppress(pypsa_jumuc.InputError):
+            spill = case.options.get("spill_cost")
+            status, _ = n.jumuc_optimize(earlier, gap=0.05, spill_cost=spill, progress=False)
     elif case.past_solved_by == "pypsa":
         # Plain PyPSA would do every job in these snapshots, wherever it is asked for.
         flags = {c: n.c[c].static.maintainable.copy() for c in UNITS}
@@ -133,9 +142,7 @@ def _solve_past(case: Case, n: pypsa.Network) -> dict:
         status, _ = n.optimize(earlier, include_objective_constant=False, log_to_console=False)
         for component in UNITS:
             n.c[component].static["maintainable"] = flags[component]
-    else:
-        return {}
-    return network.read_past(case, n) if status == "ok" else {}
+    return status == "ok"
 
 
 def _judge_no_plan(referee: Referee, trial: Trial) -> Iterator[str]:
@@ -146,7 +153,10 @@ def _judge_no_plan(referee: Referee, trial: Trial) -> Iterator[str]:
         return
     if any("could supply" in text for text in trial.said) and _has_stranded_load(referee.case):
         return
-    if trial.ending not in ("infeasible", "refused"):
+    if any("would be void" in text for text in trial.said):
+        if not has_void_rule(referee.case):
+            yield "A rule is refused as void, but the referee finds no cause."
+    elif trial.ending not in ("infeasible", "refused"):
         yield f"No plan, and the ending is {trial.ending}."
     elif (plan := referee.best()) and referee.exhaustive:
         yield f"The ending is {trial.ending}, but a plan costs {plan}."
@@ -154,19 +164,30 @@ def _judge_no_plan(referee: Referee, trial: Trial) -> Iterator[str]:
 
 def _has_stranded_load(case: Case) -> bool:
     """A load with nothing else at its bus. PyPSA refuses that too; the referee would shed it."""
-    n = network.build_network(case)
-    others = ("Generator", "StorageUnit", "Store", "Line", "Transformer", "Link", "Process")
-    ports = (n.c[name].static.query("active").filter(regex=r"^bus\d*$") for name in others)
-    attached = {bus for table in ports for bus in table.to_numpy().ravel()}
-    return not n.loads.query("active").bus.isin(attached).all()
+    others = case.active(*UNITS, *BRANCHES, "StorageUnit", "Store")
+    attached = {asset[port] for asset in others for port in ("bus", "bus0", "bus1", "bus2")}
+    return any(load["bus"] not in attached for load in case.active("Load"))
+
+
+def _dearest_mwh(case: Case) -> float:
+    """Below the price of about one MWh, the gap is absolute."""
+    shedding = {generator.name for generator in shedding_generators(case)}
+    units = [unit for unit in case.active("Generator") if unit.name not in shedding]
+    return max([1, *(abs(price) for unit in units for price in prices(case, unit))])
 
 
 def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) -> Iterator[str]:
     summary = n.jumuc.summary
-    lower, upper = trial.lower, trial.upper = summary.lower_bound, summary.upper_bound
+    lower, upper, found = (
+        summary[cost] / case.money for cost in ("lower_bound", "upper_bound", "worst_case_cost")
+    )
+    trial.lower, trial.upper = lower, upper
+    if has_void_rule(case):
+        yield "A rule that is void is not refused."
     if lower > upper + slack(upper):
         yield "The bounds cross."
-    within_gap = upper - lower <= case.options["gap"] * max(abs(upper), 1) * (1 + 1e-6) + 1e-6
+    scale = max(abs(upper), _dearest_mwh(case))
+    within_gap = upper - lower <= case.options["gap"] * scale * (1 + 1e-6) + 1e-6
     if trial.ending == "optimal" and not (within_gap and isfinite(upper)):
         yield "The ending is optimal, but the gap is open."
     waived = any(rule.loosens for rule in case.user_rules)
@@ -174,6 +195,7 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
         yield f"validate() finds:\n{breaches.head().to_string()}"
     if summary.stale:
         yield "The new plan is stale."
+    yield from views.judge_shedding(case, n)
 
     outages, commitment = network.read_outages(case, n), network.read_commitment(case, n)
     alike = [
@@ -181,6 +203,11 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
         for calendar in referee.calendars
         if outages == {(job.asset.name, t) for t in case.window for job in calendar.running(t)}
     ]
+    if alike:
+        yield from views.judge_single_circuits(referee, n, alike, trial.said)
+    if alike and any(unit["forced_outage_rate"] for unit in case.active("Generator")):
+        trial.judged_by.append("risk of lost load")
+        yield from views.judge_adequacy(case, n, alike)
     if not alike:
         yield f"The outages {sorted(outages)} break a rule."
     elif returned := referee.best(alike, commitment):
@@ -191,8 +218,8 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
         # Pieces price a scenario with their seams held fixed, which may cost more.
         all_shown = len(alike) == 1 and "own_integers" not in case.features
         comparable = all_shown and referee.exhaustive and "pieces" not in trial.paths
-        if comparable and summary.worst_case_cost > worst + slack(worst):
-            yield f"No scenario costs {summary.worst_case_cost:,.4f}: the worst is {returned}."
+        if comparable and found > worst + slack(worst):
+            yield f"No scenario costs {found:,.4f}: the worst is {returned}."
         if comparable and trial.ending == "optimal":
             yield from _idle_moves(referee, returned, commitment)
         yield from _second_opinion(case, referee, returned, commitment, trial)

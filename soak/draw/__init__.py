@@ -7,7 +7,17 @@ from contextlib import suppress
 import numpy as np
 
 from soak.case import Case
-from soak.draw import assets, grids, jobs, options, user_rules
+from soak.draw import (
+    assets,
+    capacity,
+    circuits,
+    edges,
+    grids,
+    jobs,
+    magnitudes,
+    options,
+    user_rules,
+)
 from soak.draw.dice import Dice, DoesNotFit, Features
 from soak.referee.calendars import calendars
 
@@ -45,13 +55,16 @@ def _draw(seed: int, dice: Dice) -> Case:
     _apply(options.HORIZON, case, dice)
     grids.draw_grid(case, dice)
     assets.draw_assets(case, dice)
-    _apply(grids.FEATURES | assets.FEATURES | jobs.FEATURES | options.FEATURES, case, dice)
+    _apply(grids.FEATURES | circuits.FEATURES | assets.FEATURES | capacity.ASSETS, case, dice)
+    _apply({magnitudes.huge_rating: 0.15} | jobs.FEATURES | edges.FEATURES, case, dice)
+    _apply(options.FEATURES | capacity.COUNTING, case, dice)
     jobs.narrow_windows(case, dice, _CALENDARS_TIMES_SNAPSHOTS // len(case.window))
-    _apply({jobs.cap_on_risk: 0.12}, case, dice)
+    _apply(capacity.RULES, case, dice)
     if dice.chance(_USER_RULE_CHANCE):
         _apply(user_rules.FEATURES, case, dice)
     options.draw_budgets(case, dice)
     if not dice.chance(_UNCOUNTABLE_CHANCE):
         options.keep_corners_countable(case, dice)
     _apply({options.nothing_to_schedule: 0.4}, case, dice)
+    _apply({magnitudes.other_money: 0.15, magnitudes.other_power: 0.15}, case, dice)
     return case

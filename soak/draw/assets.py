@@ -11,11 +11,11 @@ from soak.draw.dice import Dice, Features, pass_if
 from soak.draw.grids import has_unlimited_line, main_buses
 
 
-def _somewhere(case: Case, dice: Dice, component: str, name: str, **given: Any) -> Asset:
+def somewhere(case: Case, dice: Dice, component: str, name: str, **given: Any) -> Asset:
     return case.add(component, name, bus=dice.choice(main_buses(case)), **given)
 
 
-def _committed(dice: Dice) -> dict[str, Any]:
+def committed(dice: Dice) -> dict[str, Any]:
     before = dice.pick(
         {},
         {"up_time_before": dice.pick(0, 0, 2, 5)},
@@ -46,15 +46,15 @@ def thermal(case: Case) -> list[Asset]:
 def draw_assets(case: Case, dice: Dice) -> None:
     units, loads = dice.randint(2, 4), dice.randint(1, 3)
     for k in range(units):
-        rules = _committed(dice) if dice.chance(0.75) else {}
+        rules = committed(dice) if dice.chance(0.75) else {}
         size, price = dice.randint(3, 10) * 10, dice.randint(8, 60)
-        _somewhere(case, dice, "Generator", f"unit{k}", p_nom=size, marginal_cost=price, **rules)
+        somewhere(case, dice, "Generator", f"unit{k}", p_nom=size, marginal_cost=price, **rules)
     peak = sum(unit["p_nom"] for unit in thermal(case)) * dice.uniform(0.5, 0.9) / loads
     for k in range(loads):
         errors = _errors(dice, 0.3) if dice.chance(0.8) else {}
         price = dice.some(0.3, shedding_cost=dice.pick(40, 300, 5000, dice.series(200, 900)))
         demand = dice.series(0.3 * peak, peak)
-        _somewhere(case, dice, "Load", f"load{k}", p_set=demand, **errors, **price)
+        somewhere(case, dice, "Load", f"load{k}", p_set=demand, **errors, **price)
 
 
 def backup(case: Case, dice: Dice) -> None:
@@ -68,14 +68,14 @@ def backup(case: Case, dice: Dice) -> None:
 def wind(case: Case, dice: Dice) -> None:
     for k in range(dice.pick(1, 1, 2)):
         shape = dice.pick(dice.series(0.1, 0.9), dice.series(0, 1), dice.series_of(0, 0.5, 1))
-        _somewhere(
+        somewhere(
             case, dice, "Generator", f"wind{k}", p_nom=dice.randint(2, 9) * 10, p_max_pu=shape,
             **_errors(dice, 0.6), **dice.some(0.5, curtailment_cost=dice.number_or_series(5, 300)),
         )  # fmt: skip
 
 
 def uncertain_committable_unit(case: Case, dice: Dice) -> None:
-    _somewhere(
+    somewhere(
         case, dice, "Generator", "river", p_nom=dice.pick(40, 80), committable=True,
         p_max_pu=dice.number_or_series(0.4, 0.8), forecast_error=dice.share(0.1, 0.5),
         **dice.some(0.8, curtailment_cost=300, ramp_limit_start_up=dice.share(0.2, 0.6)),
@@ -140,7 +140,7 @@ def one_fleet(case: Case, dice: Dice) -> None:
     pass_if(not size)
     case.assets = [a for a in case.assets if not a.name.startswith(("unit", "backup", "river"))]
     given = {"bus": case.active("Load")[0]["bus"], "p_nom": round(size), "marginal_cost": 20}
-    given |= _committed(dice) | {"stand_by_cost": dice.randint(100, 900)}
+    given |= committed(dice) | {"stand_by_cost": dice.randint(100, 900)}
     for k in range(count):
         case.add("Generator", f"unit{k}", **given)
     case.options["reserve_factor"] = dice.share(0.75, 1.05)
@@ -161,7 +161,7 @@ def link(case: Case, dice: Dice) -> None:
         {"p_min_pu": -1},
         {"efficiency": dice.number_or_series(0.7, 1), "marginal_cost": 2},
         {"delay": dice.pick(1, 2), "cyclic_delay": dice.chance(0.5)},
-        _committed(dice),
+        committed(dice),
     )
     case.add("Link", "cable", bus0=bus0, bus1=bus1, p_nom=dice.pick(15, 40), **kind)
 
@@ -178,14 +178,14 @@ def gas_and_heat(case: Case, dice: Dice) -> None:
     )
     case.add(
         component, "cogeneration", bus0="gas", bus1=dice.choice(main_buses(case)), bus2="heat",
-        p_nom=100, **rates, **dice.pick({}, _committed(dice)),
+        p_nom=100, **rates, **dice.pick({}, committed(dice)),
         **dice.some(0.2, ramp_limit_up=0.5, ramp_limit_down=0.6),
     )  # fmt: skip
 
 
 def storage_unit(case: Case, dice: Dice) -> None:
     start = dice.pick({}, {"cyclic_state_of_charge": True}, {"state_of_charge_initial": 10})
-    _somewhere(
+    somewhere(
         case, dice, "StorageUnit", "battery", p_nom=dice.pick(10, 25), max_hours=dice.pick(1, 3),
         p_min_pu=dice.pick(-1, -1, -0.5, 0), **start,
         **dice.some(0.5, efficiency_store=0.9, efficiency_dispatch=0.85),
@@ -196,7 +196,7 @@ def storage_unit(case: Case, dice: Dice) -> None:
 
 
 def store(case: Case, dice: Dice) -> None:
-    _somewhere(
+    somewhere(
         case, dice, "Store", "tank", e_nom=dice.pick(20, 60),
         **dice.pick({"e_cyclic": True}, {"e_initial": 15}),
         **dice.some(0.25, standing_loss=0.03, e_min_pu=0.1, e_max_pu=dice.series(0.5, 1)),
@@ -232,8 +232,8 @@ def widths_in_mw(case: Case, dice: Dice) -> None:
 
 def piecewise_cost(case: Case, dice: Dice) -> None:
     curve = {0: 0, 0.4: dice.randint(5, 20), 0.7: dice.randint(21, 40), 1: dice.randint(41, 90)}
-    rules = dice.pick({}, _committed(dice))
-    _somewhere(case, dice, "Generator", "curved", p_nom=50, marginal_cost=curve, **rules)
+    rules = dice.pick({}, committed(dice))
+    somewhere(case, dice, "Generator", "curved", p_nom=50, marginal_cost=curve, **rules)
 
 
 FEATURES: Features = {

@@ -17,11 +17,11 @@ def has_unlimited_line(case: Case) -> bool:
     return any(line["s_nom"] == np.inf for line in case.active("Line"))
 
 
-def _is_ac(case: Case) -> bool:
+def is_ac(case: Case) -> bool:
     return case.active("Bus")[0]["carrier"] == "AC"
 
 
-def _line(case: Case, dice: Dice, *ends: str) -> Asset:
+def add_line(case: Case, dice: Dice, *ends: str) -> Asset:
     bus0, bus1 = dice.sample(ends, 2)
     impedance = {"x": dice.randint(4, 30), "r": dice.randint(1, 9)}
     rating = dice.pick(15, 25, 40, 60, 100, 300)
@@ -36,9 +36,9 @@ def draw_grid(case: Case, dice: Dice) -> None:
     for k, bus in enumerate(buses):
         case.add("Bus", bus, v_nom=110, carrier=carrier)
         if k and dice.chance(0.95):
-            _line(case, dice, bus, dice.choice(buses[:k]))
+            add_line(case, dice, bus, dice.choice(buses[:k]))
     for _ in range(dice.pick(0, 1, 1, 2, 3) * (len(buses) > 1)):
-        _line(case, dice, *buses)
+        add_line(case, dice, *buses)
 
 
 def odd_ratings(case: Case, dice: Dice) -> None:
@@ -48,7 +48,7 @@ def odd_ratings(case: Case, dice: Dice) -> None:
 
 
 def transformer(case: Case, dice: Dice) -> None:
-    pass_if(len(main_buses(case)) < 2 or not _is_ac(case))
+    pass_if(len(main_buses(case)) < 2 or not is_ac(case))
     bus0, bus1 = dice.sample(main_buses(case), 2)
     shift = dice.pick(
         {},
@@ -62,7 +62,7 @@ def transformer(case: Case, dice: Dice) -> None:
 
 
 def angle_limit(case: Case, dice: Dice) -> None:
-    pass_if(not case.active(*BRANCHES) or not _is_ac(case))
+    pass_if(not case.active(*BRANCHES) or not is_ac(case))
     if dice.chance(0.5):
         dice.choice(case.active(*BRANCHES)).given["v_ang_max"] = dice.share(0.5, 3)
     else:
@@ -71,7 +71,7 @@ def angle_limit(case: Case, dice: Dice) -> None:
 
 def standard_types(case: Case, dice: Dice) -> None:
     # The transformer's type turns the angle by 150 degrees.
-    pass_if(not _is_ac(case) or "max_bus_angle" in case.options)
+    pass_if(not is_ac(case) or "max_bus_angle" in case.options)
     for line in case.active("Line")[:1]:
         del line.given["x"], line.given["r"]
         line.given |= {"type": LINE_TYPE, "length": dice.randint(10, 80)}
@@ -83,13 +83,21 @@ def standard_types(case: Case, dice: Dice) -> None:
     case.add("Generator", "diesel", bus="town", p_nom=30, marginal_cost=120)
 
 
+def list_contingencies(case: Case, dice: Dice, branches: list[Asset]) -> None:
+    """These and any that are listed already, or all."""
+    if "contingencies" not in case.options:
+        for branch in case.active(*BRANCHES):
+            branch.given |= dice.some(0.6, s_max_pu_emergency=dice.share(1.1, 1.6))
+    listed = case.options.get("contingencies", dice.pick("all", []))
+    if listed != "all":
+        listed = sorted({*listed, *(branch.name for branch in branches)})
+    case.options["contingencies"] = listed
+
+
 def contingencies(case: Case, dice: Dice) -> None:
     branches = case.active(*BRANCHES)
     pass_if(len(branches) < 2 or has_unlimited_line(case))
-    listed = dice.sample([branch.name for branch in branches], dice.pick(1, 2))
-    case.options["contingencies"] = dice.pick("all", listed)
-    for branch in branches:
-        branch.given |= dice.some(0.6, s_max_pu_emergency=dice.share(1.1, 1.6))
+    list_contingencies(case, dice, dice.sample(branches, dice.pick(1, 2)))
 
 
 FEATURES: Features = {

@@ -11,7 +11,7 @@ from soak.draw.dice import Dice, Features, pass_if
 from soak.referee import calendars
 
 
-def _add_job(case: Case, dice: Dice, asset: Asset) -> Job:
+def add_job(case: Case, dice: Dice, asset: Asset) -> Job:
     job = Job(asset, duration=dice.pick(1, 1, 2, 2, 1.5, 3), **dice.some(0.5, cost=100))
     if asset.component != "Store" and calendars.size(asset):
         job.share = dice.pick(1, 1, 1, 0.5, 0.25)
@@ -24,7 +24,7 @@ def _add_job(case: Case, dice: Dice, asset: Asset) -> Job:
     return job
 
 
-def _can_take_job(case: Case, *components: str) -> list[Asset]:
+def can_take_job(case: Case, *components: str) -> list[Asset]:
     return [
         asset
         for asset in case.active(*components)
@@ -46,24 +46,24 @@ def _change_a_job(case: Case, dice: Dice, **changes: object) -> None:
 
 def unit_jobs(case: Case, dice: Dice) -> None:
     pass_if("one_fleet" in case.features)  # A job would tell its unit from the others.
-    able = _can_take_job(case, *UNITS)
+    able = can_take_job(case, *UNITS)
     for asset in dice.sample(dice.pick(able, thermal(case)), dice.pick(1, 1, 2, 2)):
-        _add_job(case, dice, asset)
+        add_job(case, dice, asset)
 
 
 def _table_jobs(case: Case, dice: Dice, able: list[Asset], most: int) -> None:
     pass_if(not able)
     case.jobs_in_table = True
     for asset in dice.sample(able, dice.randint(1, min(most, len(able)))):
-        _add_job(case, dice, asset)
+        add_job(case, dice, asset)
 
 
 def storage_job(case: Case, dice: Dice) -> None:
-    _table_jobs(case, dice, _can_take_job(case, "StorageUnit", "Store"), 1)
+    _table_jobs(case, dice, can_take_job(case, "StorageUnit", "Store"), 1)
 
 
 def branch_jobs(case: Case, dice: Dice) -> None:
-    _table_jobs(case, dice, _can_take_job(case, *BRANCHES), 3)
+    _table_jobs(case, dice, can_take_job(case, *BRANCHES), 3)
 
 
 def second_job_on_an_asset(case: Case, dice: Dice) -> None:
@@ -132,16 +132,6 @@ def gap_after(case: Case, dice: Dice) -> None:
         job.gap_after = dice.pick(0.5, 1, 2)
 
 
-def job_across_an_edge(case: Case, dice: Dice) -> None:
-    free = [a for a in thermal(case) if all(job.asset is not a for job in case.jobs)]
-    priced_by_start = "cost_by_start" in case.features
-    pass_if(not free or not case.dated or priced_by_start or case.past_solved_by == "pypsa")
-    start = dice.pick(case.window[0] - 1, case.window[-1])
-    duration = case.clock(start + 2) - case.clock(start)
-    case.jobs_in_table = True
-    case.jobs.append(Job(dice.choice(free), duration, start, share=dice.pick(1, 0.5), cost=50))
-
-
 def cap_on_mw_out(case: Case, dice: Dice) -> None:
     pass_if(len(case.jobs) < 2 or len(case.window) < 4)
     largest = max(calendars.size(job.asset) * job.share for job in case.jobs)
@@ -165,25 +155,16 @@ def narrow_windows(case: Case, dice: Dice, most_calendars: int) -> None:
         counts = {job: len(calendars.choices(case, job)) for job in case.jobs}
         if prod(counts.values()) <= most_calendars:
             return
-        job = max(counts, key=counts.__getitem__)
+        job = max(counts, key=lambda job: counts[job] * (not calendars.at_an_edge(case, job)))
         done = [events for events in calendars.choices(case, job) if events]
+        if not done or calendars.at_an_edge(case, job):
+            return
         if dice.chance(0.5):
             edge = {"earliest": done[0][0].start + 1}
         else:
             edge = {"latest": done[-1][-1][-1] - 1}
         if any(calendars.choices(case, replace(job, **edge))):
             vars(job).update(edge)
-
-
-def cap_on_risk(case: Case, dice: Dice) -> None:
-    """A cap that some calendar just meets."""
-    legal = calendars.calendars(case)
-    pass_if(not case.jobs or not legal)
-    for unit in thermal(case):
-        unit.given["forced_outage_rate"] = dice.share(0.01, 0.15)
-    chosen = dice.choice(legal)
-    risk = max(calendars.loss_of_load_probability(case, chosen, t) for t in case.window)
-    case.options["max_lolp"] = min(risk * 1.001 + 1e-6, 1)
 
 
 FEATURES: Features = {
@@ -196,13 +177,12 @@ FEATURES: Features = {
     cadence: 0.12,
     skip_at_a_price: 0.15,
     blackout: 0.12,
-    cost_by_start: 0.15,
+    cost_by_start: 0.25,
     crews: 0.3,
     group: 0.2,
     order: 0.35,
     gap_after: 0.5,
     fixed_job: 0.08,
-    job_across_an_edge: 0.08,
     cap_on_mw_out: 0.2,
     as_reported: 0.05,
     job_without_a_request: 0.1,

@@ -10,6 +10,7 @@ from soak.case import Case
 from soak.draw.assets import thermal
 from soak.draw.dice import Dice, Features, pass_if
 from soak.draw.grids import main_buses
+from soak.draw.magnitudes import HUGE
 from soak.referee import search
 from soak.referee.calendars import Calendar
 from soak.referee.corners import corners
@@ -40,7 +41,7 @@ def window(case: Case, dice: Dice) -> None:
 
 
 HORIZON: Features = {
-    window: 0.15,
+    window: 0.2,
     uneven_snapshots: 0.15,
     odd_weights: 0.12,
     integer_snapshots: 0.08,
@@ -51,7 +52,8 @@ def strained(case: Case, dice: Dice) -> None:
     """Weak lines, slow units and large errors: no simple policy or first guess is good enough."""
     pass_if(len(case.window) > 6 or not case.active("Line") or "one_fleet" in case.features)
     for line in case.active("Line"):
-        line.given["s_nom"] = min(line["s_nom"], dice.pick(15, 25, 40))
+        if not HUGE <= line["s_nom"] < np.inf:
+            line.given["s_nom"] = min(line["s_nom"], dice.pick(15, 25, 40))
     if empty := sorted({*main_buses(case)} - {load["bus"] for load in case.active("Load")}):
         case.add("Load", "village", bus=dice.choice(empty), p_set=dice.series(15, 40))
     for load in case.active("Load"):
@@ -68,7 +70,8 @@ def reserve(case: Case, dice: Dice) -> None:
 
 
 def cover_largest_unit(case: Case, dice: Dice) -> None:
-    case.options |= {"cover_largest_unit": True, "reserve_factor": dice.share(0.2, 0.7)}
+    case.options["cover_largest_unit"] = True
+    case.options |= dice.some(0.9, reserve_factor=dice.share(0.2, 0.7))
 
 
 def limit_on_unserved_energy(case: Case, dice: Dice) -> None:
@@ -92,6 +95,7 @@ def stopped_early(case: Case, dice: Dice) -> None:
 def in_pieces(case: Case, dice: Dice) -> None:
     """The seams keep a small gap from closing, so the run is kept short."""
     pass_if(not 4 <= len(case.window) <= 8)
+    pass_if("corridor" not in case.features and dice.chance(0.5))
     case.piece_length = dice.randint(2, len(case.window) // 2)
     case.options |= {"gap": dice.pick(0.002, 0.01), "max_iterations": 2}
 
@@ -113,7 +117,7 @@ FEATURES: Features = {
     cheap_spill: 0.1,
     classic_method: 0.1,
     stopped_early: 0.05,
-    in_pieces: 0.18,
+    in_pieces: 0.5,
     no_fast_paths: 0.07,
     solver_options: 0.1,
 }

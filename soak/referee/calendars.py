@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product
-from math import prod
 
-from soak.case import UNITS, Asset, Case, Job, at
+from soak.case import Asset, Case, Job, at
+from soak.referee.adequacy import risk
 from soak.referee.grid import with_type_applied
-from soak.referee.units import electric_load, firm_capacity
+from soak.referee.topology import Left
 
 # The snapshots that each event covers. A job that is skipped has no events.
 Events = tuple[range, ...]
@@ -28,6 +28,9 @@ class Calendar:
 
     def left(self, asset: Asset, t: int) -> float:
         return max(0, 1 - sum(job.share for job in self.running(t) if job.asset is asset))
+
+    def all_left(self, case: Case, t: int) -> Left:
+        return {asset.name: self.left(asset, t) for asset in case.assets}
 
 
 def size(asset: Asset) -> float:
@@ -60,23 +63,33 @@ def _may_cover(case: Case, job: Job, event: range) -> bool:
     )
 
 
-def _across_an_edge(case: Case, job: Job) -> bool:
+def at_an_edge(case: Case, job: Job) -> bool:
+    """Whether it is asked for across an end of the window, or before it."""
     return job.start is not None and not _inside(case, covered(case, job, job.start))
+
+
+def is_pinned(case: Case, job: Job) -> bool:
+    return job.fixed or case.options.get("maintenance") == "reported" or at_an_edge(case, job)
+
+
+def as_requested(case: Case, jobs: list[Job]) -> Calendar:
+    """The first event of each of these jobs at its requested start, whatever rules that breaks."""
+    return Calendar({j: (covered(case, j, j.start),) for j in jobs if j.start is not None}, 0)
 
 
 def choices(case: Case, job: Job) -> list[Events]:
     """What the job may do, were it alone."""
-    if _across_an_edge(case, job):
-        return [(covered(case, job, job.start),)]
-    pinned = job.fixed or case.options.get("maintenance") == "reported"
+    skipped: list[Events] = [()] * (job.skip_cost is not None)
+    if at_an_edge(case, job):
+        return [(covered(case, job, job.start),), *skipped * (job.start in case.window)]
     single = [e for t in case.window if _may_cover(case, job, e := covered(case, job, t))]
     done = [
         events
         for events in combinations(single, job.events)
         if all(_idle_hours(case, *pair) >= (job.spacing or 0) for pair in pairwise(events))
-        and (not pinned or events[0].start == job.start)
+        and (not is_pinned(case, job) or events[0].start == job.start)
     ]
-    return done + [()] * (job.skip_cost is not None)
+    return done + skipped
 
 
 def _cost(case: Case, job: Job, events: Events) -> float:
@@ -85,21 +98,6 @@ def _cost(case: Case, job: Job, events: Events) -> float:
     moved = job.shift_cost and abs(case.clock(events[0].start) - case.clock(job.start))
     begun_here = [event.start for event in events if event.start in case.window]
     return job.shift_cost * moved + sum(at(job.cost, start) for start in begun_here)
-
-
-def loss_of_load_probability(case: Case, calendar: Calendar, t: int) -> float:
-    """Over every combination of failed units."""
-    states = []
-    for unit in case.active(*UNITS):
-        rate, left = unit["forced_outage_rate"], calendar.left(unit, t)
-        works = (1 - rate, left and left * firm_capacity(case, unit, t))
-        states.append([works, (rate, 0)] if rate else [works])
-    load = electric_load(case, t)
-    return sum(
-        prod(chance for chance, _ in state)
-        for state in product(*states)
-        if sum(mw for _, mw in state) < load - 1e-9
-    )
 
 
 def _fits_snapshot(case: Case, calendar: Calendar, t: int) -> bool:
@@ -113,7 +111,7 @@ def _fits_snapshot(case: Case, calendar: Calendar, t: int) -> bool:
         ),
     }
     if "max_lolp" in case.options:
-        use["max_lolp"] = loss_of_load_probability(case, calendar, t)
+        use["max_lolp"] = risk(case, calendar.all_left(case, t), t).lolp
     return (
         all(used <= case.option(k, t) + 1e-9 for k, used in use.items() if k in case.options)
         and all(count == 1 for count in Counter(j.group for j in running if j.group).values())

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, replace
 from math import inf
 
 from soak.case import Case
+from soak.referee.before import Past
 from soak.referee.calendars import Calendar, calendars
 from soak.referee.corners import Scenario, corners
+from soak.referee.exposure import exposed_hours, least_exposed_hours
 from soak.referee.program import Key
 from soak.referee.search import Priced, Search
 from soak.referee.system import write_program
-from soak.referee.units import Past
+
+SECONDS_FOR_A_CASE = 60
 
 
 @dataclass(frozen=True)
@@ -32,17 +36,24 @@ class Plan:
 class Referee:
     def __init__(self, case: Case, past: Past | None = None) -> None:
         self.case, self.past = case, past or {}
-        self.calendars = calendars(case)
+        self._deadline = time.monotonic() + SECONDS_FOR_A_CASE
         self.exhaustive = True
         """False once a worst case was taken from a sample of the corners."""
         self._corners = {t: corners(case, t) for t in case.window}
         self._scenarios = [{k: mw for its in self._corners.values() for k, mw in its[0].items()}]
 
+        legal = calendars(case)
+        self.exposure_hours = least_exposed_hours(case, legal, self.past)
+        """The hours of joint exposure that a plan may have."""
+        self.calendars = [c for c in legal if exposed_hours(case, c) <= self.exposure_hours]
+        if len(self.calendars) < len(legal) and not self.best():
+            self.calendars, self.exposure_hours = legal, inf
+
     def _search(self, calendar: Calendar, fixed: dict[Key, float]) -> Search:
         program = write_program(self.case, calendar, self.past)
         for key, value in fixed.items():
             program.fix(key, value)
-        search = Search(program, self._corners)
+        search = Search(program, self._corners, self._deadline)
         self.exhaustive &= search.exhaustive
         return search
 

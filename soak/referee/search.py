@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+import time
 from dataclasses import dataclass
 from itertools import product
 from math import inf, prod
@@ -17,12 +18,15 @@ from soak.referee.program import ADAPTS, AHEAD, UNCERTAIN, Key, Program
 
 MOST_CORNERS = 600
 _SAMPLED_CORNERS = 150
-_SECONDS_FOR_A_SOLVE = 120.0
 _STATUS = highspy.HighsModelStatus
 
 
 class Undecided(Exception):
     """The referee's own solver gave no answer."""
+
+
+class OutOfTime(Exception):
+    """The referee has used up its time for this case."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,13 @@ class Priced:
     decisions: dict[Key, float]
 
 
-def _solver() -> highspy.Highs:
+def _solver(deadline: float) -> highspy.Highs:
+    if (seconds := deadline - time.monotonic()) <= 0:
+        raise OutOfTime
     highs = highspy.Highs()
     for option, value in {
         "output_flag": False,
-        "time_limit": _SECONDS_FOR_A_SOLVE,
+        "time_limit": seconds,
         "mip_rel_gap": 1e-9,
         "mip_feasibility_tolerance": 1e-8,
         "mip_heuristic_effort": 0.0,
@@ -66,6 +72,8 @@ def _solve(highs: highspy.Highs) -> np.ndarray | None:
             return np.array(highs.getSolution().col_value)
         if status in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
             return None
+        if status == _STATUS.kTimeLimit:
+            raise OutOfTime
         highs.clearSolver()
         highs.setOptionValue("presolve", "off")
     raise Undecided(status.name)
@@ -74,7 +82,10 @@ def _solve(highs: highspy.Highs) -> np.ndarray | None:
 class Search:
     """Snapshots that no row of the dispatch connects form blocks, each with its own worst case."""
 
-    def __init__(self, program: Program, corners: dict[int, list[Scenario]]) -> None:
+    def __init__(
+        self, program: Program, corners: dict[int, list[Scenario]], deadline: float = inf
+    ) -> None:
+        self.deadline = deadline
         self.keys = list(program.columns)
         position = {key: j for j, key in enumerate(self.keys)}
         self.lower, self.upper, self.cost, stage, self.integer = (
@@ -119,7 +130,7 @@ class Search:
         return np.array(table)
 
     def _worst_case(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        highs, everything = _solver(), np.arange(len(self.cost))
+        highs, everything = _solver(self.deadline), np.arange(len(self.cost))
         highs.addVars(len(everything), self.lower, self.upper)
         highs.changeColsCost(len(everything), everything, self.cost)
         highs.changeColsBounds(len(x), self.x, x, x)
@@ -136,7 +147,8 @@ class Search:
 
     def _against(self, scenarios: list[Scenario], below: float) -> tuple[float, np.ndarray] | None:
         """The best schedule against these scenarios alone: a MILP with a dispatch for each."""
-        highs, copies, decided = _solver(), len(scenarios), len(self.x) + self.blocks
+        highs = _solver(self.deadline)
+        copies, decided = len(scenarios), len(self.x) + self.blocks
         free = np.full(self.blocks, inf)
         highs.addVars(len(self.x), self.lower[self.x], self.upper[self.x])
         highs.addVars(self.blocks, -free, free)

@@ -6,22 +6,20 @@ from math import inf
 
 from soak.case import UNITS, Asset, Case
 from soak.referee import units
+from soak.referee.adequacy import reserve_rows
+from soak.referee.before import Past
 from soak.referee.calendars import Calendar
 from soak.referee.corners import forecast, is_uncertain
 from soak.referee.grid import define_grid
 from soak.referee.program import Program, Terms
-from soak.referee.units import Past
+from soak.referee.shedding import default_shedding_cost, shedding_generators, spill_cost
+from soak.referee.topology import Left
 
 # The attributes for a level's start, and for whether it is cyclic.
 _LEVELS = {
     "StorageUnit": ("state_of_charge_initial", "cyclic_state_of_charge"),
     "Store": ("e_initial", "e_cyclic"),
 }
-
-
-def spill_cost(case: Case) -> float:
-    prices = [load.at("shedding_cost", t) for load in case.active("Load") for t in case.window]
-    return case.options.get("spill_cost") or max([3000, *prices])
 
 
 def slack_weight(case: Case, t: int) -> float:
@@ -31,35 +29,42 @@ def slack_weight(case: Case, t: int) -> float:
 
 
 def write_program(case: Case, calendar: Calendar, past: Past) -> Program:
-    p, spill = Program(), spill_cost(case)
+    p, spill, usual_price = Program(), spill_cost(case), default_shedding_cost(case)
     for unit in case.active(*UNITS):
         units.define_commitment(p, case, unit, past)
         units.define_ramps(p, case, unit, past)
     for t in case.window:
-        left = {asset.name: calendar.left(asset, t) for asset in case.assets}
+        left = calendar.all_left(case, t)
         balance = define_grid(p, case, left, t)
         for unit in case.active(*UNITS):
             units.define_output(p, case, unit, left[unit.name], t)
             for bus, rate, output in units.injections(case, unit, t):
                 balance[bus].append((rate, output))
         for load in case.active("Load"):
-            balance[load["bus"]] += _load(p, case, load, t)
+            balance[load["bus"]] += _load(p, case, load, usual_price, t)
         for storage in case.active(*_LEVELS):
             balance[storage["bus"]] += _storage(p, case, storage, left[storage.name], past, t)
         for bus, terms in balance.items():
             dumped = p.adapts(("spill", bus, t), cost=spill * slack_weight(case, t))
             p.equal(("balance", bus, t), [*terms, (-1, dumped)])
-        units.define_reserve(p, case, left, t)
+        _reserve(p, case, left, t)
     _energy_limits(p, case)
     for rule in case.user_rules:
         rule.on_program(p, calendar)
     return p
 
 
-def _load(p: Program, case: Case, load: Asset, t: int) -> Terms:
+def _reserve(p: Program, case: Case, left: Left, t: int) -> None:
+    for k, (counted, need) in enumerate(reserve_rows(case, left, t)):
+        switched = [(mw, ("status", unit.name, t)) for mw, unit in counted if unit["committable"]]
+        steady = sum(mw for mw, unit in counted if not unit["committable"])
+        p.row(("reserve", str(k), t), switched, lower=need - steady)
+
+
+def _load(p: Program, case: Case, load: Asset, usual_price: float, t: int) -> Terms:
     key = ("realised", load.name, t)
     demand = p.uncertain(key) if is_uncertain(case, load) else p.known(key, forecast(load, t))
-    price = load.at("shedding_cost", t) * slack_weight(case, t)
+    price = load.at("shedding_cost", t, usual_price) * slack_weight(case, t)
     draws = forecast(load, t) >= 0
     shed = p.adapts(("shed", load.name, t), 0, inf if draws else 0, price)
     if draws:
@@ -133,4 +138,5 @@ def _energy_limits(p: Program, case: Case) -> None:
         p.row(("limit", limit.name, last), terms, upper=limit["constant"])
     if (most := case.options.get("max_unserved_energy")) is not None:
         shed = [term for load in case.active("Load") for term in energy("shed", load)]
+        shed += [term for g in shedding_generators(case) for term in energy("p", g, g["sign"])]
         p.row(("unserved energy", "", last), shed, upper=most)

@@ -1,4 +1,4 @@
-"""Generators, links and processes: commitment, output, ramps and the reserve rule."""
+"""Generators, links and processes: commitment, output and ramps."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from math import inf
 
 import numpy as np
 
-from soak.case import UNITS, Asset, Case
+from soak.case import Asset, Case
+from soak.referee.before import Past, as_it_starts, was_on
 from soak.referee.corners import forecast, is_uncertain
-from soak.referee.program import Key, Program, Terms
+from soak.referee.program import Key, Program
 
-# The results of the snapshots before the window, by the program's keys.
-Past = dict[Key, float]
+# No drawn case has a use for so many MW. Times a status, more would leak through the tolerances.
+PLENTY = 1e5
 
 
 def define_commitment(p: Program, case: Case, unit: Asset, past: Past) -> None:
@@ -22,18 +23,11 @@ def define_commitment(p: Program, case: Case, unit: Asset, past: Past) -> None:
             p.known(("status", name, t), 1)
         return
 
-    def was_on(t: int) -> float:
-        if ("status", name, t) in past:
-            return round(past["status", name, t])
-        ago = (0 if past else first) - t
-        if unit["down_time_before"]:
-            return float(ago > unit["down_time_before"])
-        return float(ago <= unit["up_time_before"])
-
     for t in range(first - max(unit["min_up_time"], unit["min_down_time"], 1), first):
-        p.known(("status", name, t), was_on(t))
-        p.known(("start_up", name, t), was_on(t) > was_on(t - 1))
-        p.known(("shut_down", name, t), was_on(t) < was_on(t - 1))
+        on, was = (was_on(case, unit, past, s) for s in (t, t - 1))
+        p.known(("status", name, t), on)
+        p.known(("start_up", name, t), on > was)
+        p.known(("shut_down", name, t), on < was)
     for t in case.window:
         stand_by = unit.at("stand_by_cost", t) * case.weightings["objective"][t]
         on, was = p.integer(("status", name, t), cost=stand_by), ("status", name, t - 1)
@@ -64,6 +58,8 @@ def define_output(p: Program, case: Case, unit: Asset, left: float, t: int) -> N
     least, most = (
         pu and pu * unit["p_nom"] for pu in (left * unit.at("p_min_pu", t), left * most_pu)
     )
+    if unit["committable"]:
+        most = min(most, PLENTY)
     if least > -inf:
         p.row(("least output", name, t), [(1, output), (-least, on)], lower=0)
     if most < inf:
@@ -78,7 +74,8 @@ def define_output(p: Program, case: Case, unit: Asset, left: float, t: int) -> N
 def define_ramps(p: Program, case: Case, unit: Asset, past: Past) -> None:
     """PyPSA's rows, in which an unset limit beside a set one counts as 1."""
     name, before = unit.name, case.window[0] - 1
-    earlier = unit.at("p_init", before) if p.columns["status", name, before].lower else 0
+    initial = as_it_starts(case, unit, past).at("p_init", before)
+    earlier = initial if p.columns["status", name, before].lower else 0
     if (earlier := past.get(("p", name, before), earlier)) is not None:
         p.known(("p", name, before), earlier)
     for t in case.window[earlier is None :]:
@@ -99,7 +96,7 @@ def define_ramps(p: Program, case: Case, unit: Asset, past: Past) -> None:
 
 def ports(unit: Asset, t: int) -> list[tuple[str, float]]:
     """Each bus, and what it receives per MW of the unit's output."""
-    if unit.component == "Generator":
+    if unit.component in ("Generator", "StorageUnit"):
         return [(unit["bus"], unit["sign"])]
     if unit.component == "Process":
         rates = [unit.at(f"rate{port}", t) for port in range(3)]
@@ -123,39 +120,3 @@ def _sent_at(case: Case, link: Asset, arrival: int) -> int | None:
     if link["cyclic_delay"]:
         moment %= case.hours[case.window].sum()
     return max((t for t in case.window if clock[t] <= moment), default=None)
-
-
-def electric_buses(case: Case) -> set[str]:
-    buses = case.active("Bus")
-    return {b.name for b in buses if b["carrier"] in ("AC", "DC")} or {b.name for b in buses}
-
-
-def firm_capacity(case: Case, unit: Asset, t: int) -> float:
-    electric = electric_buses(case)
-    feeds = sum(rate for bus, rate in ports(unit, t) if bus in electric)
-    return feeds * max(forecast(unit, t), 0) if feeds > 0 else 0
-
-
-def electric_load(case: Case, t: int) -> float:
-    electric = electric_buses(case)
-    return sum(forecast(load, t) for load in case.active("Load") if load["bus"] in electric)
-
-
-def define_reserve(p: Program, case: Case, left: dict[str, float], t: int) -> None:
-    if (factor := case.option("reserve_factor", t)) is None:
-        return
-    firm: Terms = []
-    weather: Terms = []
-    for unit in case.active(*UNITS):
-        # No drawn load comes near a million MW, so that stands for an infinite capacity.
-        size = min(firm_capacity(case, unit, t), 1e6) * left[unit.name]
-        if unit.component == "Generator" and is_uncertain(case, unit):
-            weather.append((factor * size, ("status", unit.name, t)))
-        else:
-            firm.append((size, ("status", unit.name, t)))
-    need = factor * electric_load(case, t)
-    p.row(("reserve", "", t), firm + weather, lower=need)
-    if case.options.get("cover_largest_unit"):
-        for lost in firm:
-            others = [term for term in firm if term is not lost]
-            p.row(("reserve without", lost[1][1], t), others + weather, lower=need)
