@@ -61,6 +61,7 @@ def corridor(case: Case, dice: Dice) -> None:
     for circuit in circuits[: dice.pick(count - 1, max(count - 1, 2), 2)]:
         job = add_job(case, dice, circuit)
         job.share, job.fixed = dice.pick(1, 1, 1, job.share), dice.chance(0.12)
+        job.duration = dice.pick(job.duration, case.hours[job.start])
 
 
 def cut_off_unit(case: Case, dice: Dice) -> None:
@@ -119,7 +120,7 @@ def single_circuit_cost(case: Case, dice: Dice) -> None:
 FEATURES: Features = {
     bus_coupler: 0.17,
     spur: 0.13,
-    corridor: 0.32,
+    corridor: 0.38,
     cut_off_unit: 0.16,
     several_circuits: 0.16,
     no_circuits: 0.17,

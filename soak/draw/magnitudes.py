@@ -35,7 +35,8 @@ def huge_rating(case: Case, dice: Dice) -> None:
             asset = somewhere(case, dice, kind, "giant", p_nom=size, marginal_cost=price, **rules)
         case "StorageUnit":
             level = {"state_of_charge_initial": dice.pick(0, 80), "efficiency_store": 0.9}
-            asset = somewhere(case, dice, kind, "lake", p_nom=size, max_hours=1, **level)
+            rating = {"p_nom": size, "p_min_pu": -1, "max_hours": 1}
+            asset = somewhere(case, dice, kind, "lake", **rating, **level)
         case _:
             level = {"e_initial": dice.pick(40, HUGE), "marginal_cost": price}
             asset = somewhere(case, dice, kind, "cavern", e_nom=size, **level)

@@ -12,7 +12,7 @@ from linopy import Model
 from soak.case import Asset, Case, UserRule
 from soak.draw.assets import thermal
 from soak.draw.dice import Dice, Features, pass_if
-from soak.referee.calendars import Calendar
+from soak.referee.calendars import Calendar, at_an_edge
 from soak.referee.program import Program
 
 
@@ -145,7 +145,8 @@ def rewritten_rows(case: Case, dice: Dice) -> None:
 
 
 def barred_outage(case: Case, dice: Dice) -> None:
-    units = [job.asset for job in case.jobs if job.asset.component == "Generator"]
+    inside = [job.asset for job in case.jobs if not at_an_edge(case, job)]
+    units = [asset for asset in inside if asset.component == "Generator"]
     pass_if(not units or len(case.window) < 4)
     unit, t = dice.choice(units), dice.choice(case.window)
 

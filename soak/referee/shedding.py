@@ -31,9 +31,11 @@ def _is_priced_and_sized_so(case: Case, generator: Asset) -> bool:
     stated = [load.at("shedding_cost", t, 0) for load in loads for t in times]
     if min(prices(case, generator)) < max([_USUAL_PRICE, *stated]):
         return False
-    served = [load for load in loads if load["bus"] == generator["bus"]] or loads
-    peak = max(sum(forecast(load, t) for load in served) for t in times)
-    return generator["p_nom"] * generator["sign"] >= peak
+    local = [load for load in loads if load["bus"] == generator["bus"]]
+    here, everywhere = (
+        max(sum(forecast(load, t) for load in some) for t in times) for some in (local, loads)
+    )
+    return generator["p_nom"] * generator["sign"] >= (here if here > 0 else everywhere)
 
 
 def shedding_generators(case: Case) -> list[Asset]:
