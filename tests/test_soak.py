@@ -213,11 +213,6 @@ def test_the_referee_does_not_count_a_unit_that_is_cut_off():
 def test_the_referee_finds_the_cause_of_a_void_rule():
     case = frail_town()
     case.options["reserve_factor"] = 1
-    grid = case.add("Generator", "grid", bus="a", p_nom=89_999, forced_outage_rate=0.01)
-    assert not adequacy.has_void_rule(case)
-    grid.given["p_nom"] = 90_000
-    assert adequacy.has_void_rule(case)
-    case.options = {"cover_largest_unit": True, "max_lolp": 0.1}
     assert not adequacy.has_void_rule(case)
     case.active("Load")[0].given["bus"] = case.add("Bus", "homes", carrier="heat").name
     assert adequacy.has_void_rule(case)

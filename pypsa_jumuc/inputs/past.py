@@ -60,8 +60,9 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
     outages = earlier_outages.read(n, time, requests, plan["ledger"] if plan else None)
     unsolved = np.flatnonzero(~solved[: time.first])
     before = slice(unsolved[-1] + 1 if unsolved.size else 0, time.first)
+    at_first = _state_after_outages(n, time, requests, int(before.start))
     if before.start == before.stop:
-        return Past(0, False, _state_after_outages(n, time, requests), outages, [])
+        return Past(0, False, at_first, outages, [])
 
     results = {(c, "status"): values.result(n, c, "status", 1.0).iloc[before] for c in UNITS}
     if _holds_a_dispatch(n):
@@ -71,7 +72,7 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
             results[component, "p"] = output.iloc[before]
         for component, (level, _, _) in LEVELS.items():
             results[component, level] = values.result(n, component, level).iloc[before]
-    state, own = state_after(n, results), _own_levels(n, plan, time.first)
+    state, own = state_after(n, results, at_first), _own_levels(n, plan, time.first)
     for component, (_, initial, _) in LEVELS.items():
         if (component, initial) in state:
             names = [name for kind, name in own if kind == component]
@@ -79,12 +80,12 @@ def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
     return Past(int(before.stop - before.start), _holds_a_dispatch(n), state, outages, own)
 
 
-def _state_after_outages(n: pypsa.Network, time: Timeline, requests: Requests) -> State:
-    """A unit that was out in full up to the horizon starts off, whatever its attributes say."""
-    spans, now = defaultdict(list), float(time.begins[time.first])
+def _state_after_outages(n: pypsa.Network, time: Timeline, requests: Requests, first: int) -> State:
+    """A unit that was out in full up to snapshot `first` starts off, whatever its attributes."""
+    spans, now = defaultdict(list), float(time.begins[first])
     for request in requests.values():
         is_dated = request.component in UNITS and request.start is not None
-        if is_dated and time.position(request.start) < time.first:
+        if is_dated and time.position(request.start) < first:
             began = time.hour(request.start) - now
             back = time.finish(began + now, request.duration) - now
             spans[request.asset].append((began, back, request.share))
@@ -98,19 +99,19 @@ def _state_after_outages(n: pypsa.Network, time: Timeline, requests: Requests) -
             since = edge
         if since < 0:
             unit = n.c[component].static.loc[name]
-            snapshots = int(-since / (time.hours[time.first] or 1) + _HAIR)
+            snapshots = int(-since / (time.hours[first] or 1) + _HAIR)
             for attribute, value in (
                 ("up_time_before", 0),
                 ("down_time_before", int(max(snapshots, unit.down_time_before, 1))),
-                ("p_init", 0 * float(unit.p_init)),
+                ("p_init", 0.0),
             ):
                 known = state.get((component, attribute))
                 state[component, attribute] = pd.concat([known, pd.Series({name: value})])
     return state
 
 
-def state_after(n: pypsa.Network, results: Results) -> State:
-    """The state at the end of consecutive results, which began from the state that `n` holds.
+def state_after(n: pypsa.Network, results: Results, at_first: State | None = None) -> State:
+    """The state at the end of consecutive results, which began from `at_first` or as `n` says.
 
     `results` has the tables `status`, `p`, `state_of_charge` and `e`, as far as they are known.
     """
@@ -121,7 +122,11 @@ def state_after(n: pypsa.Network, results: Results) -> State:
         if output is not None and len(output):
             output = output.reindex(columns=static.index).fillna(0.0)
             state[component, "p_init"] = output.iloc[-1]
-        units = static[static.committable.astype(bool)]
+        units = static[static.committable.astype(bool)].copy()
+        for attribute in ("up_time_before", "down_time_before"):
+            units.update(
+                {attribute: (at_first or {}).get((component, attribute), units[attribute])}
+            )
         if status is not None and len(status) and len(units):
             on = status.reindex(columns=units.index).fillna(1.0).to_numpy() > 0.5
             if output is not None:

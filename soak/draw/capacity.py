@@ -100,7 +100,7 @@ def units_can_fail(case: Case, dice: Dice) -> None:
 
 
 def no_credit_for_boundless_units(case: Case, dice: Dice) -> None:
-    """They would make the reserve and the cap on the risk void, and a refusal teaches little."""
+    """They would meet the reserve and the cap on the risk by themselves, which teaches little."""
     with_job = {job.asset.name for job in case.jobs}
     boundless = [unit.asset for unit in capacities(case, case.window[0]) if unit.mw > 1e4]
     boundless = [a for a in boundless if a.name not in with_job and not a["committable"]]

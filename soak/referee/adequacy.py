@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from itertools import product
 from math import prod
 
-from soak.case import BRANCHES, UNITS, Asset, Case
+from soak.case import BRANCHES, Asset, Case
 from soak.referee.corners import forecast, is_uncertain
 from soak.referee.counting import capacities, electric_buses
 from soak.referee.topology import Left, island
 from soak.referee.units import PLENTY
-
-_VOID_AT_TIMES_THE_PEAK = 1000
 
 
 @dataclass(frozen=True)
@@ -26,20 +24,24 @@ def load_at(case: Case, buses: set[str], t: int) -> float:
     return sum(forecast(load, t) for load in case.active("Load") if load["bus"] in buses)
 
 
+def drawn(case: Case, buses: set[str], t: int) -> float:
+    return sum(max(forecast(load, t), 0) for load in case.active("Load") if load["bus"] in buses)
+
+
 def cut_off_parts(case: Case, left: Left, t: int) -> list[set[str]]:
     electric = electric_buses(case)
     ties = [*case.active(*BRANCHES), *(link for link in case.active("Link") if link["p_nom"] > 0)]
     ties = [tie for tie in ties if {tie["bus0"], tie["bus1"]} <= electric]
     closed = [tie for tie in ties if left[tie.name] > 0]
 
-    def drawn(buses: set[str]) -> float:
-        loads = [load for load in case.active("Load") if load["bus"] in buses]
-        return sum(max(forecast(load, t), 0) for load in loads)
-
     parts: list[set[str]] = []
     for bus in sorted(electric):
         part, whole = island(bus, closed), island(bus, ties)
-        if part != whole and drawn(part) <= drawn(whole) / 2 + 1e-9 and part not in parts:
+        if (
+            part != whole
+            and drawn(case, part, t) <= drawn(case, whole, t) / 2 + 1e-9
+            and part not in parts
+        ):
             parts.append(part)
     return parts
 
@@ -85,7 +87,7 @@ def risk(case: Case, left: Left, t: int) -> Risk:
         states.append([works, (rate, unit.bus, 0)] if rate else [works])
     electric, parts = electric_buses(case), cut_off_parts(case, left, t)
     load = load_at(case, electric, t)
-    useful = [(part, max(load_at(case, part, t), 0)) for part in parts]
+    useful = [(part, drawn(case, part, t)) for part in parts]
     useful.append((electric.difference(*parts), float("inf")))
 
     lolp = expected = 0.0
@@ -101,28 +103,9 @@ def risk(case: Case, left: Left, t: int) -> Risk:
 
 
 def has_void_rule(case: Case) -> bool:
-    """Whether the reserve or `max_lolp` is asked for, and no plan could break it."""
+    """Whether the reserve or `max_lolp` is asked for, and all load lies on other carriers."""
     has_reserve = reserve_factor(case, case.window[0]) is not None
     has_cap = "max_lolp" in case.options
     electric = electric_buses(case)
     loaded = {x["bus"] for x in case.active("Load") if any(forecast(x, t) for t in case.window)}
-    if loaded and not loaded & electric:
-        return has_reserve or has_cap
-
-    peak = max(load_at(case, electric, t) for t in case.window)
-    with_job = {job.asset.name for job in case.jobs}
-    giants = [
-        [
-            unit.asset
-            for unit in capacities(case, t)
-            if unit.asset.component in UNITS
-            and not unit.asset["committable"]
-            and unit.asset.name not in with_job
-            and unit.mw >= _VOID_AT_TIMES_THE_PEAK * peak
-        ]
-        for t in case.window
-    ]
-    needed = 2 if case.options.get("cover_largest_unit") else 1
-    if has_reserve and all(len(now) >= needed for now in giants):
-        return True
-    return has_cap and all(any(not g["forced_outage_rate"] for g in now) for now in giants)
+    return bool(loaded and not loaded & electric and (has_reserve or has_cap))

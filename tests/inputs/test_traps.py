@@ -82,6 +82,12 @@ class TestOutBeforeTheHorizon:
         n = ask(two_plants([60] * 4, **unit), {"name": "coal", "start": -30, "duration": 31})
         assert solve(n).upper_bound == pytest.approx(60 * 50 + 3 * 60 * 10)
 
+    def test_the_time_out_adds_up_over_rows_and_reaches_a_later_window(self):
+        n = two_plants([60] * 4, committable=True, min_down_time=9)
+        ask(n, *({"name": "coal", "start": start, "duration": 4} for start in (-10, -6, -2)))
+        solve(n, snapshots=n.snapshots[:2])
+        assert solve(n, snapshots=n.snapshots[2:]).upper_bound == pytest.approx(2 * 60 * 10)
+
     def test_only_the_hours_out_count_as_down_time(self):
         n = two_plants([60] * 6, committable=True, min_down_time=4, start_up_cost=9)
         ask(n, {"name": "coal", "start": 0, "duration": 2})

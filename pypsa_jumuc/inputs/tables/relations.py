@@ -10,10 +10,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.inputs import job_table, values
+from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.tables import notes
 from pypsa_jumuc.inputs.tables.assets import Asset, Assets, component_of
 from pypsa_jumuc.inputs.tables.rows import Row, RowReader
-from pypsa_jumuc.inputs.tables.spans import TimeAxis
+from pypsa_jumuc.inputs.tables.spans import Span, TimeAxis
 
 Requests = dict[int, dict[str, Any]]
 
@@ -43,6 +44,7 @@ def read_together(
     }
     # A job outside the snapshots still holds back those that wait for it.
     awaited = {number for _, numbers, _ in predecessors.values() for number in numbers}
+    awaited |= _leading_up(of_asset, spans, axis)
     kept = dict(sorted((kept | {n: row for n, row in outside.items() if n in awaited}).items()))
     requests = {number: reader.request(row, spans[number]) for number, row in kept.items()}
     reader.faults.sort(key=lambda fault: int(re.findall(r"\d+", fault)[0]))
@@ -65,6 +67,23 @@ def read_together(
         if asset in of_asset and not set(of_asset[asset]) & set(kept):
             reader.notes.add(notes.OLD_JOB_STAYS, asset[1])
     return pd.DataFrame(requests.values(), index=list(requests), columns=list(job_table.COLUMNS))
+
+
+def _leading_up(
+    of_asset: dict[Asset, list[int]], spans: dict[int, Span | None], axis: TimeAxis
+) -> set[int]:
+    """The rows that keep a unit out up to the first snapshot, and so set its initial state."""
+    found = set()
+    for (component, _), numbers in of_asset.items() if axis.is_clock else ():
+        dated = [(span, n) for n in numbers if (span := spans.get(n)) and span.start is not None]
+        since = 0.0
+        for back, began, number in sorted(
+            ((*axis.hours(s)[::-1], n) for s, n in dated), reverse=True
+        ):
+            if component in UNITS and began < 0 and back >= since - 1e-6:
+                since = min(since, began)
+                found.add(number)
+    return found
 
 
 def _predecessor(

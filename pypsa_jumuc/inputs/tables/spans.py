@@ -102,8 +102,13 @@ class TimeAxis:
     def is_outside(self, span: Span) -> bool:
         if not self.is_clock or span.start is None:
             return False
-        begun = self._count(span.start)
-        return begun >= self._elapsed[-1] or begun + span.hours <= _HAIR
+        began, back = self.hours(span)
+        return began >= self._elapsed[-1] or back <= _HAIR
+
+    def hours(self, span: Span) -> tuple[float, float]:
+        """From the first snapshot to the start of the outage, and to its end."""
+        began = self._count(span.start)
+        return began, began + span.hours
 
     def _locate(self, time: Any) -> tuple[int, float]:
         """The last snapshot that has begun, or the first; and the hours since its beginning."""

@@ -46,6 +46,8 @@ class Part:
     """The open ties around it."""
     units: np.ndarray
     load: np.ndarray
+    demand: np.ndarray
+    """The load without those that are negative, so that a further split never adds to it."""
     is_cut_off: np.ndarray
     """By snapshot: whether it has at most half of its island's load."""
 
@@ -130,7 +132,7 @@ class Fleet:
         for parts, snapshots in self.splits(losses):
             for t in snapshots.tolist():
                 cut_off = [part for part in parts if part.is_cut_off[t]]
-                own = sum(min(available[t, p.units].sum(), max(p.load[t], 0)) for p in cut_off)
+                own = sum(min(available[t, p.units].sum(), p.demand[t]) for p in cut_off)
                 total[t] = own + available[t, self.without(cut_off)].sum()
         return total
 
@@ -149,7 +151,7 @@ class Fleet:
         for parts, times in self.splits(losses):
             for row in np.flatnonzero(np.isin(positions, times)).tolist():
                 for part in (part for part in parts if part.is_cut_off[positions[row]]):
-                    if (load := part.load[positions[row]]) > 0:
+                    if (load := part.demand[positions[row]]) > 0:
                         sizes = available[row, part.units].clip(max=load)
                         table = self._table(tuple(zip(sizes, self.rate[part.units], strict=True)))
                         capped = replace(table, megawatts=table.megawatts.clip(max=load))
@@ -201,6 +203,7 @@ class Fleet:
                     boundary=tuple(tie for tie, pair in ends.items() if number in pair),
                     units=inside[unit_bus],
                     load=self.loads @ inside[load_bus],
+                    demand=own,
                     is_cut_off=2 * own <= total * (1 + 1e-9),
                 )
             parts.append(self._parts[inside.tobytes()])
