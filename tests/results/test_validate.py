@@ -100,16 +100,19 @@ def test_a_moved_job_breaks_a_pinned_plan(planned):
 
 def imports(folder):
     return {
-        node.module
+        f"{node.module}.{name.name}" if isinstance(node, ast.ImportFrom) else name.name
         for path in folder.glob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for name in node.names
     }
 
 
 def test_the_validator_shares_no_code_with_the_model():
     used = imports(Path(validation.__file__).parent)
-    assert used
-    assert not [
-        name for name in used if name.split(".")[1:2] in (["model"], ["robust"], ["inputs"])
-    ]
+    others = {
+        name.split(".")[1]
+        for name in used
+        if name.startswith("pypsa_jumuc.") and not name.startswith(validation.__name__)
+    }
+    assert others == {"errors", "internals", "stored"}

@@ -3,22 +3,12 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
+from by_hand import calendar, put, rules
 from networks import blank, one_bus, solve
 
-from pypsa_jumuc import InputError, internals
-from pypsa_jumuc.inputs.job_writing import write_jobs
+from pypsa_jumuc import InputError
 from pypsa_jumuc.results.fingerprint import input_digests
-
-
-def put(n, component, attribute, **columns):
-    n.c[component].dynamic[attribute] = pd.DataFrame(columns, n.snapshots, dtype=float)
-
-
-def rules(n, **options):
-    internals.set_objective(n, 0.0)
-    return sorted(set(n.jumuc.validate(**options).rule))
 
 
 @pytest.fixture(scope="module")
@@ -26,16 +16,6 @@ def _idle():
     n = one_bus([0] * 8)
     n.add("Generator", ["A", "B"], bus="a", p_nom=[100, 60])
     n.add("StorageUnit", "battery", bus="a", p_nom=10)
-    return n
-
-
-def calendar(n, rows, **out):
-    """Times are in hours from the first snapshot; `out` has an x for each hour of outage."""
-    table = pd.DataFrame([{"component": "Generator", "name": "A", "duration": 2} | r for r in rows])
-    if "start" in table:
-        table["start"] = n.snapshots[0] + pd.to_timedelta(table.start, "h")
-    write_jobs(n, table)
-    put(n, "Generator", "maintenance", **{k: [c == "x" for c in v] for k, v in out.items()})
     return n
 
 
@@ -131,7 +111,7 @@ def test_flows_follow_the_topology_that_an_outage_leaves():
         put(n, "Line", "maintenance", ab=1)
         return n
 
-    assert rules(with_outage([0, 0, 90]), contingencies="all") == []  # all others are bridges now
+    assert rules(with_outage([0, 0, 90]), contingencies="all") == []
     assert rules(with_outage([30, 30, 60])) == ["flow_limit"]
 
 
@@ -172,9 +152,9 @@ def test_only_fixed_jobs_may_overlap_on_an_asset():
 
 def test_a_worst_case_within_half_widths_in_megawatts(planned):
     planned.loads.loc["village", "forecast_error_up_mw"] = 3.0  # as 30 % of the 10 MW at its peak
-    assert rules(planned) == []
+    assert planned.jumuc.validate().empty
     planned.loads.loc["village", "forecast_error_up_mw"] = 2.0
-    assert "forecast_error" in rules(planned)
+    assert "forecast_error" in set(planned.jumuc.validate().rule)
 
 
 def test_what_pypsa_derives_leaves_a_plan_fresh_and_a_changed_type_does_not():
@@ -190,3 +170,46 @@ def test_what_pypsa_derives_leaves_a_plan_fresh_and_a_changed_type_does_not():
     assert [key for key, value in input_digests(n).items() if before[key] != value] == [
         "Line types"
     ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "first_on"),
+    [
+        ([{"start": -3, "duration": 3}], 2),
+        ([{"start": -3, "duration": 4}], 2),
+        ([{"start": -4, "duration": 2}, {"start": -2, "duration": 2}], 1),
+        ([{"start": -9, "duration": 9, "unavailable": 50}, {"start": -2, "unavailable": 50}], 3),
+        ([{"start": -0.5, "duration": 0.5}], 4),
+        ([{"start": -3, "duration": 2}], None),
+        ([{"start": -3, "duration": 3, "unavailable": 99}], None),
+    ],
+)
+def test_a_unit_that_was_out_before_the_horizon_starts_off(_idle, rows, first_on):
+    """It must stay off for five hours in all, and its start counts."""
+    is_out = rows[0]["start"] + rows[0]["duration"] > 0
+    n = calendar(
+        _idle.copy(), [row | {"fixed": True} for row in rows], A="x" * is_out + "." * (8 - is_out)
+    )
+    n.generators.loc["A", ["committable", "min_down_time"]] = [True, 5]
+
+    def started_at(hour, counted=True):
+        put(n, "Generator", "status", A=np.arange(8) >= hour)
+        put(n, "Generator", "start_up", A=(np.arange(8) == hour) & counted)
+        put(n, "Generator", "shut_down", A=0)
+        return rules(n)
+
+    if first_on is None:
+        assert started_at(0, counted=False) == []
+    else:
+        assert started_at(first_on) == []
+        assert started_at(first_on - 1) == ["min_down_time"]
+        assert started_at(first_on, counted=False) == ["start_up"]
+
+
+def test_a_unit_that_was_out_ramps_from_nothing():
+    n = one_bus([50])
+    n.add("Generator", "A", bus="a", p_nom=100, p_init=50, ramp_limit_up=0.3)
+    put(n, "Generator", "p", A=50)
+    put(n, "Load", "p", town=50)
+    assert rules(n) == []
+    assert calendar(n, [{"start": -2}], A=".").jumuc.validate().excess.tolist() == [20]

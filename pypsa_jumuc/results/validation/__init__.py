@@ -8,45 +8,76 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc import internals
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.results import record
-from pypsa_jumuc.results.validation import capacity, commitment, dispatch, grid, jobs, scenario
+from pypsa_jumuc.results.validation import (
+    capacity,
+    claims,
+    commitment,
+    dispatch,
+    energy,
+    grid,
+    jobs,
+    scenario,
+    series,
+)
+from pypsa_jumuc.results.validation.costs import Bill
+from pypsa_jumuc.results.validation.fleet import Fleet
 from pypsa_jumuc.results.validation.outages import Calendar
-from pypsa_jumuc.results.validation.reader import COLUMNS, SWITCHED, Breach, Reader
-from pypsa_jumuc.results.validation.windows import read_windows
+from pypsa_jumuc.results.validation.reader import COLUMNS, Breach, Reader
+from pypsa_jumuc.results.validation.security import Security
+from pypsa_jumuc.results.validation.tables import SWITCHED, Tables
+from pypsa_jumuc.results.validation.topology import Topology
+from pypsa_jumuc.results.validation.windows import Window, read_windows
 
 
 def validate(n: pypsa.Network, **options: Any) -> pd.DataFrame:
     """Windows that were planned in turn are checked as one; the worst case is that of the last."""
-    breaches: list[Breach] = []
-    readers = _readers(n, options, breaches)
-    calendar = Calendar(readers)
-    jobs.check_each(calendar)
-    for reader in readers:
-        reader.lost = calendar.lost(reader.snapshots)
-        commitment.check(reader)
-        jobs.check_together(reader, calendar)
-        capacity.check(reader)
-        dispatch.check(reader)
-        grid.check(reader)
-    if record.find(n):
-        reader.prefix = record.WORST_CASE
-        dispatch.check(reader)
-        grid.check(reader)
-        scenario.check(reader)
-    return pd.DataFrame(breaches, columns=COLUMNS)
-
-
-def _readers(n: pypsa.Network, options: dict[str, Any], breaches: list[Breach]) -> list[Reader]:
     windows = read_windows(n, options)
     if not n.is_solved and all(n.c[c].dynamic["status"].empty for c in SWITCHED):
         raise InputError("The network holds no results. Call n.jumuc_optimize() first.")
-    # Standard types set impedances and ratings, and the user's network is to stay as it is.
-    finished = internals.private_copy(n)
-    with internals.quiet_pypsa():
-        finished.calculate_dependent_values()
-    return [Reader(finished, window, breaches) for window in windows]
+    # Sizes may be infinite, and a broken plan may hold anything.
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(_breaches(Tables(n), windows), columns=COLUMNS)
+
+
+def _breaches(tables: Tables, windows: list[Window]) -> list[Breach]:
+    breaches: list[Breach] = []
+    readers = [Reader(tables, window, breaches) for window in windows]
+    calendar, topology = Calendar(readers), Topology(tables)
+    fleet = Fleet(tables, topology)
+
+    def check_scenario(reader: Reader) -> None:
+        series.check(reader)
+        dispatch.check(reader, states)
+        energy.check(reader, fleet)
+        grid.check(reader, topology)
+        security.check_flows(reader)
+
+    jobs.check_each(calendar)
+    for reader in readers:
+        reader.lost = calendar.lost(reader, calendar.of(calendar.jobs))
+        security = Security(topology, reader.options)
+        states = {
+            c: commitment.check(reader, calendar, c) for c in SWITCHED if len(tables.names(c))
+        }
+        jobs.check_together(reader, calendar)
+        security.check_exposure(reader, calendar)
+        capacity.check(reader, fleet)
+        check_scenario(reader)
+
+    if (plan := tables.plan) is not None:
+        jobs_cost = claims.check_schedule(reader, calendar, plan)
+        # The costs are those under the plan's own options, whatever it is tried against.
+        as_planned = Security(topology, plan["options"])
+        forecast = Bill(reader, fleet, as_planned)
+        reader.prefix = stored.WORST_CASE
+        check_scenario(reader)
+        scenario.check(reader)
+        claims.check_shedding(reader, fleet, plan)
+        claims.check_money(reader, plan, jobs_cost, forecast, Bill(reader, fleet, as_planned))
+    return breaches

@@ -1,147 +1,100 @@
-"""The rules on flows, by a power flow of our own for each topology that the outages make."""
+"""The rules on the flows and angles of one scenario, in each topology that the outages make."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from pypsa_jumuc.results.topology import BRANCHES, Topology, by_topology
-from pypsa_jumuc.results.validation.reader import Reader
-
-# Stands in for an impedance of zero, as a share of the least other one.
-_NEAR_ZERO = 1e-7
+from pypsa_jumuc.results.validation.reader import PLAIN_TOLERANCE, Reader
+from pypsa_jumuc.results.validation.tables import BRANCHES, times
+from pypsa_jumuc.results.validation.topology import Topology, alike
 
 
-def check(reader: Reader) -> None:
-    grid = Grid(reader)
+def check(reader: Reader, grid: Topology) -> None:
+    flow, lost = flows(reader), lost_shares(reader)
+    shift = _checked_phase_shifts(reader)
     if grid.branches:
-        grid.check_limits()
-        grid.check_flows()
-    if (limit := reader.options.get("max_bus_angle")) is not None:
-        grid.check_angles(limit)
+        _check_limits(reader, grid, flow, lost, shift)
+        astray = np.zeros(flow.shape)
+        for in_service, rows in alike(lost < 1):
+            drops = flow[rows] * grid.impedance + shift[rows]
+            astray[rows] = np.abs(grid.loops(in_service).circulating(drops.T)).T
+        flag(reader, "power_flow", astray)
+    # The angles that plain PyPSA stores leave out the phase shifts.
+    if reader.tables.plan or reader.options.get("max_bus_angle") is not None:
+        _check_angles(reader, grid, flow * grid.reactance + shift, lost)
 
 
-class Grid(Topology):
-    """Tables are by snapshot and branch."""
+def by_branch(of: Callable[[str], np.ndarray]) -> np.ndarray:
+    return np.hstack([of(component) for component in BRANCHES])
 
-    def __init__(self, reader: Reader) -> None:
-        super().__init__(reader.n)
-        self._reader = reader
-        self.flow = self._table(lambda c: reader.result(c, "p0"))
-        self.lost = self.joined(reader.lost)
-        self.shift = np.radians(self._table(self._phase_shift))
-        # PyPSA gives a part of the grid the carrier of its first bus, and only in AC parts does it
-        # weigh flows by reactance.
-        first_bus = np.unique(self.whole, return_index=True)[1][self.whole]
-        self.carrier = reader.assets("Bus").carrier.to_numpy()[first_bus][self.start]
-        self.reactance = self._static("x_pu_eff")
-        self.impedance = np.where(self.carrier == "AC", self.reactance, self._static("r_pu_eff"))
 
-    def check_limits(self) -> None:
-        reader = self._reader
-        self._flag(
-            "flow_limit", np.abs(self.flow) - self._rating(lambda c: reader.given(c, "s_max_pu"))
-        )
-        across = np.degrees(np.abs(self.flow * self.reactance + self.shift))
-        # PyPSA limits the angle across every transformer, and across lines whose carrier is AC.
-        limited = np.r_[
-            reader.assets("Line").carrier == "AC", [True] * len(self.names["Transformer"])
-        ]
-        applies = limited.astype(bool) & (self.reactance != 0) & (self.lost < 1)
-        self._flag("v_ang_max", np.where(applies, across - self._static("v_ang_max"), 0))
+def flows(reader: Reader) -> np.ndarray:
+    return by_branch(lambda component: reader.result(component, "p0"))
 
-    def check_flows(self) -> None:
-        reader = self._reader
-        listed = self.listed(reader.options.get("contingencies") or [])
-        emergency = self._rating(
-            lambda c: reader.given(c, "s_max_pu_emergency", reader.given(c, "s_max_pu"))
-        )
-        astray, overload = np.zeros((2, *self.flow.shape))
-        for in_service, rows in by_topology(self.lost):
-            incidence, susceptance, flows_of = self._power_flow(in_service)
-            flow, driven = self.flow[rows] * in_service, self.shift[rows] * susceptance
-            lawful = flows_of(incidence.T @ (flow + driven).T).T - driven
-            astray[rows] = np.abs(flow - lawful) * (self.impedance != 0)
 
-            failing = np.flatnonzero(listed & in_service)
-            if failing.size:
-                failing = failing[~self.bridges(in_service)[failing]]
-            for branch in failing:
-                # The flow that the branch had is sent between its ends through the others.
-                detour = flows_of(incidence[[branch]].T.toarray())[:, 0]
-                after = flow + np.outer(flow[:, branch], detour / (1 - detour[branch]))
-                after[:, branch] = 0
-                overload[rows] = np.fmax(overload[rows], np.abs(after) - emergency[rows])
-        self._flag("power_flow", astray)
-        self._flag("contingency", overload)
+def lost_shares(reader: Reader) -> np.ndarray:
+    return by_branch(reader.lost.__getitem__)
 
-    def check_angles(self, limit: float) -> None:
-        """A part that outages cut off from its slack bus may choose its reference."""
-        reader = self._reader
-        stored = reader.result("Bus", "v_ang")
-        angle = np.nan_to_num(stored.to_numpy())
-        drop = angle[:, self.start] - angle[:, self.end] - self.shift
-        applies = (self.carrier == "AC") & (self.lost < 1) & (self.reactance != 0)
-        implied = np.divide(drop, self.reactance, out=self.flow.copy(), where=applies)
-        self._flag("bus_angle", np.abs(implied - self.flow))
 
-        slacks, away = self._slack_buses(), np.abs(angle)
-        for in_service, rows in by_topology(self.lost):
-            parts = self.parts(in_service)
-            for part in np.setdiff1d(parts, parts[slacks]):
-                block = np.ix_(rows, parts == part)
-                middle = (angle[block].max(axis=1) + angle[block].min(axis=1)) / 2
-                away[block] = np.abs(angle[block] - middle[:, None])
-        reader.flag("max_bus_angle", "Bus", pd.DataFrame(np.degrees(away) - limit, *stored.axes))
+def flag(reader: Reader, rule: str, excess: np.ndarray, tolerance: Any = None) -> None:
+    tables = np.split(excess, [len(reader.names("Line"))], axis=1)
+    for component, table in zip(BRANCHES, tables, strict=True):
+        reader.flag(rule, component, table, tolerance)
 
-    def _slack_buses(self) -> np.ndarray:
-        """PyPSA takes the bus of a slack generator, else of any generator, else any bus."""
-        generators = self._reader.n.c["Generator"].static
-        buses = [*generators.bus[generators.control == "Slack"], *generators.bus, *self.buses]
-        order = self.buses.get_indexer(buses)
-        return order[np.unique(self.whole[order], return_index=True)[1]]
 
-    def _power_flow(
-        self, in_service: np.ndarray
-    ) -> tuple[sparse.csr_array, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """The incidence, the susceptances, and the flows as a function of the injections."""
-        size = np.abs(self.impedance)
-        tiny = _NEAR_ZERO * size[size > 0].min(initial=1.0)
-        susceptance = in_service / np.where(size > 0, self.impedance, tiny)
-        identity = sparse.eye_array(len(self.buses), format="csr")
-        incidence = identity[self.start] - identity[self.end]
-        free = np.ones(len(self.buses), bool)
-        free[np.unique(self.parts(in_service), return_index=True)[1]] = False
-        weighted = sparse.diags_array(susceptance) @ incidence[:, free]
-        if not free.any():
-            return incidence, susceptance, lambda injection: weighted @ injection[free]
-        factors = splu((incidence[:, free].T @ weighted).tocsc())
-        return incidence, susceptance, lambda injection: weighted @ factors.solve(injection[free])
+def _checked_phase_shifts(reader: Reader) -> np.ndarray:
+    """By snapshot and branch, in radians."""
+    c = "Transformer"
+    given, stated = reader.given(c, "phase_shift", 0.0), reader.result(c, "phase_shift_opt")
+    least, most = (reader.static(c, f"phase_shift_{side}") for side in ("min", "max"))
+    chosen = least < most
+    if reader.has(c, "phase_shift_opt"):
+        least, most = (np.where(chosen, limit, given) for limit in (least, most))
+        reader.within("phase_shift", c, stated, least, most, PLAIN_TOLERANCE)
+    lines = np.zeros(reader.lost["Line"].shape)
+    return np.radians(np.hstack([lines, np.where(chosen, stated, given)]))
 
-    def _phase_shift(self, component: str) -> pd.DataFrame:
-        given = self._reader.given(component, "phase_shift", 0.0)
-        if component == "Line":
-            return 0 * given
-        assets = self._reader.assets(component)
-        chosen = (assets.phase_shift_min < assets.phase_shift_max).to_numpy(bool)
-        return given + chosen * (self._reader.result(component, "phase_shift_opt") - given)
 
-    def _rating(self, per_unit: Callable[[str], pd.DataFrame]) -> np.ndarray:
-        share = self._table(per_unit) * (1 - self.lost)
-        return share * np.where(share == 0, 0.0, self._static("s_nom"))
+def _check_limits(
+    reader: Reader, grid: Topology, flow: np.ndarray, lost: np.ndarray, shift: np.ndarray
+) -> None:
+    flag(reader, "conversion", np.abs(flow + by_branch(lambda c: reader.result(c, "p1"))))
+    share = by_branch(lambda c: reader.given(c, "s_max_pu")) * (1 - lost)
+    flag(reader, "flow_limit", np.abs(flow) - times(share, grid.static("s_nom")))
+    # PyPSA limits the angle across every transformer, and across lines whose carrier is AC.
+    limited = grid.every.copy()
+    limited[: len(reader.names("Line"))] = reader.tables.columns("Line")["carrier"] == "AC"
+    across = np.degrees(np.abs(flow * grid.reactance + shift))
+    excess = np.where(
+        limited & (grid.reactance != 0) & (lost < 1), across - grid.static("v_ang_max"), 0
+    )
+    flag(reader, "v_ang_max", excess, PLAIN_TOLERANCE)
 
-    def _table(self, of: Callable[[str], pd.DataFrame]) -> np.ndarray:
-        return self.joined({component: of(component) for component in BRANCHES})
 
-    def _static(self, attribute: str) -> np.ndarray:
-        return np.concatenate([self._reader.assets(c)[attribute].to_numpy(float) for c in BRANCHES])
+def _check_angles(reader: Reader, grid: Topology, drop: np.ndarray, lost: np.ndarray) -> None:
+    """Angles are against each part's slack bus. A part that is cut off may choose its reference."""
+    angle, limit = reader.result("Bus", "v_ang"), reader.options.get("max_bus_angle")
+    off_by = np.abs(angle[:, grid.start] - angle[:, grid.end] - drop)
+    tolerance = np.degrees(reader.tolerance * np.abs(grid.reactance).max(initial=0)) + 1e-9
+    flag(reader, "bus_angle", np.degrees(off_by) * (grid.is_ac & (lost < 1)), tolerance)
 
-    def _flag(self, rule: str, excess: np.ndarray) -> None:
-        tables = np.split(excess, [len(self.names["Line"])], axis=1)
-        for component, table in zip(BRANCHES, tables, strict=True):
-            frame = pd.DataFrame(table, self._reader.snapshots, self.names[component])
-            self._reader.flag(rule, component, frame)
+    # PyPSA takes the bus of a slack generator, else of any generator, else any bus.
+    generators, buses = reader.tables.n.c["Generator"].static, reader.names("Bus")
+    at = buses.get_indexer(generators.bus)
+    order = np.r_[at[generators.control.to_numpy() == "Slack"], at, : len(buses)]
+    slacks = order[np.unique(grid.island[order], return_index=True)[1]]
+    reference, away = np.zeros(angle.shape), np.abs(angle)
+    for in_service, rows in alike(lost < 1):
+        parts = grid.parts(in_service)
+        block = np.ix_(rows, order[np.unique(parts[order], return_index=True)[1]])
+        reference[block] = angle[block]
+        for part in np.setdiff1d(parts, parts[slacks]):
+            block = np.ix_(rows, parts == part)
+            middle = (angle[block].max(axis=1) + angle[block].min(axis=1)) / 2
+            away[block] = np.abs(angle[block] - middle[:, None])
+    reader.equal("bus_angle", "Bus", np.degrees(reference), 0, tolerance)
+    if limit is not None:
+        reader.flag("max_bus_angle", "Bus", np.degrees(away) - float(limit), PLAIN_TOLERANCE)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-import pandas as pd
-
 from pypsa_jumuc.results.validation.outages import Calendar, Event
-from pypsa_jumuc.results.validation.reader import Reader
+from pypsa_jumuc.results.validation.reader import PLAIN_TOLERANCE, Reader
 from pypsa_jumuc.results.validation.requests import SLACK_HOURS, Job, named_by
+from pypsa_jumuc.results.validation.tables import MAINTAINED, SIZES, times
 
 
 def check_each(calendar: Calendar) -> None:
@@ -21,59 +20,51 @@ def check_each(calendar: Calendar) -> None:
         for event in events:
             if event.last >= clock.first:
                 _check_duration(calendar, event)
-            if _starts_here(calendar, event):
+            if calendar.starts_here(event):
                 _check_place(calendar, event)
         for earlier, event in pairwise(events):
             early = clock.ends[earlier.last] + job.figure("spacing") - event.began
-            if _starts_here(calendar, event) and early > SLACK_HOURS:
+            if calendar.starts_here(event) and early > SLACK_HOURS:
                 _note(calendar, "maintenance_spacing", event, early)
-        if events and _starts_here(calendar, events[0]):
+        if events and calendar.starts_here(events[0]):
             _check_first_start(calendar, events[0])
 
 
 def check_together(reader: Reader, calendar: Calendar) -> None:
     """In the snapshots of one window, under its options."""
-    rows = calendar.clock.labels.get_indexer(reader.snapshots)
+    events = calendar.of(calendar.jobs)
+    new = [event for event in events if calendar.starts_here(event)]
+    under_way, placed = (calendar.by_component(reader, some) for some in (events, new))
+    movable = calendar.by_component(reader, [e for e in events if not _is_fixed(calendar, e)])
+    starting = calendar.by_component(reader, [replace(event, last=event.first) for event in new])
+    for c in (c for c in MAINTAINED if len(reader.names(c))):
+        for attribute, count in (("maintenance", under_way[c]), ("maintenance_start", starting[c])):
+            if reader.has(c, attribute):
+                reader.equal(attribute, c, reader.decided(c, attribute), count > 0, PLAIN_TOLERANCE)
+        reader.flag("maintenance_overlap", c, (under_way[c] - 1) * (movable[c] > 0), 0)
+        barred = reader.given(c, "maintenance_allowed") == 0
+        reader.flag("maintenance_allowed", c, placed[c] * barred, 0)
 
-    def by_snapshot(counts: dict[str, np.ndarray]) -> pd.DataFrame:
-        return pd.DataFrame({key: count[rows] for key, count in counts.items()}, reader.snapshots)
-
-    for (component, name), jobs in calendar.by_asset.items():
-        if len(events := calendar.of(jobs)) > 1:
-            movable = calendar.count([e for e in events if not _is_fixed(calendar, e)])
-            extra = (calendar.count(events) - 1) * (movable > 0)
-            reader.flag("maintenance_overlap", component, by_snapshot({name: extra}))
     groups: dict[object, list[Event]] = defaultdict(list)
-    spelling: dict[object, str] = {}
-    for job in calendar.jobs:
-        if (group := job.label("group")) is not None:
-            spelling[group] = job.given["group"]
-            groups[group] += calendar.events[job]
-    counts = {spelling[group]: calendar.count(events) - 1 for group, events in groups.items()}
-    reader.flag("maintenance_group", "", by_snapshot(counts))
+    for event in events:
+        groups[event.job.label("group")].append(event)
+    for group in (group for label, group in groups.items() if label is not None):
+        extra = reader.cut(calendar.count(group)) - 1
+        reader.flag("maintenance_group", "", extra, 0, [group[0].job.given["group"]])
     if (crews := reader.option("crews")) is not None:
-        events = calendar.of(calendar.jobs)
         busy = calendar.count(events, [event.job.figure("crews", 1) for event in events])
-        reader.flag("crews", "", (busy[rows] - crews).to_frame(""))
+        reader.flag("crews", "", reader.cut(busy) - crews, PLAIN_TOLERANCE)
     if (most := reader.option("max_unavailable")) is not None:
-        out = pd.Series(0.0, reader.snapshots)
-        for component, lost in reader.lost.items():
-            assets = reader.assets(component)
-            out += (lost * assets.get("p_nom", assets.get("s_nom", 0.0))).sum(axis=1)
-        reader.flag("max_unavailable", "", (out - most).to_frame(""))
-    for component, names in _assets_with_events(calendar).items():
-        barred = reader.given(component, "maintenance_allowed", 1.0) == 0
-        for name in names.intersection(barred.columns[barred.any()]):
-            events = calendar.of(calendar.by_asset[component, name])
-            out = calendar.count([event for event in events if _starts_here(calendar, event)])
-            reader.flag("maintenance_allowed", component, (barred[name] * out[rows]).to_frame())
+        rated = (c for c in MAINTAINED if c != "Store")
+        out = sum(times(reader.lost[c], reader.static(c, SIZES[c])).sum(axis=1) for c in rated)
+        reader.flag("max_unavailable", "", out - most)
 
 
-def _assets_with_events(calendar: Calendar) -> dict[str, set[str]]:
-    names = defaultdict(set)
-    for event in calendar.of(calendar.jobs):
-        names[event.job.component].add(event.job.name)
-    return names
+def is_due(calendar: Calendar, job: Job) -> bool:
+    """Whether the checked snapshots have to do a job, or to skip it."""
+    return not (
+        _is_put_off(calendar, job) or _lies_before(calendar, job) or _lies_after(calendar, job)
+    )
 
 
 def _note(
@@ -81,12 +72,6 @@ def _note(
 ) -> None:
     snapshot = calendar.clock.labels[event.first if at is None else at]
     calendar.reader.note(rule, event.job.component, event.job.name, snapshot, excess)
-
-
-def _starts_here(calendar: Calendar, event: Event) -> bool:
-    """An event that began earlier is a fact, and no rule on its place applies."""
-    clock = calendar.clock
-    return event.first >= clock.first and event.began >= clock.begins[event.first] - SLACK_HOURS
 
 
 def _is_as_requested(calendar: Calendar, event: Event) -> bool:
@@ -99,6 +84,10 @@ def _is_fixed(calendar: Calendar, event: Event) -> bool:
     came_in = event.began < clock.begins[event.first] - SLACK_HOURS
     goes_out = event.began + event.job.need > clock.ends[-1]
     return came_in or goes_out or (event.job.fixed and event is calendar.events[event.job][0])
+
+
+def _is_put_off(calendar: Calendar, job: Job) -> bool:
+    return job.row in calendar.put_off and calendar.clock.last < len(calendar.clock.labels) - 1
 
 
 def _lies_before(calendar: Calendar, job: Job) -> bool:
@@ -119,14 +108,12 @@ def _check_count(calendar: Calendar, job: Job) -> None:
     missing = job.figure("events", 1) - len(events)
     if missing < 0:
         excused = events[-1].last < clock.first
-    elif job.row in calendar.put_off and clock.last < len(clock.labels) - 1:
+    elif _is_put_off(calendar, job):
         excused = True
     elif events:
         excused = events[-1].began + job.need > clock.ends[-1]
     else:
-        excused = (
-            "skip_cost" in job.given or _lies_before(calendar, job) or _lies_after(calendar, job)
-        )
+        excused = "skip_cost" in job.given or not is_due(calendar, job)
     if missing and not excused:
         calendar.reader.note("maintenance_events", job.component, job.name, None, abs(missing))
 
@@ -134,7 +121,7 @@ def _check_count(calendar: Calendar, job: Job) -> None:
 def _check_duration(calendar: Calendar, event: Event) -> None:
     clock, job = calendar.clock, event.job
     lasted = clock.ends[event.last] - event.began
-    keeps_its_dates = _is_as_requested(calendar, event) or not _starts_here(calendar, event)
+    keeps_its_dates = _is_as_requested(calendar, event) or not calendar.starts_here(event)
     too_short = lasted < job.need and not (event.last == clock.last and keeps_its_dates)
     if too_short or lasted - clock.hours[event.last] >= job.need:
         off_by = abs(job.figure("duration") - lasted)
@@ -154,9 +141,9 @@ def _check_place(calendar: Calendar, event: Event) -> None:
 
 
 def _check_first_start(calendar: Calendar, event: Event) -> None:
-    clock, job = calendar.clock, event.job
+    job = event.job
     if job.start is not None and not _is_as_requested(calendar, event):
-        window = next(r for r in calendar.readers if clock.labels[event.first] in r.snapshots)
+        window = next(r for r in calendar.readers if event.first <= r.rows[-1])
         if job.fixed:
             _note(calendar, "maintenance_fixed", event, 1)
         elif window.options.get("maintenance") == "reported":

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from pypsa_jumuc.results import record
 from pypsa_jumuc.results.validation.reader import Reader
-from pypsa_jumuc.results.validation.requests import MAINTAINED, Clock, Job, read_jobs
+from pypsa_jumuc.results.validation.requests import SLACK_HOURS, Clock, Job, read_jobs
+from pypsa_jumuc.results.validation.tables import MAINTAINED
+
+_ALL = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,11 @@ class Calendar:
     """
 
     def __init__(self, readers: list[Reader]) -> None:
-        self.readers, self.reader, n = readers, readers[-1], readers[-1].n
-        checked = [n.snapshots.get_indexer(reader.snapshots) for reader in readers]
-        self.clock = Clock(n, np.concatenate(checked))
-        self.jobs = read_jobs(n)
+        self.readers, self.reader, tables = readers, readers[-1], readers[-1].tables
+        self.clock = Clock(tables.n, np.concatenate([reader.rows for reader in readers]))
+        self.jobs = read_jobs(tables)
         self.events: dict[Job, list[Event]] = {job: [] for job in self.jobs}
-        plan = record.find(n)
-        ledger = plan["ledger"] if plan else {"outages": [], "due": []}
+        ledger = tables.plan["ledger"] if tables.plan else {"outages": [], "due": []}
         self.put_off = {entry["job"] for entry in ledger["due"]}
 
         by_row, listed = {job.row: job for job in self.jobs}, defaultdict(list)
@@ -49,14 +49,10 @@ class Calendar:
         self.by_asset: dict[tuple[str, str], list[Job]] = defaultdict(list)
         for job in self.jobs:
             self.by_asset[job.component, job.name].append(job)
-        series = {c: pd.concat(r.decided(c, "maintenance") for r in readers) for c in MAINTAINED}
         for (component, name), jobs in self.by_asset.items():
-            out = series[component][name]
-            if not out.isin([0, 1]).all():
-                unclear = ((out - 0.5).abs() - 0.5).abs().to_frame()
-                self.reader.flag("maintenance_duration", component, unclear)
-            down, events = np.zeros(len(n.snapshots), bool), listed[component, name]
-            down[self.clock.checked] = out > 0.5
+            out = tables.output(component, "maintenance")[:, tables.names(component).get_loc(name)]
+            down, events = np.zeros(len(out), bool), listed[component, name]
+            down[self.clock.checked] = out[self.clock.checked] > 0.5
             if (down != (self.count(events) > 0))[self.clock.checked].any():
                 events = self._from_series(down, jobs, events)
             for event in sorted(events, key=lambda event: event.began):
@@ -72,18 +68,70 @@ class Calendar:
     def of(self, jobs: list[Job]) -> list[Event]:
         return [event for job in jobs for event in self.events[job]]
 
-    def lost(self, snapshots: pd.Index) -> dict[str, pd.DataFrame]:
-        """The share of each asset that is out, by component."""
-        rows = self.clock.labels.get_indexer(snapshots)
-        names = {c: self.reader.assets(c).index for c in MAINTAINED}
-        lost = {c: np.zeros((len(rows), len(names[c]))) for c in MAINTAINED}
-        for (component, name), jobs in self.by_asset.items():
-            events = self.of(jobs)
-            share = self.count(events, [event.job.figure("share", 1) for event in events])[rows]
-            lost[component][:, names[component].get_loc(name)] = np.where(
-                share > 1 - 1e-9, 1, share
+    def starts_here(self, event: Event) -> bool:
+        """An event that began earlier is a fact, and no rule on its place applies."""
+        clock = self.clock
+        return event.first >= clock.first and event.began >= clock.begins[event.first] - SLACK_HOURS
+
+    def lost(self, reader: Reader, events: list[Event]) -> dict[str, np.ndarray]:
+        """The share of each asset that these events take in a window, by component."""
+        lost = self.by_component(reader, events, lambda event: event.job.figure("share", 1))
+        return {component: np.where(share > _ALL, 1, share) for component, share in lost.items()}
+
+    def by_component(
+        self, reader: Reader, events: list[Event], weight: Callable[[Event], float] = lambda _: 1
+    ) -> dict[str, np.ndarray]:
+        """By snapshot of a window and asset, the sum of the weights of the events under way."""
+        tables = {c: np.zeros((len(reader.rows), len(reader.names(c)))) for c in MAINTAINED}
+        for event in events:
+            component, rows = (
+                event.job.component,
+                reader.rows.searchsorted([event.first, event.last + 1]),
             )
-        return {c: pd.DataFrame(lost[c], snapshots, names[c]) for c in MAINTAINED}
+            column = reader.names(component).get_loc(event.job.name)
+            tables[component][slice(*rows), column] += weight(event)
+        return tables
+
+    def pinned(self, reader: Reader) -> list[Event]:
+        """The events whose dates a window could not choose, done or skipped."""
+        clock, (first, last) = self.clock, reader.rows[[0, -1]]
+        pinned = [e for e in self.of(self.jobs) if e.first < first or not self.starts_here(e)]
+        for job, events in self.events.items():
+            if job.start is None or not first <= (asked := clock.place(job.start)) <= last:
+                continue
+            began = clock.hour(job.start)
+            across_the_end = began + job.need > clock.ends[last]
+            is_held = job.fixed or reader.options.get("maintenance") == "reported" or across_the_end
+            if is_held and (not events or events[0].first == asked):
+                pinned.append(
+                    Event(job, int(asked), int(clock.ends.searchsorted(began + job.need)), began)
+                )
+        return pinned
+
+    def hours_out_before(self, component: str, position: int) -> np.ndarray:
+        """By asset, for how long requests have taken all of it when that snapshot begins."""
+        clock, names = self.clock, self.reader.names(component)
+        now, hours = clock.begins[position], np.zeros(len(names))
+        for (kind, name), jobs in self.by_asset.items():
+            asked = [
+                (job, clock.hour(job.start))
+                for job in jobs
+                if kind == component and job.start is not None
+            ]
+            spans = [
+                (at, clock.back_at(at, job), job.figure("share", 1))
+                for job, at in asked
+                if at < now
+            ]
+            since = now
+            while True:
+                before = since - SLACK_HOURS
+                running = [(at, share) for at, back, share in spans if at < before < back]
+                if sum(share for _, share in running) <= _ALL:
+                    break
+                since = max(at for at, _ in running)
+                hours[names.get_loc(name)] = now - since
+        return hours
 
     def _from_series(self, down: np.ndarray, jobs: list[Job], listed: list[Event]) -> list[Event]:
         clock = self.clock

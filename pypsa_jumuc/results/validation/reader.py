@@ -1,104 +1,94 @@
-"""The validator's own view of the network in one window, and its list of breaches."""
+"""The tables in one window and one scenario, and the list of breaches."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pypsa
 
-from pypsa_jumuc.results import record
+from pypsa_jumuc.results.validation.tables import Tables, times, unless_unset
 from pypsa_jumuc.results.validation.windows import Window
 
 COLUMNS = ["rule", "scenario", "component", "name", "snapshot", "excess"]
-SWITCHED = ("Generator", "Link", "Process")
-TOLERANCE = 1e-3
+# For what has no unit of power or money: counts, shares and degrees.
+PLAIN_TOLERANCE = 1e-4
+UNCERTAIN = {"Load": "p_set", "Generator": "p_max_pu"}
 
 Breach = tuple[str, str, str, Any, Any, float]
 
 
 class Reader:
-    def __init__(self, n: pypsa.Network, window: Window, breaches: list[Breach]) -> None:
-        self.n, self.window, self.breaches = n, window, breaches
-        self.snapshots, self.options = window.snapshots, window.options
+    """Arrays have a row for each snapshot of the window, and a column for each active asset."""
+
+    def __init__(self, tables: Tables, window: Window, breaches: list[Breach]) -> None:
+        self.tables, self.window, self.breaches = tables, window, breaches
+        self.names, self.static, self.tolerance = tables.names, tables.static, tables.tolerance
+        self.options, self.rows = window.options, window.rows
+        self.snapshots = tables.n.snapshots[window.rows]
         self.prefix = ""
         """Of the series of the scenario being checked."""
-        self.lost: dict[str, pd.DataFrame] = {}
+        self.lost: dict[str, np.ndarray] = {}
         """The share of each asset that is on outage, by component."""
-        self._assets: dict[str, pd.DataFrame] = {}
 
-    def assets(self, component: str) -> pd.DataFrame:
-        if component not in self._assets:
-            static = self.n.c[component].static
-            self._assets[component] = static[
-                static.get("active", static.index.notna()).astype(bool)
-            ]
-        return self._assets[component]
+    def cut(self, table: np.ndarray) -> np.ndarray:
+        """The window's rows of a table that has all snapshots."""
+        first, last = self.rows[[0, -1]]
+        return table[first : last + 1] if last - first < len(self.rows) else table[self.rows]
 
-    def weights(self, kind: str) -> pd.Series:
-        return self.n.snapshot_weightings[kind].loc[self.snapshots]
+    def weights(self, kind: str) -> np.ndarray:
+        return self.cut(self.tables.n.snapshot_weightings[kind].to_numpy(float))
 
-    def given(self, component: str, attribute: str, default: Any = np.nan) -> pd.DataFrame:
-        """An input of the forecast, a row per snapshot."""
-        assets = self.assets(component)
-        table = np.full((len(self.snapshots), len(assets)), np.nan)
-        if attribute in assets:
-            table[:] = pd.to_numeric(assets[attribute], errors="coerce").to_numpy(float)
-        self._overlay(table, component, attribute)
-        table = np.where(np.isnan(table), default, table)
-        return pd.DataFrame(table, self.snapshots, assets.index)
+    def given(self, component: str, attribute: str, default: Any = None) -> np.ndarray:
+        """An input of the forecast."""
+        table = self.cut(self.tables.given(component, attribute))
+        return table if default is None else unless_unset(table, default)
 
-    def realised(self, component: str, attribute: str) -> pd.DataFrame:
+    def realised(self, component: str, attribute: str) -> np.ndarray:
         """An input as it is in the scenario being checked."""
-        table = self.given(component, attribute).to_numpy(copy=True)
-        if self.prefix:
-            self._overlay(table, component, self.prefix + attribute)
-        return pd.DataFrame(table, self.snapshots, self.assets(component).index)
+        given = self.given(component, attribute)
+        if self.prefix and UNCERTAIN.get(component) == attribute:
+            return self.given(component, self.prefix + attribute, given)
+        return given
 
-    def _overlay(self, table: np.ndarray, component: str, key: str) -> None:
-        series, names = self.n.c[component].dynamic.get(key), self.assets(component).index
-        if series is not None and (varies := names.isin(series.columns)).any():
-            table[:, varies] = series[names[varies]].reindex(self.snapshots).to_numpy(float)
-
-    def decided(self, component: str, attribute: str) -> pd.DataFrame:
+    def decided(self, component: str, attribute: str) -> np.ndarray:
         """A result that all scenarios share."""
-        return self._output(component, attribute, self.snapshots)
+        return self.cut(self.tables.output(component, attribute))
 
-    def result(self, component: str, attribute: str) -> pd.DataFrame:
-        return self._output(component, attribute, self.snapshots, self.prefix)
+    def result(self, component: str, attribute: str) -> np.ndarray:
+        return self.decided(component, self.prefix + attribute)
 
-    def before(self, component: str, attribute: str) -> pd.DataFrame:
+    def before(self, component: str, attribute: str) -> np.ndarray:
         """A result in the snapshots that the window continues from."""
-        return self._output(component, attribute, self.window.past)
+        first = self.rows[0]
+        return self.tables.output(component, attribute)[first - self.window.past : first]
 
-    def _output(
-        self, component: str, attribute: str, snapshots: pd.Index, prefix: str = ""
-    ) -> pd.DataFrame:
-        table = record.output(self.n, component, attribute, snapshots, prefix)
-        names = self.assets(component).index
-        return table if len(names) == table.shape[1] else table[names]
+    def has(self, component: str, attribute: str) -> bool:
+        """Whether a series that only restates others is there. A plan has them all."""
+        return bool(self.tables.plan) or self.tables.series(component, attribute) is not None
 
-    def option(self, name: str) -> pd.Series | None:
+    def option(self, name: str) -> np.ndarray | None:
         value = self.options.get(name)
-        return None if value is None else pd.Series(value, self.snapshots, dtype=float)
+        if isinstance(value, pd.Series):
+            value = value.reindex(self.snapshots)
+        return None if value is None else np.broadcast_to(np.array(value, float), self.rows.shape)
 
-    def on(self, component: str) -> pd.DataFrame:
+    def on(self, component: str) -> np.ndarray:
         """1 where a unit is on; always, if it is not committable."""
-        committable = self.assets(component).committable.to_numpy(bool)
-        status = self.decided(component, "status")
-        return pd.DataFrame(np.where(committable, status, 1.0), status.index, status.columns)
+        committable = self.static(component, "committable") == 1
+        return np.where(committable, self.decided(component, "status"), 1.0)
 
-    def usable_share(self, component: str) -> pd.DataFrame:
-        return 1 - self.lost[component]
+    def usable(self, component: str) -> np.ndarray:
+        """The MW of `p_nom` that outages leave."""
+        return times(1 - self.lost[component], self.static(component, "p_nom"))
 
-    def half_widths(self, component: str, forecast: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def half_widths(self, component: str, forecast: Any) -> tuple[np.ndarray, np.ndarray]:
         """Up and down, in MW, for a forecast of this size; before any limit."""
-        both = self.given(component, "forecast_error", 0.0)
-        widths = []
+        both, widths = self.given(component, "forecast_error", 0.0), []
         for side in ("up", "down"):
             share = self.given(component, f"forecast_error_{side}", both)
-            by_share = (share * forecast).where(share > 0, 0.0)
+            by_share = times(share, forecast)
             widths.append(self.given(component, f"forecast_error_{side}_mw", by_share))
         return widths[0], widths[1]
 
@@ -107,17 +97,35 @@ class Reader:
         self.breaches.append((rule, scenario, component, name, snapshot, float(excess)))
 
     def flag(
-        self, rule: str, component: str, excess: pd.DataFrame, tolerance: Any = TOLERANCE
+        self,
+        rule: str,
+        component: str,
+        excess: np.ndarray,
+        tolerance: Any = None,
+        names: Sequence[Any] | None = None,
     ) -> None:
-        """Notes each entry above the tolerance. Missing entries are no breach."""
-        amounts = excess.to_numpy(float)
-        rows, columns = np.nonzero(amounts > tolerance)
-        found = zip(
-            excess.columns[columns], excess.index[rows], amounts[rows, columns], strict=True
-        )
-        for name, snapshot, amount in found:
-            self.note(rule, component, name, snapshot, amount)
+        """Notes each entry above the tolerance, by default that of a power. NaN is no breach.
 
-    def flag_totals(self, rule: str, component: str, excess: pd.Series) -> None:
-        for name, amount in excess[excess > TOLERANCE].items():
-            self.note(rule, component, name, None, amount)
+        A rule on the whole system has no component, and one entry for each snapshot.
+        """
+        over = excess > (self.tolerance if tolerance is None else tolerance)
+        if not over.any():
+            return
+        if names is None:
+            names = self.names(component).tolist() if component else [""]
+        rows, columns = np.nonzero(over.reshape(len(over), -1))
+        found = zip(self.snapshots[rows], columns.tolist(), excess[over], strict=True)
+        for snapshot, column, amount in found:
+            self.note(rule, component, names[column], snapshot, amount)
+
+    def within(
+        self, rule: str, component: str, value: Any, low: Any, high: Any, tolerance: Any = None
+    ) -> None:
+        self.flag(rule, component, np.fmax(low - value, value - high), tolerance)
+
+    def equal(self, rule: str, component: str, value: Any, due: Any, tolerance: Any = None) -> None:
+        self.flag(rule, component, np.abs(value - due), tolerance)
+
+    def whole(self, rule: str, component: str, value: np.ndarray) -> None:
+        """Each entry must be 0 or 1."""
+        self.equal(rule, component, np.abs(value - 0.5), 0.5, PLAIN_TOLERANCE)

@@ -13,9 +13,8 @@ import pypsa
 
 from pypsa_jumuc import stored
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.results.validation.reader import SWITCHED
+from pypsa_jumuc.results.validation.tables import SWITCHED, Tables
 
-MAINTAINED = (*SWITCHED, "StorageUnit", "Store", "Line", "Transformer")
 SLACK_HOURS = 1e-6
 _RENAMED = {"reported_start": "start", "pu": "share"}
 
@@ -49,6 +48,12 @@ class Clock:
             return self.begins[edge] + distance.total_seconds() / 3600
         step = np.diff(self.labels).mean() if len(self.labels) > 1 else 1
         return self.begins[edge] + distance / step * self.hours[edge]
+
+    def back_at(self, began: float, job: Job) -> float:
+        """The hour at which an event is over: among the snapshots, that is when one ends."""
+        last = np.searchsorted(self.ends, began + job.need)
+        over = began + job.figure("duration")
+        return self.ends[last] if last < len(self.ends) and over > 0 else over
 
     def _moment(self, value: Any) -> Any:
         if isinstance(self.labels, pd.DatetimeIndex):
@@ -100,23 +105,26 @@ def loosely(text: str) -> str | float:
         return text
 
 
-def read_jobs(n: pypsa.Network) -> list[Job]:
+def read_jobs(tables: Tables) -> list[Job]:
     rows = []
     for component in SWITCHED:
-        static = n.c[component].static
-        columns = [key for key in static if str(key).startswith("maintenance_")]
-        table = static.loc[static.maintainable.astype(bool), columns]
-        table = table.rename(columns=lambda key: key.removeprefix("maintenance_"))
-        for name, cells in table.rename(columns=_RENAMED).to_dict("index").items():
-            given = {field: value for field, value in cells.items() if _text(value)}
-            rows.append(given | {"component": component, "name": name})
-    active = {c: n.c[c].static.active.to_dict() for c in MAINTAINED}
+        units = tables.columns(component)
+        fields = {
+            key: _RENAMED.get(key.removeprefix("maintenance_"), key.removeprefix("maintenance_"))
+            for key in map(str, units)
+            if key.startswith("maintenance_")
+        }
+        for unit in np.flatnonzero(units["maintainable"]):
+            given = {
+                field: units[key][unit] for key, field in fields.items() if _text(units[key][unit])
+            }
+            rows.append(given | {"component": component, "name": units["name"][unit]})
     count: Counter[tuple[str, str]] = Counter()
     jobs = []
-    for row in [*rows, *stored.jobs(n)]:
+    for row in [*rows, *stored.jobs(tables.n)]:
         component, name = row["component"], row["name"]
         count[component, name] += 1
-        if active[component].get(name):
+        if name in tables.names(component):
             jobs.append(Job(component, name, count[component, name], row))
     return jobs
 

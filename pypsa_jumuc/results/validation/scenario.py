@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_jumuc.results.validation.reader import Reader
+from pypsa_jumuc.results.validation.reader import PLAIN_TOLERANCE, UNCERTAIN, Reader
+from pypsa_jumuc.results.validation.tables import times
+
+_BUDGETS = {"Load": "load_budget", "Generator": "renewable_budget"}
 
 
 def check(reader: Reader) -> None:
-    for component, attribute, option in (
-        ("Load", "p_set", "load_budget"),
-        ("Generator", "p_max_pu", "renewable_budget"),
-    ):
-        size = reader.assets(component).p_nom if component == "Generator" else 1.0
+    for component, attribute in UNCERTAIN.items():
+        size = reader.static(component, "p_nom") if component == "Generator" else 1.0
         given = reader.given(component, attribute)
-        forecast = given.abs() * size
+        forecast = times(np.abs(given), size)
         # An upward error points away from zero.
-        change = (reader.realised(component, attribute) - given) * np.where(given < 0, -1, 1) * size
+        outwards = np.where(given < 0, -1, 1)
+        change = times((reader.realised(component, attribute) - given) * outwards, size)
         up, down = reader.half_widths(component, forecast)
         if component == "Generator":
-            up = np.minimum(up, (size - forecast).clip(lower=0))
-        width = up.where(change > 0, np.minimum(down, forecast))
-        share = (change.abs() / width).where(change.abs() > 1e-7, 0.0)
-        reader.flag("forecast_error", component, share - 1)
-        reader.flag(option, "", (share.sum(axis=1) - reader.option(option)).to_frame(""))
+            up = np.fmin(up, (size - forecast).clip(min=0))
+        width = np.where(change > 0, up, np.minimum(down, forecast))
+        share = np.where(np.abs(change) > reader.tolerance, np.abs(change) / width, 0.0)
+        reader.flag("forecast_error", component, share - 1, PLAIN_TOLERANCE)
+        over = share.sum(axis=1) - reader.option(_BUDGETS[component])
+        reader.flag(_BUDGETS[component], "", over, PLAIN_TOLERANCE)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import InputError, listing, suggestion
-from pypsa_jumuc.results import record
-from pypsa_jumuc.results.topology import Topology
+from pypsa_jumuc.results.validation.tables import BRANCHES
 
 _SERIES = ("crews", "reserve_factor", "max_unavailable", "max_lolp")
 _NUMBERS = ("max_bus_angle", "max_unserved_energy")
@@ -21,10 +21,11 @@ _RULE_OPTIONS = (*_SERIES, *_NUMBERS, "maintenance", "contingencies", "cover_lar
 
 @dataclass(frozen=True)
 class Window:
-    snapshots: pd.Index
+    rows: np.ndarray
+    """The positions of its snapshots."""
     options: dict[str, Any]
-    past: pd.Index
-    """The solved snapshots that it continues from."""
+    past: int = 0
+    """How many solved snapshots it continues from."""
     continues_dispatch: bool = False
     own_levels: tuple[tuple[str, str], ...] = ()
     """Storage that starts from its initial level, whatever the past."""
@@ -35,9 +36,9 @@ class Window:
 def read_windows(n: pypsa.Network, given: dict[str, Any]) -> list[Window]:
     if unknown := set(given) - set(_RULE_OPTIONS):
         raise InputError(f"validate() takes {listing(_RULE_OPTIONS, 9)}, not {listing(unknown)}.")
-    plan = record.find(n)
+    plan = stored.plan(n)
     if plan is None:
-        windows = [Window(n.snapshots, {}, n.snapshots[:0])]
+        windows = [Window(np.arange(len(n.snapshots)), {})]
     else:
         last = {"options": plan["options"], "start": plan["ledger"]["start"], "whole": True}
         windows = [_stored_window(n, entry) for entry in (*plan["windows"], last)]
@@ -48,12 +49,13 @@ def read_windows(n: pypsa.Network, given: dict[str, Any]) -> list[Window]:
 
 
 def _stored_window(n: pypsa.Network, entry: dict[str, Any]) -> Window:
-    snapshots, start = record.planned_snapshots(n, entry), entry["start"]
-    first = n.snapshots.get_loc(snapshots[0])
+    rows, start = entry["options"]["snapshots"] or range(len(n.snapshots)), entry["start"]
+    if rows[-1] >= len(n.snapshots):
+        raise InputError("The snapshots have changed since the plan was made. Solve again.")
     return Window(
-        snapshots=snapshots,
+        rows=np.array(rows),
         options=dict(entry["options"]),
-        past=n.snapshots[first - start["past"] : first],
+        past=start["past"],
         continues_dispatch=start["dispatch"],
         own_levels=tuple(map(tuple, start["own_levels"])),
         whole=entry["whole"],
@@ -71,7 +73,7 @@ def _option(n: pypsa.Network, name: str, value: Any, windows: list[Window]) -> A
         return value
     if name in _SERIES and isinstance(value, pd.Series):
         return value
-    checked = windows[0].snapshots.append([window.snapshots for window in windows[1:]])
+    checked = n.snapshots[np.concatenate([window.rows for window in windows])]
     for index in (checked, n.snapshots):
         if name in _SERIES and np.shape(value) == index.shape:
             return pd.Series(value, index)
@@ -80,7 +82,7 @@ def _option(n: pypsa.Network, name: str, value: Any, windows: list[Window]) -> A
 
 
 def _branches(n: pypsa.Network, given: Any) -> list[tuple[str, str]]:
-    branches = Topology(n).branches
+    branches = [(c, name) for c in BRANCHES for name, on in n.c[c].static.active.items() if on]
     if isinstance(given, str) and given == "all":
         return branches
     listed = []
