@@ -93,7 +93,7 @@ def _add_storage(n):
         "StorageUnit", "battery", p_nom=5, max_hours=2, state_of_charge_initial=4, spill_cost=1,
         efficiency_store=0.9, efficiency_dispatch=0.8, inflow=at(n, h3=30).fillna(0),
         p_dispatch_set=at(n, h1=2), p_store_set=at(n, h2=3), p_set=at(n, h4=1),
-        state_of_charge_set=at(n, h5=6), **shared,
+        state_of_charge_set=at(n, h5=6), capacity_credit=1.0, **shared,
     )  # fmt: skip
     n.add("Store", "tank", e_nom=20, e_initial=10, p_set=at(n, h1=2), e_set=at(n, h5=5), **shared)
 

@@ -25,7 +25,6 @@ TIGHT_RULES = {"reserve_factor": [0] * 5 + [384 / 133], "max_lolp": 0.01}
 def solved():
     n = every_feature()
     solve(n, **OPTIONS)
-    n.storage_units["capacity_credit"] = 1.0
     assert objections(n) == set()
     return n
 
@@ -102,7 +101,7 @@ def test_no_static_output_is_overlooked(solved):
         for key, column in c.static.items()
         if not column.equals(unsolved.c[c.name].static.get(key))
     }
-    assert written - {"capacity_credit"} <= set(UNCHECKED_STATIC)
+    assert written <= set(UNCHECKED_STATIC)
 
 
 def test_each_series_is_checked_in_an_earlier_window():

@@ -119,7 +119,7 @@ def check_money(reader: Reader, plan: Plan, jobs_cost: float, forecast: Bill, wo
     lower, upper, found, gap = (
         float(summary[key]) for key in ("lower_bound", "upper_bound", "worst_case_cost", "gap")
     )
-    tolerance = _ROUNDING * (np.nansum(np.abs([*costs.values(), worst.turnover]))) + 1e-12
+    tolerance = _ROUNDING * np.nansum(np.abs([*costs.values(), worst.turnover])) + 1e-12
 
     def at_most(rule: str, name: str, value: float, most: float) -> None:
         if not value <= most + tolerance:
@@ -154,7 +154,6 @@ def check_money(reader: Reader, plan: Plan, jobs_cost: float, forecast: Bill, wo
         allowed = plan["options"]["gap"] * max(abs(upper), least) if math.isfinite(upper) else 0
         at_most("bounds", "condition", width, allowed)
     is_provable = plan["options"]["certify"] and math.isfinite(upper)
-    if (plan["condition"] == "optimal") > summary["certified"] or summary[
-        "certified"
-    ] > is_provable:
+    is_certified, is_optimal = summary["certified"], plan["condition"] == "optimal"
+    if (is_certified and not is_provable) or (is_optimal and not is_certified):
         reader.note("bounds", "", "certified", None, 1)

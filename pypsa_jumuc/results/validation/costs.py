@@ -76,7 +76,7 @@ class Bill:
             points = per_unit * reader.static(component, SIZES[component])[asset]
             totals = np.r_[0, (np.diff(points) * price[1:]).cumsum()]
             costs[:, asset] = np.interp(output[:, asset], points, totals)
-        if curves:
+        if curves and not reader.options["extra_functionality"]:
             self._check_mean_prices(component, list(curves), costs, output)
         return costs
 

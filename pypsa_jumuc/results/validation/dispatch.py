@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from pypsa_jumuc.results.validation.commitment import Before
 from pypsa_jumuc.results.validation.reader import Reader
-from pypsa_jumuc.results.validation.tables import BRANCHES, port_attribute, times, unless_unset
+from pypsa_jumuc.results.validation.tables import port_attribute, times, unless_unset
 
 
 def check(reader: Reader, states: dict[str, Before]) -> None:
@@ -53,9 +56,8 @@ def _check_ports(reader: Reader, component: str) -> None:
         for asset in np.flatnonzero(delay >= 1):
             arriving[:, asset] = _delayed(reader, power[:, asset], int(delay[asset]), cyclic[asset])
         # Only plain PyPSA plans with a piecewise efficiency.
-        arriving[:, list(tables.curves(component, port_attribute(component, port, "factor")))] = (
-            np.nan
-        )
+        curved = tables.curves(component, port_attribute(component, port, "factor"))
+        arriving[:, list(curved)] = np.nan
         fed = -reader.result(component, f"p{port}")
         reader.equal("conversion", component, fed, arriving * reader.cut(factor))
 
@@ -73,17 +75,11 @@ def _delayed(reader: Reader, sent: np.ndarray, delay: int, cyclic: float) -> np.
 
 def _check_curtailment(reader: Reader) -> None:
     """A generator with neither a forecast error nor a price on curtailment need not state it."""
-    available = times(reader.realised("Generator", "p_max_pu"), reader.usable("Generator"))
-    unused, stated = (
-        available - reader.result("Generator", "p"),
-        reader.result("Generator", "curtailment"),
-    )
-    matters = sum(
-        reader.half_widths("Generator", 1.0), reader.given("Generator", "curtailment_cost", 0)
-    )
-    reader.equal(
-        "curtailment", "Generator", stated, np.where((matters > 0) | (stated != 0), unused, 0)
-    )
+    c = "Generator"
+    unused = times(reader.realised(c, "p_max_pu"), reader.usable(c)) - reader.result(c, "p")
+    stated = reader.result(c, "curtailment")
+    matters = np.add(*reader.half_widths(c, 1.0)) + reader.given(c, "curtailment_cost", 0) > 0
+    reader.equal("curtailment", c, stated, np.where(matters | (stated != 0), unused, 0))
 
 
 def _check_loads(reader: Reader) -> None:
@@ -97,19 +93,16 @@ def _check_balance(reader: Reader) -> None:
     """The stored `p` of a bus is what it sends into its lines and transformers."""
     tables, spill = reader.tables, reader.result("Bus", "spill")
     reader.flag("spill", "Bus", -spill)
-    fed, sent = -spill, np.zeros(spill.shape)
+    fed = -spill
     for component in ("Load", "Generator", "StorageUnit", "Store"):
         power = reader.result(component, "p") * reader.static(component, "sign")
         fed += tables.by_bus(tables.buses(component), power)
-    for component in ("Link", "Process"):
-        for port in tables.ports(component):
-            fed -= tables.by_bus(
-                tables.buses(component, port), reader.result(component, f"p{port}")
-            )
-    for component in BRANCHES:
-        for port in "01":
-            sent += tables.by_bus(
-                tables.buses(component, port), reader.result(component, f"p{port}")
-            )
+
+    def taken(component: str, ports: Iterable[str]) -> Any:
+        powers = ((tables.buses(component, i), reader.result(component, f"p{i}")) for i in ports)
+        return sum(tables.by_bus(buses, power) for buses, power in powers)
+
+    fed -= taken("Link", tables.ports("Link")) + taken("Process", tables.ports("Process"))
+    sent = taken("Line", "01") + taken("Transformer", "01")
     stated = reader.result("Bus", "p") if tables.plan else fed
     reader.flag("power_balance", "Bus", np.fmax(np.abs(fed - sent), np.abs(fed - stated)))

@@ -37,9 +37,8 @@ class Fleet:
     def unserved(self, reader: Reader, with_generators: bool = True) -> np.ndarray:
         """The MW that are not served, by snapshot and bus."""
         tables, sheds = self._tables, self.sheds & with_generators
-        output = (
-            reader.result("Generator", "p")[:, sheds] * tables.static("Generator", "sign")[sheds]
-        )
+        sign = tables.static("Generator", "sign")[sheds]
+        output = reader.result("Generator", "p")[:, sheds] * sign
         by_loads = tables.by_bus(tables.buses("Load"), reader.result("Load", "shedding"))
         return by_loads + tables.by_bus(tables.buses("Generator")[sheds], output)
 
@@ -47,10 +46,8 @@ class Fleet:
         """The MW that each unit can feed into electric buses when on, and the bus it sits at."""
         tables = self._tables
         if component in ("Link", "Process"):
-            feed, bus = (
-                np.zeros(reader.lost[component].shape),
-                np.full(len(tables.names(component)), -1),
-            )
+            feed = np.zeros(reader.lost[component].shape)
+            bus = np.full(len(tables.names(component)), -1)
             for port, factor in tables.ports(component).items():
                 at = tables.buses(component, port)
                 feed += reader.cut(factor) * self.electric[at]
@@ -72,10 +69,8 @@ class Fleet:
             for name, carrier in zip(generators["name"], generators["carrier"], strict=True)
         ]
         stated = np.fmax.reduce(tables.given("Load", "shedding_cost"), None, initial=SHEDDING_COST)
-        peak = tables.by_bus(tables.buses("Load"), tables.draw).max(axis=0)[
-            tables.buses("Generator")
-        ]
-        peak = np.where(peak > 0, peak, tables.draw.sum(axis=1).max())
+        peaks = tables.by_bus(tables.buses("Load"), tables.draw).max(axis=0)
+        peak = np.where(peaks > 0, peaks, tables.draw.sum(axis=1).max())[tables.buses("Generator")]
         dear_and_large = (lowest_price >= stated) & (static("p_nom") * static("sign") >= peak)
         may = (static("sign") > 0) & (static("committable") == 0) & ~(static("capacity_credit") > 0)
         return may & (np.array(named, bool) | dear_and_large)
@@ -103,9 +98,8 @@ class Fleet:
             sized = tables.static(component, "p_nom") > 0
             sources, sinks = self._ends(component, -1), self._ends(component, 1)
             ways += [(source[sized], sink[sized]) for source in sources for sink in sinks]
-        back = (tables.static("Link", "p_nom") > 0) & (tables.given("Link", "p_min_pu") < 0).any(
-            axis=0
-        )
+        reversible = (tables.given("Link", "p_min_pu") < 0).any(axis=0)
+        back = reversible & (tables.static("Link", "p_nom") > 0)
         ways.append((tables.buses("Link", "1")[back], tables.buses("Link", "0")[back]))
         source, sink = np.hstack(ways)[:, (np.hstack(ways) >= 0).all(axis=0)]
 

@@ -42,18 +42,14 @@ class Security:
         if not self._listed.any():
             return
         lost = lost_shares(reader)
-        per_unit = by_branch(
-            lambda c: unless_unset(
-                reader.given(c, "s_max_pu_emergency"), reader.given(c, "s_max_pu")
-            )
-        )
+        normal = by_branch(lambda c: reader.given(c, "s_max_pu"))
+        per_unit = unless_unset(by_branch(lambda c: reader.given(c, "s_max_pu_emergency")), normal)
         # An open branch carries nothing, unless it stands in for a single circuit.
         rating = times(per_unit * (1 - lost % 1), self._grid.static("s_nom"))
         flow, overload = flows(reader) * (lost < 1), np.zeros(lost.shape)
         for in_service, rows in alike(lost < 1):
-            overload[rows] = self._overload(
-                in_service, flow[rows].T.copy(), rating[rows].T.copy()
-            ).T
+            turned = (np.ascontiguousarray(table[rows].T) for table in (flow, rating))
+            overload[rows] = self._overload(in_service, *turned).T
         flag(reader, "contingency", overload)
 
     def check_exposure(self, reader: Reader, calendar: Calendar) -> None:
@@ -63,11 +59,10 @@ class Security:
         pinned = calendar.lost(reader, calendar.pinned(reader))
         exposed = self._jointly_exposed(lost_shares(reader) == 1)
         exposed &= ~self._jointly_exposed(by_branch(pinned.__getitem__) == 1)
+        hours = reader.weights("generators") @ exposed.sum(axis=1)
         if (allowed := reader.options.get("joint_exposure_hours")) is None:
             flag(reader, "joint_single_circuit", exposed, 0)
-        elif (
-            over := reader.weights("generators") @ exposed.sum(axis=1) - float(allowed)
-        ) > SLACK_HOURS:
+        elif (over := hours - float(allowed)) > SLACK_HOURS:
             reader.note("joint_single_circuit", "", "", None, over)
 
     def _overload(self, in_service: np.ndarray, flow: np.ndarray, rating: np.ndarray) -> np.ndarray:

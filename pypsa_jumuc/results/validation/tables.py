@@ -144,9 +144,8 @@ def unless_unset(table: np.ndarray, default: Any) -> np.ndarray:
 
 
 def _as_arrays(static: pd.DataFrame) -> dict[str, np.ndarray]:
-    return dict(zip(static.columns, static.to_numpy(object).T, strict=True)) | {
-        "name": static.index.to_numpy(object)
-    }
+    columns = dict(zip(static.columns, static.to_numpy(object).T, strict=True))
+    return columns | {"name": static.index.to_numpy(object)}
 
 
 def _of_lines(n: pypsa.Network, lines: dict[str, np.ndarray], v_nom: np.ndarray) -> dict[str, Any]:
@@ -159,15 +158,11 @@ def _of_lines(n: pypsa.Network, lines: dict[str, np.ndarray], v_nom: np.ndarray)
     return {f"{key}_pu_eff": ohms[key] / v_nom**2 for key in ohms}
 
 
-def _of_transformers(n: pypsa.Network, transformers: dict[str, np.ndarray]) -> dict[str, Any]:
-    own = {
-        k: transformers[k].astype(float) for k in ("r", "x", "s_nom", "phase_shift", "tap_ratio")
-    }
-    if (typed := transformers["type"] != "").any():
-        kind = n.c["TransformerType"].static.reindex(transformers["type"][typed])
-        circuits, tap = (
-            transformers[k][typed].astype(float) for k in ("num_parallel", "tap_position")
-        )
+def _of_transformers(n: pypsa.Network, table: dict[str, np.ndarray]) -> dict[str, Any]:
+    own = {key: table[key].astype(float) for key in ("r", "x", "s_nom", "phase_shift", "tap_ratio")}
+    if (typed := table["type"] != "").any():
+        kind = n.c["TransformerType"].static.reindex(table["type"][typed])
+        circuits, tap = (table[k][typed].astype(float) for k in ("num_parallel", "tap_position"))
         own["r"][typed] = kind.vscr / 100 / circuits
         own["x"][typed] = np.sqrt(kind.vsc**2 - kind.vscr**2) / 100 / circuits
         own["tap_ratio"][typed] = 1 + (tap - kind.tap_neutral) * kind.tap_step / 100
