@@ -189,11 +189,12 @@ def test_a_link_between_electric_buses_keeps_a_part_joined():
     assert excess(n, "reserve_factor", reserve_factor=1) == 0
 
 
-def test_a_part_that_is_cut_off_serves_no_more_than_its_own_load():
+def test_a_part_that_is_cut_off_serves_no_more_than_its_positive_loads():
     n = star([100, 30, 10], [[60, 50, 20], [20, 40], [50]], "bc")
+    n.add("Load", "roofs", bus="b", p_set=-25)
     rates = n.generators["forced_outage_rate"] = np.array([0.1, 0.05, 0.2, 0.3, 0.15, 0.02])
     states = np.array(list(itertools.product([0, 1], repeat=6)))
     left = states * n.generators.p_nom.to_numpy()
     useful = left[:, :3].sum(1) + left[:, 3:5].sum(1).clip(max=30) + left[:, 5].clip(max=10)
-    risk = np.where(states, 1 - rates, rates).prod(axis=1)[useful < 140].sum()
+    risk = np.where(states, 1 - rates, rates).prod(axis=1)[useful < 115].sum()
     assert excess(n, "max_lolp", max_lolp=0) == pytest.approx(risk)

@@ -206,9 +206,10 @@ def test_a_unit_that_was_out_before_the_horizon_starts_off(_idle, rows, first_on
         assert started_at(first_on, counted=False) == ["start_up"]
 
 
-def test_a_unit_that_was_out_ramps_from_nothing():
+@pytest.mark.parametrize("p_init", [50, np.nan])
+def test_a_unit_that_was_out_ramps_from_nothing(p_init):
     n = one_bus([50])
-    n.add("Generator", "A", bus="a", p_nom=100, p_init=50, ramp_limit_up=0.3)
+    n.add("Generator", "A", bus="a", p_nom=100, p_init=p_init, ramp_limit_up=0.3)
     put(n, "Generator", "p", A=50)
     put(n, "Load", "p", town=50)
     assert rules(n) == []

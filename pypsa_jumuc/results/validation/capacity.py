@@ -87,7 +87,7 @@ class _System:
                 others, _ = failures(row, main & varies)
                 for part in cut_off:
                     there = self._size[row, of_unit == part].sum()
-                    useful = min(there, max(self._draw[row, of_load == part].sum(), 0))
+                    useful = min(there, self._draw[row, of_load == part].clip(min=0).sum())
                     (failed, chance), _ = failures(row, of_unit == part)
                     others = _added(others, ((failed - (there - useful)).clip(min=0), chance))
                     spare += useful
