@@ -112,7 +112,7 @@ class JumucAccessor:
     def validate(self, **options: Any) -> pd.DataFrame:
         """A row for each breach of a rule; empty if the plan is sound.
 
-        `crews`, `reserve_factor`, `max_bus_angle` and `maintenance` default to those of the plan.
+        The options of the rules, such as `crews` and `contingencies`, default to the plan's.
         """
         return validation.validate(self._n, **options)
 
