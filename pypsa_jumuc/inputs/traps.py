@@ -81,18 +81,18 @@ def tell_what_counts(study: Study) -> None:
 
     elsewhere = loads.bus[~loads.bus.isin(accreditation.buses)].map(n.c["Bus"].static.carrier)
     guessed = {
-        "which stand for shedding": uncounted("Generator", accreditation.shedding.index),
-        "which only storage feeds": [
+        "standing for shedding": uncounted("Generator", accreditation.shedding.index),
+        "fed by storage alone": [
             name for c, names in accreditation.storage_fed.items() for name in uncounted(c, names)
         ],
-        f"which are loads of the carrier {listing(map(repr, elsewhere.unique()))}": [
+        f"load of the carrier {listing(map(repr, elsewhere.unique()))}": [
             repr(name) for name in elsewhere.index
         ],
     }
     named = {name for names in guessed.values() for name in names}
     others = [name for component in firm for name in uncounted(component) if name not in named]
-    left_out = guessed | {"which are storage or have a capacity_credit of 0": others}
-    clauses = [f"{listing(names, 3)}, {why}" for why, names in left_out.items() if names]
+    left_out = guessed | {"storage, or with a capacity_credit of 0": others}
+    clauses = [f"{listing(names, 3)} ({why})" for why, names in left_out.items() if names]
     logger.log(
         logging.WARNING if named else logging.INFO,
         "The reserve and the risk count %s with up to %s MW, against up to %s MW of load.%s",
@@ -154,10 +154,10 @@ def _warn_of_errors(study: Study) -> None:
 
 
 def _warn_of_options(study: Study) -> None:
-    if study.reserve_factor is not None and 0 < (factor := study.reserve_factor.max()) < 1:
+    if study.reserve_factor is not None and 0 < (factor := float(study.reserve_factor.max())) < 1:
         logger.warning(
-            "reserve_factor=%g asks for less running capacity than the net load itself. For a "
-            "reserve of %g %%, pass %g.", factor, 100 * factor, 1 + factor,
+            "reserve_factor=%g asks for less running capacity than the net load itself.%s",
+            factor, f" For a reserve of {100 * factor:g} %, pass {1 + factor:g}." * (factor < 0.5),
         )  # fmt: skip
     if (
         study.max_lolp is not None

@@ -25,7 +25,9 @@ class MaxUnavailable(Rule):
         return bool(study.jobs) and study.max_unavailable is not None
 
     def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
-        lost = by_job(m, periods.jobs, lambda job: job.size * job.loss)
+        # A job over every limit needs no more than that said, and its size would spoil the row.
+        too_much = 2 * self._most[np.isfinite(self._most)].max(initial=0) + 1
+        lost = by_job(m, periods.jobs, lambda job: np.fmin(job.size * job.loss, too_much))
         terms = [(lost, m.labels(OUT, keys(periods.jobs)))]
         m.add_rows("Job-unavailable", [m.snapshots], terms, "<=", periods.least(self._most))
 

@@ -19,7 +19,7 @@ from soak.draw import (
     user_rules,
 )
 from soak.draw.dice import Dice, DoesNotFit, Features
-from soak.referee.calendars import calendars
+from soak.referee.calendars import calendars, choices
 
 _LENGTHS = (1, 2, 3, 3, 4, 4, 4, 5, 5, 6, 6, 6, 8, 8, 10, 12)
 _USER_RULE_CHANCE = 0.12
@@ -41,9 +41,14 @@ def draw_case(seed: int) -> Case:
     """Jobs often clash, and a clash teaches little, so most such cases are drawn anew."""
     dice = Dice(seed)
     case = _draw(seed, dice)
-    while not calendars(case) and dice.chance(0.75):
+    while _puts_a_job_off(case) or (not calendars(case) and dice.chance(0.75)):
         case = _draw(seed, dice)
     return case
+
+
+def _puts_a_job_off(case: Case) -> bool:
+    """A job that fits nowhere waits for a later window, which the referee knows nothing of."""
+    return case.window.stop < case.length and not all(choices(case, job) for job in case.jobs)
 
 
 def _draw(seed: int, dice: Dice) -> Case:

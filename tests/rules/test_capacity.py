@@ -47,11 +47,11 @@ def battery(n):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (shedding_in_kw, "'a load shedding', which stand for shedding"),
-        (shedding_by_its_price, "'last resort', which stand for shedding"),
+        (shedding_in_kw, "'a load shedding' (standing for shedding)"),
+        (shedding_by_its_price, "'last resort' (standing for shedding)"),
         (distribution_grid, "2 units with up to 160 MW, against up to 70 MW of load."),
-        (hydrogen_loop, "'fuel cell', which only storage feeds"),
-        (battery, "'battery', which are storage"),
+        (hydrogen_loop, "'fuel cell' (fed by storage alone)"),
+        (battery, "'battery' (storage"),
     ],
 )
 def test_only_firm_capacity_and_all_electric_load_count(change, words, caplog):
