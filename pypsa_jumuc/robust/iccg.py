@@ -20,6 +20,10 @@ HOPELESS = {
     ),
     "unbounded": "The cost has no lower limit. Look for a negative price on unlimited capacity.",
 }
+_NO_BOUND = (
+    "No bound could be read from the solver {}, so its optimum is not certified. "
+    "Use 'highs' for a proof."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class Loop:
             if needs_scenarios and self._add_scenarios(assessed, master_is_exact):
                 self._note("explore", proposal, assessed)
                 inexactness.explore(proposal.value)
+            elif proposal.unproven:
+                self._note("stop", proposal, assessed)
+                return Ending("suboptimal", _NO_BOUND.format(settings.solver_name))
             elif master_is_exact or self.assessor.only_the_proof_is_missing():
                 self._note("stop", proposal, assessed)
                 return Ending("suboptimal", self.assessor.why_open())

@@ -68,6 +68,12 @@ class Program:
         )
         return all((excess <= tolerance).all() for excess in excesses)
 
+    @property
+    def breaks_an_empty_row(self) -> bool:
+        """linopy drops such a row, and HiGHS overlooks it if there are no columns."""
+        empty = abs(self.matrix).sum(axis=1) == 0
+        return bool((np.maximum(self.lower, -self.upper)[empty] > 1e-7).any())
+
     def relaxed(self) -> Program:
         return replace(self, columns=replace(self.columns, integer=self.columns.integer & False))
 

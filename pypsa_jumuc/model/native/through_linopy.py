@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
+from linopy.scaling import constraint_scaling_lookup
 
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs.schema import UNITS
@@ -94,12 +95,14 @@ def _offer(visible: LinearModel, m: linopy.Model) -> None:
 
 
 def _read(source: linopy.Model, snapshots: pd.Index) -> tuple[LinearModel, np.ndarray]:
+    """linopy's matrices are scaled as the user asks. Our rows join them in the user's units."""
     m, matrices = LinearModel(snapshots), source.matrices
+    per_column, hours = matrices.var_scaling, np.zeros(len(matrices.vlabels), dtype=int)
     column = np.full(source.shape[1], ABSENT)
     column[matrices.vlabels] = m.append_columns(
-        np.zeros(len(matrices.vlabels), dtype=int), matrices.vtypes != "C", matrices.lb, matrices.ub
+        hours, matrices.vtypes != "C", matrices.lb / per_column, matrices.ub / per_column
     )
-    m.cost += matrices.c
+    m.cost += matrices.c * per_column / source.objective.scaling
     for name, variable in source.variables.items():
         block = m.variables[name] = _block(variable.labels, column, snapshots)
         if block.by_snapshot:
@@ -108,13 +111,15 @@ def _read(source: linopy.Model, snapshots: pd.Index) -> tuple[LinearModel, np.nd
     if matrices.A is None:
         return m, matrices.vlabels
 
-    lower = np.where(matrices.sense == "<", -np.inf, matrices.b)
-    upper = np.where(matrices.sense == ">", np.inf, matrices.b)
+    per_row = constraint_scaling_lookup(source)[matrices.clabels]
+    lower = np.where(matrices.sense == "<", -np.inf, matrices.b / per_row)
+    upper = np.where(matrices.sense == ">", np.inf, matrices.b / per_row)
     limiting = (lower > -np.inf) | (upper < np.inf)
     row = np.full(source.shape[0], ABSENT)
     row[matrices.clabels[limiting]] = m.append_rows(lower[limiting], upper[limiting])
     entries = matrices.A.tocoo()
-    m.add_terms(row[matrices.clabels][entries.row], [(entries.data, entries.col)])
+    factors = entries.data * per_column[entries.col] / per_row[entries.row]
+    m.add_terms(row[matrices.clabels][entries.row], [(factors, entries.col)])
     for name in source.constraints:
         m.constraints[name] = _block(source.constraints[name].labels, row, snapshots)
     # PyPSA splits the balance by how many assets meet at a bus.
@@ -149,8 +154,6 @@ def _refuse_nonlinear(m: linopy.Model) -> None:
         ("SOS constraints", len(m.variables.sos) > 0),
         ("semi-continuous variables", len(m.variables.semi_continuous) > 0),
         ("indicator constraints", len(m.indicator_constraints) > 0),
-        ("scaled variables", any((v.solver_scaling != 1).any() for _, v in m.variables.items())),
-        ("a scaled objective", m.objective.scaling != 1),
     ):
         if present:
             raise InputError(

@@ -54,6 +54,8 @@ class Proposal:
     status: str = "stopped"
     searched: bool = False
     """Whether the whole master was solved to the gap asked for."""
+    unproven: bool = False
+    """Whether the solver calls it optimal, and gives no bound to show it."""
 
 
 @dataclass(frozen=True)
@@ -252,4 +254,4 @@ class Workspace:
         if relative_gap(solution.value, proposal.value) > 1e-9 and request.gap == 0:
             self.merging = False
             return proposal
-        return replace(proposal, status=solution.status, searched=True)
+        return replace(proposal, status=solution.status, searched=True, unproven=solution.unproven)

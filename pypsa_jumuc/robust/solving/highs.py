@@ -29,6 +29,8 @@ _STOPPED = (
 _PATIENCE_SECONDS = 1.0
 # Under these options, callbacks get their figures in the solver's own scale.
 _SCALES = ("user_objective_scale", "user_bound_scale")
+# The objective of an interior point is no bound, and no entry is too large to be taken.
+_ALWAYS = {"run_crossover": "on", "large_matrix_value": math.inf}
 
 
 class SolverFailure(RuntimeError):
@@ -43,6 +45,10 @@ class Solution:
     bound: float = -math.inf
     duals: np.ndarray = field(default_factory=lambda: np.empty(0))
     reduced_costs: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def unproven(self) -> bool:
+        return self.status == "optimal" and self.bound == -math.inf
 
 
 @dataclass(frozen=True)
@@ -59,11 +65,20 @@ class Goal:
     """Receives the bound as it rises."""
 
 
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    """HiGHS raises nothing. It drops what it rejects, and would solve the rest."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverFailure(f"HiGHS rejects {what}.")
+
+
+def _set(highs: highspy.Highs, **options: Any) -> None:
+    for name, value in options.items():
+        _check(highs.setOptionValue(name, value), f"the option {name}={value!r}")
+
+
 def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
+    _set(highs, **{"output_flag": False, **options, **_ALWAYS})
     columns, matrix = program.columns, program.matrix
     status = highs.passModel(
         len(columns), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
@@ -71,18 +86,16 @@ def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
         columns.upper, program.lower, program.upper, matrix.indptr.astype(np.int32),
         matrix.indices.astype(np.int32), matrix.data, columns.integer.astype(np.int32),
     )  # fmt: skip
-    if status == highspy.HighsStatus.kError:
-        raise SolverFailure("HiGHS rejects the model; some input is too large in magnitude.")
+    _check(status, "the model; some input is too large in magnitude")
     return highs
 
 
 def rejects_option(name: str, value: Any) -> bool:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
     try:
-        return highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
-    except TypeError:
+        _set(highspy.Highs(), **{"output_flag": False, name: value})
+    except (SolverFailure, TypeError):
         return True
+    return False
 
 
 class LinearSolver:
@@ -95,21 +108,22 @@ class LinearSolver:
     def add_columns(self, columns: Columns) -> None:
         none = np.empty(0, dtype=np.int32)
         starts = np.zeros(len(columns), dtype=np.int32)
-        self._highs.addCols(
+        status = self._highs.addCols(
             len(columns), columns.cost, columns.lower, columns.upper, 0, starts, none, np.empty(0)
         )
+        _check(status, "new columns")
 
     def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
-        starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, indices, matrix.data)
+        entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        _check(self._highs.addRows(len(lower), lower, upper, matrix.nnz, *entries), "new rows")
 
     def set_row_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeRowsBounds(
-            len(lower), np.arange(len(lower), dtype=np.int32), lower, upper
-        )
+        rows = np.arange(len(lower), dtype=np.int32)
+        _check(self._highs.changeRowsBounds(len(rows), rows, lower, upper), "the bounds of rows")
 
     def set_column_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        _check(status, "the bounds of columns")
 
     @property
     def basis(self) -> highspy.HighsBasis:
@@ -117,32 +131,37 @@ class LinearSolver:
 
     @basis.setter
     def basis(self, basis: highspy.HighsBasis) -> None:
-        self._highs.setBasis(basis)
+        _check(self._highs.setBasis(basis), "a basis")
 
     def forget_basis(self) -> None:
-        self._highs.clearSolver()
+        _check(self._highs.clearSolver(), "a fresh start")
 
     def solve(self, clock: Clock | None = None) -> Solution:
         highs, clock = self._highs, clock or self._clock
+        if highs.getNumCol() == 0:
+            return self._solve_without_columns()
         status = self._run(clock)
-        if status not in (_HIGHS.kOptimal, _HIGHS.kInfeasible, _HIGHS.kModelEmpty):
+        if status not in (_HIGHS.kOptimal, _HIGHS.kInfeasible):
             # A stale basis or presolve can leave the status open; a plain cold solve settles it.
-            highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
-            highs.setOptionValue("solver", "simplex")
+            self.forget_basis()
+            _set(highs, presolve="off", solver="simplex")
             status = self._run(clock)
         if status == _HIGHS.kInfeasible:
             return Solution("infeasible", bound=math.inf)
         if status in (_HIGHS.kUnbounded, _HIGHS.kUnboundedOrInfeasible):
             return Solution("unbounded")
-        if status == _HIGHS.kModelEmpty:
-            offset, duals = highs.getObjectiveOffset()[1], np.zeros(highs.getNumRow())
-            return Solution("optimal", np.empty(0), offset, offset, duals)
         if status != _HIGHS.kOptimal:
             raise SolverFailure(f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
         solution, value = highs.getSolution(), highs.getObjectiveValue()
         prices = np.array(solution.row_dual), np.array(solution.col_dual)
         return Solution("optimal", np.array(solution.col_value), value, value, *prices)
+
+    def _solve_without_columns(self) -> Solution:
+        lp = self._highs.getLp()
+        rows = sparse.csr_array((lp.num_row_, 0)), np.array(lp.row_lower_), np.array(lp.row_upper_)
+        if Program(Columns.continuous(np.empty(0)), *rows).breaks_an_empty_row:
+            return Solution("infeasible", bound=math.inf)
+        return Solution("optimal", np.empty(0), lp.offset_, lp.offset_, np.zeros(lp.num_row_))
 
     def _run(self, clock: Clock) -> Any:
         clock.check()
@@ -152,20 +171,24 @@ class LinearSolver:
             event.interrupt(clock.expired)
 
         # Some phases of the simplex method heed a time limit and no callback.
-        highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
+        _set(highs, time_limit=highs.getRunTime() + clock.remaining)
         hooks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt)
         for hook in hooks:
             hook.subscribe(poll)
         try:
-            highs.run()
+            failed = highs.run() == highspy.HighsStatus.kError
         finally:
             for hook in hooks:
                 hook.unsubscribe(poll)
-        if highs.getModelStatus() == _HIGHS.kIterationLimit:
+        status = highs.getModelStatus()
+        if status == _HIGHS.kIterationLimit:
             raise SolverFailure("HiGHS reached its limit on iterations.")
-        if highs.getModelStatus() in _STOPPED:
+        if status in _STOPPED:
             raise OutOfTime
-        return highs.getModelStatus()
+        # Only a vertex has prices that prove its objective to be the least.
+        at_vertex = highs.getInfo().basis_validity and math.isfinite(highs.getObjectiveValue())
+        unsound = failed or (status == _HIGHS.kOptimal and not at_vertex)
+        return _HIGHS.kSolveError if unsound else status
 
 
 class IntegerSolve:
@@ -179,18 +202,22 @@ class IntegerSolve:
         self._program, self._goal, self._clock = program, goal, clock
         self._incumbent: np.ndarray | None = None
         self._bounds = [-math.inf]
-        self._cancelled = False
+        self._cancelled, self._ran = False, highspy.HighsStatus.kError
         self._scaled = any(options.get(name) not in (None, 0, "0") for name in _SCALES)
         target = -math.inf if self._scaled else goal.good_value
         limits = {"mip_rel_gap": goal.gap, "objective_target": target}
         self._highs = _load(program, {"time_limit": clock.remaining, **limits, **options})
         if goal.start is not None:
             everything = np.arange(len(goal.start), dtype=np.int32)
+            # A start only saves time, so one that HiGHS turns down is no failure.
             self._highs.setSolution(len(everything), everything, goal.start)
         self._highs.cbMipInterrupt.subscribe(self._poll)
         self._highs.cbMipImprovingSolution.subscribe(self._keep)
-        self._thread = threading.Thread(target=self._highs.run, name="highs")
+        self._thread = threading.Thread(target=self._run, name="highs")
         self._thread.start()
+
+    def _run(self) -> None:
+        self._ran = self._highs.run()
 
     def _poll(self, event: Any) -> None:
         bound = -math.inf if self._scaled else event.data_out.mip_dual_bound
@@ -209,7 +236,9 @@ class IntegerSolve:
         return self._bounds[-1]
 
     def cancel(self) -> None:
+        """HiGHS reads its time limit in many phases in which it calls nothing back."""
         self._cancelled = True
+        _set(self._highs, time_limit=0.0)
 
     def first_bound_above(self, level: float, clock: Clock) -> float:
         """Waits for it, or for the end. Which bound that is does not depend on timing."""
@@ -222,11 +251,12 @@ class IntegerSolve:
         try:
             while self._thread.is_alive() and not self._clock.expired:
                 self._thread.join(0.05)
-            self._thread.join(_PATIENCE_SECONDS)
         finally:
             self.cancel()
+        self._thread.join(_PATIENCE_SECONDS)
         if self._thread.is_alive():
             return self._solution("stopped", self._incumbent, self._bounds[-1])
+        _check(self._ran, "the integer program")
         highs = self._highs
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _HIGHS.kInfeasible:
@@ -239,7 +269,7 @@ class IntegerSolve:
         values = np.array(highs.getSolution().col_value) if feasible else None
         ending: Status = "optimal" if status == _HIGHS.kOptimal else "stopped"
         # HiGHS calls a bound infinite once nothing is left to search, which proves its incumbent.
-        bound = info.mip_dual_bound
+        bound = info.mip_dual_bound if info.valid else -math.inf
         if bound == math.inf:
             bound = (
                 self._program.value(values)
@@ -262,11 +292,10 @@ def infeasible_or_unbounded(program: Program, clock: Clock) -> Solution:
 def solve_with_highs(
     program: Program, goal: Goal, clock: Clock, options: Mapping[str, Any] | None = None
 ) -> Solution:
+    """`options` steer the search. A linear program needs none, and is solved to a vertex."""
     try:
         if program.columns.integer.any():
             return IntegerSolve(program, goal, clock, options or {}).result()
-        # `threads` would clash with the scheduler of the calling thread.
-        kept = {name: value for name, value in (options or {}).items() if name != "threads"}
-        return LinearSolver(program, clock, **kept).solve()
+        return LinearSolver(program, clock).solve()
     except OutOfTime:
         return Solution("stopped")

@@ -1,15 +1,18 @@
 """HiGHS's options for the kinds of mixed-integer solve that the master makes."""
 
+from pypsa_jumuc.robust.solving.highs import rejects_option
+
 # Node limits, not time limits, so that a second run takes the same path.
 QUICK = {
     "mip_max_nodes": 20,
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
-    "mip_find_analytic_centre": False,
     "mip_pscost_minreliable": 0,
     "threads": 1,
 }
+if not rejects_option("mip_find_analytic_centre", False):  # HiGHS 1.16.0 lacks it.
+    QUICK["mip_find_analytic_centre"] = False
 BOUND_ONLY = {
     **QUICK,
     "mip_max_nodes": 1,

@@ -68,7 +68,8 @@ class TextbookSearch:
         report(solution.bound)
         values = None if solution.values is None else solution.values[: len(view.program.columns)]
         proposal = space.proposal(view, values, request.clock) or Proposal()
-        return replace(proposal, value=solution.value, status=solution.status, searched=True)
+        proposal = replace(proposal, value=solution.value, status=solution.status)
+        return replace(proposal, searched=True, unproven=solution.unproven)
 
 
 def _with_floor(program: Program, floor: float) -> Program:
