@@ -7,7 +7,7 @@ import numpy as np
 from pypsa_jumuc.grid.graph import by_topology
 from pypsa_jumuc.model.grid import Grid
 from pypsa_jumuc.model.linear import LinearModel
-from pypsa_jumuc.model.open_branches import SHIFT
+from pypsa_jumuc.model.open_branches import SHIFT, shift_units
 
 
 def define_bus_angles(m: LinearModel, grid: Grid, limit: float) -> None:
@@ -22,7 +22,7 @@ def define_bus_angles(m: LinearModel, grid: Grid, limit: float) -> None:
         (1, angle),
         (-1, m.labels("Bus-angle", grid.buses[known])),
         (per_mw, grid.labels(m, "s")[:, branch]),
-        (per_mw, m.labels(SHIFT, grid.keys)[:, branch]),
+        (per_mw * shift_units(grid)[branch], m.labels(SHIFT, grid.keys)[:, branch]),
         (-direction, grid.labels(m, "phase_shift")[:, branch]),
     ]
     m.add_rows("Bus-angle-drop", coords, terms, "=", direction * grid.set_shift(m)[:, branch])

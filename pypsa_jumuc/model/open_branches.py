@@ -13,8 +13,9 @@ from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.grid import Grid
 from pypsa_jumuc.model.job_columns import OPEN
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, values_at
-from pypsa_jumuc.model.native.flows import KIRCHHOFF
+from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, present, values_at
+from pypsa_jumuc.model.native.flows import BALANCE, KIRCHHOFF
+from pypsa_jumuc.robust.program import Columns, Program, propagated
 
 SHIFT = "Branch-shift"
 
@@ -30,14 +31,21 @@ def define_open_branches(m: LinearModel, study: Study, grid: Grid) -> None:
     tied = grid.in_a_cycle
     if study.options.max_bus_angle is not None:
         tied |= grid.carrier[grid.start] != "DC"
-    most = _largest_shifts(m, study, grid, may_open, may_open & tied)
+    unit, rating = shift_units(grid), grid.largest_flows(m).max(axis=0)
+    most = _largest_shifts(m, study, grid, rating, may_open, may_open & tied) / unit
 
     coords, needed = [m.snapshots, grid.keys], (is_open != ABSENT) & tied
     shift = m.add_columns(SHIFT, coords, -most, most, needed)
     m.add_rows(f"{SHIFT}-lower", coords, [(1, shift), (most, is_open)], ">=", 0, needed)
     m.add_rows(f"{SHIFT}-upper", coords, [(1, shift), (-most, is_open)], "<=", 0, needed)
     entries = matrix[loops][:, flow[needed]].tocoo()
-    m.add_terms(loops[entries.row], [(entries.data, shift[needed][entries.col])])
+    factors = entries.data * unit[np.nonzero(needed)[1]][entries.col]
+    m.add_terms(loops[entries.row], [(factors, shift[needed][entries.col])])
+
+    huge = 1e3 * study.loads.value.abs().sum(axis=1).max()
+    if rating.max() > huge and study.options.max_bus_angle is None and _runs_downhill(m, grid):
+        per_mw = _largest_shifts(m, study, grid, np.ones(len(grid)), may_open, may_open & tied)
+        _limit_by_demand(m, grid, shift, per_mw / unit, huge)
 
     # Without a flow, a transformer's phase shift alone may exceed its v_ang_max.
     chosen = grid.labels(m, "phase_shift")
@@ -50,11 +58,59 @@ def define_open_branches(m: LinearModel, study: Study, grid: Grid) -> None:
             m.add_terms(rows, [(-sign * excess, is_open)])
 
 
+def shift_units(grid: Grid) -> np.ndarray:
+    """The MW that a shift of 1 stands for. Across a bus coupler, an ordinary angle is very many."""
+    impedance, cycles = np.abs(grid.impedance), grid.cycles
+    around = np.where(grid.in_a_cycle, np.inf, impedance.mean() if len(grid) else 0.0)
+    np.minimum.at(around, cycles.col, (abs(cycles) @ impedance).reshape(-1)[cycles.row])
+    is_tiny = (impedance > 0) & (around > 1e3 * impedance)
+    return np.divide(around, impedance, out=np.ones(len(grid)), where=is_tiny)
+
+
+def _runs_downhill(m: LinearModel, grid: Grid) -> bool:
+    """Whether no flow can run in a circle, and all that enters the grid is in a balance."""
+    shifted = grid.set_shift(m).any() or (grid.labels(m, "phase_shift") != ABSENT).any()
+    balanced = m.rows(BALANCE, grid.buses[np.r_[grid.start, grid.end]]) != ABSENT
+    return not shifted and bool(balanced.all() and (grid.impedance >= 0).all())
+
+
+def _limit_by_demand(
+    m: LinearModel, grid: Grid, shift: np.ndarray, per_mw: np.ndarray, huge: float
+) -> None:
+    """No flow exceeds what all buses draw. That limits the shifts where ratings are too huge to."""
+    matrix, balances = m.matrix(), m.rows(BALANCE, grid.buses)
+    hour, rows = np.nonzero(balances != ABSENT)[0], present(balances)
+    # A piece of a long horizon may yet loosen other rows, and a store's first balance.
+    limits = [name for name in m.constraints if "-fix-" in name or "-com-p-" in name]
+    levels = m.constraints.get("Store-energy_balance")
+    own = present(m.all_rows(*limits), *([] if levels is None else [levels.labels[1:]]))
+    columns = Columns.continuous(m.cost, m.lower, m.upper)
+    bounds = propagated(Program(columns, matrix[own], m.row_lower[own], m.row_upper[own]))
+    entries = matrix[rows].tocoo()
+    draws = -entries.data * np.stack([bounds.lower[entries.col], bounds.upper[entries.col]])
+    draws[:, np.isin(entries.col, grid.labels(m, "s"))] = 0
+    # A huge sink, such as spill, enters by its column. All else enters at its most.
+    is_sink = (draws.max(axis=0) > huge) & (draws.min(axis=0) > -1e-3)
+    at_most = np.where(is_sink, -draws.min(axis=0), draws.max(axis=0)).clip(min=0)
+    by_bus = np.bincount(entries.row, at_most, len(rows)) + m.row_upper[rows].clip(min=0)
+    demand, limited = np.bincount(hour, by_bus, len(m.snapshots))[:, None], per_mw > 0
+    coords, shift = [m.snapshots, grid.keys[limited]], shift[:, limited]
+    for side, sign in (("lower", -1), ("upper", 1)):
+        terms = [(sign / per_mw[limited], shift)]
+        new = m.add_rows(f"{SHIFT}-demand-{side}", coords, terms, "<=", demand, shift != ABSENT)
+        sinks = entries.data[is_sink, None], entries.col[is_sink, None]
+        m.add_terms(new[hour[entries.row[is_sink]]], [sinks])
+
+
 def _largest_shifts(
-    m: LinearModel, study: Study, grid: Grid, may_open: np.ndarray, wanted: np.ndarray
+    m: LinearModel,
+    study: Study,
+    grid: Grid,
+    rating: np.ndarray,
+    may_open: np.ndarray,
+    wanted: np.ndarray,
 ) -> np.ndarray:
     """By branch, in MW: the flow that the widest angle between its ends would drive."""
-    rating = grid.largest_flows(m).max(axis=0)
     chosen = values_at(np.maximum(-m.lower, m.upper), grid.labels(m, "phase_shift"))
     phase = np.radians((chosen + np.abs(grid.set_shift(m))).max(axis=0))
     impedance = np.abs(grid.impedance)

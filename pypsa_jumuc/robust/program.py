@@ -105,6 +105,28 @@ class Program:
             down, up = np.minimum(down, start), np.maximum(up, start)
         return self.with_bounds(self.columns.integer, down, up)
 
+    @property
+    def far(self) -> float:
+        """From here on, a value dwarfs the loads, and rounds by more than a solver tolerates."""
+        sides = np.abs(self.upper[(self.lower == self.upper) & (self.upper != 0)])
+        return max(5e7, 1e4 * np.quantile(sides, 0.4, method="lower") if sides.size else 0)
+
+    def without_far_limits(self) -> Program:
+        """A relaxation. Where the cost is indifferent, a solver would go out to such a limit."""
+        far, columns = self.far, self.columns
+        lower = [np.where(side < -far, -np.inf, side) for side in (self.lower, columns.lower)]
+        upper = [np.where(side > far, np.inf, side) for side in (self.upper, columns.upper)]
+        columns = replace(columns, lower=lower[1], upper=upper[1])
+        return replace(self, columns=columns, lower=lower[0], upper=upper[0])
+
+    def measured_from(self, origin: np.ndarray) -> Program:
+        """The same program in the columns' distances from `origin`."""
+        columns, used = self.columns, self.matrix @ origin
+        columns = replace(columns, lower=columns.lower - origin, upper=columns.upper - origin)
+        return Program(
+            columns, self.matrix, self.lower - used, self.upper - used, self.value(origin)
+        )
+
     def restricted(self, free: np.ndarray, values: np.ndarray) -> Program:
         """The program over the `free` columns, with the others held at `values`."""
         held = np.where(free, 0.0, values)
@@ -189,6 +211,36 @@ def with_implied_bounds(program: Program) -> Program:
     rows = program.matrix[single], program.lower[single], program.upper[single]
     columns = tightened(program.columns, *rows).rounded_inwards(program.columns.integer)
     return replace(program.without_rows(single), columns=columns)
+
+
+def propagated(program: Program) -> Columns:
+    """Narrows each column to what the others in its rows leave it, until that gains little."""
+    matrix, columns = program.matrix, program.columns
+    factor, column = matrix.data, matrix.indices
+    row = np.repeat(np.arange(matrix.shape[0]), row_sizes(matrix))
+
+    def least_of_others(own: np.ndarray) -> np.ndarray:
+        endless = np.isinf(own)
+        own = np.where(endless, 0.0, own)
+        total, size, count = (np.bincount(row, part)[row] for part in (own, np.abs(own), endless))
+        # The last term covers the rounding of a sum that holds huge numbers.
+        return np.where(count > endless, -np.inf, total - own - 1e-12 * size)
+
+    for _ in range(50):
+        ends = factor * columns.lower[column], factor * columns.upper[column]
+        high = (program.upper[row] - least_of_others(np.minimum(*ends))) / factor
+        low = (program.lower[row] + least_of_others(-np.maximum(*ends))) / factor
+        lower, upper = columns.lower.copy(), columns.upper.copy()
+        np.maximum.at(lower, column, np.where(factor > 0, low, high) - 1e-6)
+        np.minimum.at(upper, column, np.where(factor > 0, high, low) + 1e-6)
+        if (lower > upper).any():  # No solution is left, so any bounds are true.
+            break
+        gains = (upper - lower < 0.9 * (columns.upper - columns.lower)).any()
+        gains |= np.isinf([lower, upper]).sum() < np.isinf([columns.lower, columns.upper]).sum()
+        columns = replace(columns, lower=lower, upper=upper)
+        if not gains:
+            break
+    return columns
 
 
 def activity_range(matrix: sparse.csr_array, columns: Columns) -> tuple[np.ndarray, np.ndarray]:

@@ -26,6 +26,8 @@ class Record:
     def __init__(self, model: TwoStageProblem, gap: float, state: State) -> None:
         """`model` is the problem as it was built, before any reformulation."""
         self.model, self.gap, self.state = model, gap, state
+        self.ceiling = math.inf
+        """The master's bounds are proven only up to here."""
         self._kept: list[Assessed] = []
         self.tightened: list[Assessed] = []
         """The schedules whose bound is as low as tightening gets it."""
@@ -80,7 +82,7 @@ class Record:
     def raise_lower(self, bound: float) -> None:
         """Solvers call this from their own threads."""
         if math.isfinite(bound):
-            self.state.lower = max(self.state.lower, bound)
+            self.state.lower = max(self.state.lower, min(bound, self.ceiling))
 
     def drop_lower(self) -> None:
         self.state.lower = -math.inf

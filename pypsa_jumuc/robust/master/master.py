@@ -23,9 +23,9 @@ class Master:
     def solve(self, request: Request) -> Proposal:
         space = self.space
         space.hurt, space.relaxation.grown = space.relaxation.grown, False
-        proposal = self._first_proposal(request)
+        proposal = self._below_the_ceiling(request)
         while proposal.status == "unbounded" and space.relaxation.hold_the_whole_grid():
-            proposal = self._first_proposal(request)
+            proposal = self._below_the_ceiling(request)
         if proposal.x is not None:
             space.last, space.underrating = proposal, 0.0
         solved = relative_gap(space.record.lower, proposal.value) <= request.gap
@@ -34,6 +34,21 @@ class Master:
     def close(self) -> None:
         """Ends any work in the background."""
         self.space.background.cancel()
+
+    def _below_the_ceiling(self, request: Request) -> Proposal:
+        """Shrunk big-Ms may hide the schedules above a ceiling, which rises until none matters."""
+        big_m = self.space.big_m
+        while True:
+            self.space.shrink_big_ms(request.clock)
+            proposal = self._first_proposal(request)
+            if big_m is None or (proposal.x is None and proposal.status != "infeasible"):
+                return proposal
+            ceiling = big_m.ceiling
+            big_m.fit_ceiling(proposal.value)
+            if proposal.value <= ceiling:
+                return proposal
+            if proposal.x is not None:
+                return Proposal(proposal.x, proposal.value)
 
     def _first_proposal(self, request: Request) -> Proposal:
         for step in list(self._steps):

@@ -38,7 +38,7 @@ class Relaxation:
         self.problem = problem
         self._complete = False
         self.held = ~(problem.implied | problem.is_ramp)
-        self._limits = problem.grid.limits(np.empty(0, dtype=np.int64)) if problem.grid else None
+        self.limits = problem.grid.limits(np.empty(0, dtype=np.int64)) if problem.grid else None
         self._scenarios: list[tuple[np.ndarray, np.ndarray]] = [
             (scenario, np.ones(problem.uncertainty.hours, dtype=bool))
         ]
@@ -56,12 +56,12 @@ class Relaxation:
 
     def hold_limits(self, keys: np.ndarray) -> np.ndarray:
         """Returns the hours of those that are new."""
-        if self.problem.grid is None or self._limits is None:
+        if self.problem.grid is None or self.limits is None:
             return np.empty(0, dtype=int)
         # Else the master would only move an outage to the next hour that lacks the limit.
         keys = self.problem.grid.with_nearby_hours(keys, _NEARBY_HOURS)
-        new = self.problem.grid.limits(np.setdiff1d(keys, self._limits.keys))
-        self._limits = self._limits.joined(new)
+        new = self.problem.grid.limits(np.setdiff1d(keys, self.limits.keys))
+        self.limits = self.limits.joined(new)
         return new.hour
 
     def hold_the_whole_grid(self) -> bool:
@@ -83,12 +83,12 @@ class Relaxation:
     def hold_limits_broken_by(self, values: np.ndarray) -> Rows:
         """Returns the new limits of the first layer, as rows of the program that `values` solve."""
         problem, scenario = self.problem, self._scenarios[0][0]
-        if problem.grid is None or self._limits is None:
+        if problem.grid is None or self.limits is None:
             return Rows(sparse.csr_array((0, len(values))), np.empty(0))
         x, y = values[: len(problem.x)], values[len(problem.x) :][: len(problem.y)]
         keys = Monitor(problem.grid, x).broken_by_dispatch(y, scenario, _NOTICEABLE_MW)
-        new = problem.grid.limits(np.setdiff1d(keys, self._limits.keys))
-        self._limits = self._limits.joined(new)
+        new = problem.grid.limits(np.setdiff1d(keys, self.limits.keys))
+        self.limits = self.limits.joined(new)
         matrix = -sparse.hstack([new.on_x, new.on_y], format="csr")
         matrix.resize(len(new.keys), len(values))
         return Rows(matrix, new.on_xi @ scenario - new.upper)
@@ -152,9 +152,13 @@ class Relaxation:
         p = self.problem
         rows = self.held & ~p.is_first_stage & np.r_[hours, False][p.span[0]]
         yield p.on_x[rows], p.on_y[rows], p.on_xi[rows], p.lower[rows], p.upper[rows]
-        if self._limits is not None:
-            limits = self._limits.take(hours[self._limits.hour])
+        if self.limits is not None:
+            limits = self.limits.take(hours[self.limits.hour])
             yield limits.on_x, limits.on_y, limits.on_xi, limits.upper - np.inf, limits.upper
+
+    def columns_within(self, y: Columns) -> Columns:
+        """The columns of `program` up to the last dispatch, if each copy had the bounds of `y`."""
+        return Columns.join(self.problem.x, *(y.take(hours[y.hour]) for _, hours in self._layers()))
 
     def column_keys(self) -> pd.Index:
         """Numbers that name the same column in every later program. Each copy has its own range."""

@@ -16,6 +16,7 @@ from pypsa_jumuc.robust.master.start_ranges import StartBounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import Program, Rows, highest_within, relative_gap, row_sizes
 from pypsa_jumuc.robust.record import CERTIFICATE_SHARE, Record
+from pypsa_jumuc.robust.reformulations.big_m import BigM, loosened
 from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
 from pypsa_jumuc.robust.reformulations.folding import Folded, fold
 from pypsa_jumuc.robust.reformulations.pricing import StartPricing
@@ -65,6 +66,8 @@ class View:
     problem: TwoStageProblem
     unmerged: Program
     folded: Folded
+    exact: Program | None = None
+    """Set if rows with huge big-Ms had to be loosened. It has those rows, and the same columns."""
 
     @property
     def program(self) -> Program:
@@ -104,6 +107,8 @@ class Workspace:
         first = uncertainty.highest if fast else np.zeros(uncertainty.size)
         self.relaxation, self.cuts = Relaxation(problem, first, complete=not fast), CutPool()
         self.merging = fast
+        self.big_m, record.ceiling = BigM.of(problem, record.model), math.inf
+        self._dispatch_bounds = problem.y
         self.start_bounds = StartBounds(len(problem.x))
         self.background = BackgroundBound(record)
         integers = int(problem.x.integer.sum())
@@ -150,10 +155,29 @@ class Workspace:
         program = self.relaxation.program()
         if with_cuts:
             program = self.cuts.over(self.relaxation.column_keys()).added_to(program)
+        if (big_m := self.big_m) is not None:
+            exact = big_m.shrunk(program, self.relaxation.columns_within(self._dispatch_bounds))
+            program = loosened(
+                exact, np.arange(len(exact.columns)) < len(self.problem.x), big_m.huge
+            )
+            if program is not exact:
+                return View(self.problem, program, Folded.unchanged(program), exact)
         folded = fold(program) if self.merging else Folded.unchanged(program)
         if folded.program is not program:
             self.count("merged units")
         return View(self.problem, program, folded)
+
+    def shrink_big_ms(self, clock: Clock) -> None:
+        """Sets the views that follow to the present ceiling."""
+        if (big_m := self.big_m) is None:
+            return
+        self.count("big-Ms shrunk")
+        self._dispatch_bounds = big_m.dispatch_bounds(self.relaxation.limits, clock)
+        if big_m.ceiling > self.record.ceiling:  # What was learnt held below the old one only.
+            self.drop_cuts()
+            self.background.cancel()
+            self.start_bounds = StartBounds(len(self.problem.x))
+        self.record.ceiling = big_m.ceiling
 
     def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool = False) -> bool:
         """Adds what is needed to price `x` at its worst scenario. Returns whether it added any."""
@@ -161,7 +185,8 @@ class Workspace:
             self.underrating = relative_gap(self.last.value, worst.cost)
         share = 1e-9 if exactly else _UNDERRATING * self.settings.gap
         grew, solved = self.relaxation.learn(x, worst, share * abs(worst.cost), clock)
-        if solved is not None and np.array_equal(x, x.round()):
+        # Cuts on shrunk big-Ms may cut off what is dear.
+        if solved is not None and self.big_m is None and np.array_equal(x, x.round()):
             self.record.check_cuts(self.cuts.over(solved[1]), solved[0])
         return grew
 

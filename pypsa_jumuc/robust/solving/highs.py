@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import highspy
@@ -198,19 +199,30 @@ class IntegerSolve:
     free of the `threads` setting of earlier solves.
     """
 
-    def __init__(self, program: Program, goal: Goal, clock: Clock, options: Mapping[str, Any]):
-        self._program, self._goal, self._clock = program, goal, clock
+    def __init__(
+        self,
+        program: Program,
+        goal: Goal,
+        clock: Clock,
+        options: Mapping[str, Any],
+        with_far_limits: bool = False,
+    ) -> None:
+        self._task, self._goal, self._clock = (program, goal, clock, options), goal, clock
+        self._conditioned = Conditioned(program, clock, with_far_limits)
+        self._program = self._conditioned.program
         self._incumbent: np.ndarray | None = None
         self._bounds = [-math.inf]
         self._cancelled, self._ran = False, highspy.HighsStatus.kError
         self._scaled = any(options.get(name) not in (None, 0, "0") for name in _SCALES)
         target = -math.inf if self._scaled else goal.good_value
         limits = {"mip_rel_gap": goal.gap, "objective_target": target}
-        self._highs = _load(program, {"time_limit": clock.remaining, **limits, **options})
+        self._highs = _load(self._program, {"time_limit": clock.remaining, **limits, **options})
         if goal.start is not None:
             everything = np.arange(len(goal.start), dtype=np.int32)
             # A start only saves time, so one that HiGHS turns down is no failure.
-            self._highs.setSolution(len(everything), everything, goal.start)
+            self._highs.setSolution(
+                len(everything), everything, goal.start - self._conditioned.origin
+            )
         self._highs.cbMipInterrupt.subscribe(self._poll)
         self._highs.cbMipImprovingSolution.subscribe(self._keep)
         self._thread = threading.Thread(target=self._run, name="highs")
@@ -248,6 +260,10 @@ class IntegerSolve:
         return next((bound for bound in self._bounds if bound >= level), self._bounds[-1])
 
     def result(self) -> Solution:
+        found = self._conditioned.read(self._awaited())
+        return found or IntegerSolve(*self._task, with_far_limits=True).result()
+
+    def _awaited(self) -> Solution:
         try:
             while self._thread.is_alive() and not self._clock.expired:
                 self._thread.join(0.05)
@@ -271,16 +287,41 @@ class IntegerSolve:
         # HiGHS calls a bound infinite once nothing is left to search, which proves its incumbent.
         bound = info.mip_dual_bound if info.valid else -math.inf
         if bound == math.inf:
-            bound = (
-                self._program.value(values)
-                if values is not None and ending == "optimal"
-                else -bound
-            )
+            bound = info.objective_function_value if feasible and ending == "optimal" else -bound
         return self._solution(ending, values, bound)
 
     def _solution(self, status: Status, values: np.ndarray | None, bound: float) -> Solution:
         value = math.inf if values is None else self._program.value(values)
         return Solution(status, values, value, bound)
+
+
+class Conditioned:
+    """A program as a search should see it: without values such as a level of 1e12 MWh.
+
+    Their rounding makes a solver drop feasible branches. So the columns are measured from a point
+    near the optimum, and limits far from that point are left out until they prove to matter.
+    """
+
+    def __init__(self, program: Program, clock: Clock, with_far_limits: bool) -> None:
+        columns, far = program.columns, program.far
+        self._given, self.origin = program, np.zeros(len(columns))
+        sides = (program.lower, -program.upper, columns.lower, -columns.upper)
+        if max(side.max(initial=0) for side in sides) > far:
+            with contextlib.suppress(OutOfTime):
+                if (relaxed := LinearSolver(program, clock).solve().values) is not None:
+                    self.origin = np.where(np.abs(relaxed) > far / 100, relaxed.round(), 0.0)
+        self.program, self._is_relaxed = program.measured_from(self.origin), not with_far_limits
+        if self._is_relaxed:
+            self.program = self.program.without_far_limits()
+
+    def read(self, found: Solution) -> Solution | None:
+        """In the given program's terms. None if the far limits matter."""
+        if found.values is None:
+            return None if self._is_relaxed and found.status == "unbounded" else found
+        values = found.values + self.origin
+        if self._is_relaxed and not self._given.is_met_by(values, tolerance=1.0):
+            return None
+        return replace(found, values=values, value=self._given.value(values))
 
 
 def infeasible_or_unbounded(program: Program, clock: Clock) -> Solution:

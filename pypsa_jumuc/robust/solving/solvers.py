@@ -21,6 +21,7 @@ from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving import linopy_bridge
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import (
+    Conditioned,
     Goal,
     Solution,
     SolverFailure,
@@ -38,9 +39,11 @@ def _printed(label: str, log: str) -> float:
 
 
 def _cbc_bound(_: Any, log: str) -> float:
-    """CBC prints a bound unless it has searched the whole tree."""
-    complete = re.search(r"^Result - Optimal solution found\s*$", log, re.MULTILINE)
-    return _printed("Objective value" if complete else "Lower bound", log)
+    """CBC prints no bound once its search is complete, though a restart may have left a gap."""
+    if not re.search(r"^Result - Optimal solution found\s*$", log, re.MULTILINE):
+        return _printed("Lower bound", log)
+    gaps = re.findall(r"Exiting as integer gap of (\S+)", log)
+    return _printed("Objective value", log) - max(map(float, gaps), default=0)
 
 
 def _mosek_bound(task: Any, _: str) -> float:
@@ -123,6 +126,18 @@ def solve_program(
         return Solution("infeasible", bound=math.inf)
     if name == "highs" or not (program.columns.integer.any() and program.matrix.nnz):
         return solve_with_highs(program, goal, clock, options)
+
+    def attempt(with_far_limits: bool) -> Solution:
+        given = Conditioned(program, clock, with_far_limits)
+        found = _solve_through_linopy(given.program, goal, clock, name, options)
+        return given.read(found) or attempt(True)
+
+    return attempt(False)
+
+
+def _solve_through_linopy(
+    program: Program, goal: Goal, clock: Clock, name: str, options: Mapping[str, Any]
+) -> Solution:
     if clock.expired:
         return Solution("stopped")
     m = linopy.Model()

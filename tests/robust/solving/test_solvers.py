@@ -82,7 +82,10 @@ def test_cbcs_bound_is_read_from_its_log_and_rounded_down():
     read = solvers._DIALECTS["cbc"].bound
     early = "Result - Optimal solution found (within gap tolerance)\nObjective value: 9.00000000\n"
     assert read(None, f"{early}Lower bound:   7.125\n") == pytest.approx(7.1245)
-    assert read(None, early.replace(" (within gap tolerance)", "")) == pytest.approx(9)
+    complete = early.replace(" (within gap tolerance)", "")
+    assert read(None, complete) == pytest.approx(9)
+    restart = "Cbc0011I Exiting as integer gap of 1.5 less than 1e-10 or 20%\n"
+    assert read(None, restart + complete) == pytest.approx(7.5)
     with pytest.raises(ValueError):
         read(None, early)
 

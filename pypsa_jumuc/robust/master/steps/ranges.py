@@ -30,7 +30,7 @@ class Ranges:
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         space.add_cuts(request)
         view = space.view()
-        if not view.jobs:
+        if not view.jobs or view.exact is not None:
             return None
         goal = space.goal(view, request)
         preset = FROM_A_START if goal.start is not None else {}

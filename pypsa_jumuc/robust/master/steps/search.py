@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
+from pypsa_jumuc.robust.master.leaks import solve_without_leaks
+from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
 from pypsa_jumuc.robust.program import Program
-from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure
+from pypsa_jumuc.robust.reformulations.folding import Folded
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import Goal, Solution, SolverFailure
 from pypsa_jumuc.robust.solving.presets import FROM_A_START
 from pypsa_jumuc.robust.solving.solvers import solve_program
 
@@ -31,11 +36,12 @@ class Search:
         return self._search(space, request)
 
     def _search(self, space: Workspace, request: Request) -> Proposal:
-        view, settings = space.view(), space.settings
+        view = space.view()
+        if view.exact is not None:
+            view = View(view.problem, view.exact, Folded.unchanged(view.exact))
         goal = space.goal(view, request)
         preset = FROM_A_START if space.by_heuristics and goal.start is not None else {}
-        options = {**preset, **settings.solver_options}
-        solution = solve_program(view.program, goal, request.clock, settings.solver_name, options)
+        solution = _solve(space, view.program, view.whole, goal, request.clock, preset)
         return space.searched(view, solution, request)
 
 
@@ -48,13 +54,9 @@ class TextbookSearch:
         return True
 
     def advance(self, space: Workspace, request: Request) -> Proposal:
-        view, settings, floor, proven = (
-            space.view(),
-            space.settings,
-            request.floor,
-            space.record.lower,
-        )
-        program = _with_floor(view.program, floor) if math.isfinite(floor) else view.program
+        view, floor, proven = space.view(), request.floor, space.record.lower
+        program = view.exact or view.program
+        program = _with_floor(program, floor) if math.isfinite(floor) else program
         above_floor = (
             max(floor + 1e-6 * max(abs(floor), 1), proven) if floor > proven else -math.inf
         )
@@ -63,13 +65,32 @@ class TextbookSearch:
             if bound > above_floor:  # One that only repeats an unproven floor says nothing.
                 space.record.raise_lower(bound)
 
-        goal, options = Goal(request.gap, report=report), settings.solver_options
-        solution = solve_program(program, goal, request.clock, settings.solver_name, options)
+        whole = np.arange(len(program.columns)) < len(space.problem.x)
+        solution = _solve(
+            space, program, whole, Goal(request.gap, report=report), request.clock, {}
+        )
         report(solution.bound)
         values = None if solution.values is None else solution.values[: len(view.program.columns)]
         proposal = space.proposal(view, values, request.clock) or Proposal()
         proposal = replace(proposal, value=solution.value, status=solution.status)
         return replace(proposal, searched=True, unproven=solution.unproven)
+
+
+def _solve(
+    space: Workspace,
+    program: Program,
+    whole: np.ndarray,
+    goal: Goal,
+    clock: Clock,
+    preset: Mapping[str, Any],
+) -> Solution:
+    def solve(program: Program, goal: Goal) -> Solution:
+        options = {**preset, **space.settings.solver_options}
+        return solve_program(program, goal, clock, space.settings.solver_name, options)
+
+    if space.big_m is None:
+        return solve(program, goal)
+    return solve_without_leaks(program, whole, space.big_m.huge, solve, goal, clock)
 
 
 def _with_floor(program: Program, floor: float) -> Program:
