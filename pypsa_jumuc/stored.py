@@ -54,6 +54,15 @@ def fitted_budgets(n: pypsa.Network) -> dict[str, float]:
     return record["budgets"]
 
 
+def inputs(n: pypsa.Network) -> dict[str, Any]:
+    """All that we keep in `n.meta` but the plan, by key and without the format's version."""
+    ours = {k: v for k, v in n.meta.items() if str(k).startswith(PLAN_KEY) and k != PLAN_KEY}
+    for key, record in ours.items():
+        if isinstance(record, dict):
+            ours[key] = {k: v for k, v in record.items() if k != "format_version" and v}
+    return {key: record for key, record in ours.items() if record}
+
+
 def label_text(label: Any) -> str | None:
     """A snapshot, or a time between or beyond them, as JSON holds it."""
     if label is None or pd.isna(label) or label == "":

@@ -19,7 +19,7 @@ from pypsa_jumuc.results import fingerprint
 
 def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
     """Call this before the results go onto `n`, as it looks at the plan that they replace."""
-    time, inputs = Timeline(n, study.snapshots), fingerprint.input_digests(n)
+    time = Timeline(n, study.snapshots)
     events = [
         (job, count, start)
         for job in study.jobs
@@ -38,8 +38,8 @@ def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
         ],
         "contingencies": [],
         "ledger": _ledger(n, study, time, events, skipped),
-        "windows": _earlier_windows(n, study, time, inputs),
-        "inputs": inputs,
+        "windows": _earlier_windows(n, study, time),
+        "inputs": fingerprint.input_digests(n),
     }
 
 
@@ -136,12 +136,10 @@ def _ledger(
     }
 
 
-def _earlier_windows(
-    n: pypsa.Network, study: Study, time: Timeline, inputs: dict[str, str]
-) -> list[dict[str, Any]]:
+def _earlier_windows(n: pypsa.Network, study: Study, time: Timeline) -> list[dict[str, Any]]:
     """The options of the plans that lead up to this one on the same inputs, cut to what stands."""
     plan = stored.plan(n) if study.past.length else None
-    if plan is None or plan["inputs"] != inputs or plan["outputs"] != fingerprint.output_digest(n):
+    if plan is None or fingerprint.changed_inputs(n, plan) or fingerprint.outputs_changed(n, plan):
         return []
     windows: list[dict[str, Any]] = []
     last: dict[str, Any] = {

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
+import contextlib
 import json
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,80 +11,143 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import internals, stored
+from pypsa_jumuc.digest import digest
+from pypsa_jumuc.grid.graph import Graph
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES
+from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES, OUR_OUTPUTS
 from pypsa_jumuc.inputs.support import ASSETS, MODELLED, REFUSED, without_port
+from pypsa_jumuc.results import old_fingerprint
 
-# PyPSA sets `control` itself whenever it looks at the topology.
+# PyPSA sets `control` itself whenever it looks at the topology, so the slack buses stand for it.
 _INPUTS = (MODELLED | REFUSED | set(ATTRIBUTES)) - {"name", "control"}
-_OUTPUTS = ("p", "status", "maintenance")
+_SLACK = "slack buses"
+_OTHER_INPUTS = {
+    "Bus": {"v_nom", "carrier"},
+    "GlobalConstraint": {"type", "carrier_attribute", "sense", "constant", "investment_period"},
+}
 # What PyPSA writes into a branch from its standard type.
 _FROM_TYPE = {
     "Line": ("r", "x"),
     "Transformer": ("r", "x", "phase_shift", "s_nom", "tap_side", "tap_ratio"),
 }
-_TYPE_FIGURES = {
-    "Line": ["r_per_length", "x_per_length"],
-    "Transformer": ["s_nom", "vsc", "vscr", "phase_shift", "tap_neutral", "tap_step"],
-}
 _CARRIER_FROM = {"Line": "bus0", "Link": "bus0", "Store": "bus"}
 
 
 def changed_inputs(n: pypsa.Network, plan: dict[str, Any]) -> list[str]:
+    """The names of the inputs that are not as they were when the plan was made."""
+    if "migrated_from" in plan:
+        return old_fingerprint.changed_inputs(n, plan, _INPUTS, _as_given)
     then, now = plan["inputs"], input_digests(n)
-    changed = {key for key in {*then, *now} if then.get(key) != now.get(key)}
-    if changed and plan.get("migrated_from") == 1:
-        # Format 1 took the values that PyPSA derives for inputs, and had no digest of the types.
-        literal = input_digests(n, derived=True)
-        changed = {k for k in changed if then.get(k) != literal.get(k) and not k.endswith("types")}
-    return sorted(changed)
+    keys = {*then, *now} - ({_SLACK} if plan["options"]["max_bus_angle"] is None else set())
+    return sorted(key for key in keys if then.get(key) != now.get(key))
 
 
-def input_digests(n: pypsa.Network, derived: bool = False) -> dict[str, str]:
-    """One digest for each attribute that is set, so that a change can be named.
+def outputs_changed(n: pypsa.Network, plan: dict[str, Any]) -> bool:
+    if "migrated_from" in plan:
+        return old_fingerprint.outputs_changed(n, plan)
+    return plan["outputs"] != output_digest(n)
 
-    Values that PyPSA fills in by itself count only with `derived`.
-    """
+
+def input_digests(n: pypsa.Network) -> dict[str, str]:
+    """One digest for each attribute that is set, so that a change can be named."""
     weightings = n.snapshot_weightings[["objective", "generators", "stores"]]
-    digests = {"snapshots": _of_labels(n.snapshots), "snapshot_weightings": _of_table(weightings)}
-    if jobs := stored.jobs(n):
-        digests["jobs"] = _hash(json.dumps(jobs, sort_keys=True).encode())
-    wanted = {
-        "Bus": {"v_nom", "carrier"},
-        "Carrier": set(n.c["GlobalConstraint"].static.carrier_attribute),
-        "GlobalConstraint": {"type", "carrier_attribute", "sense", "constant"},
-    }
-    for component in (*wanted, *ASSETS):
-        c = n.c[component]
+    snapshots = [_label(label).removesuffix(" 00:00:00") for label in n.snapshots.astype(str)]
+    found: dict[str, Any] = {"snapshots": snapshots, _SLACK: _slack(n)}
+    found["snapshot_weightings"] = _numbers(weightings)
+    for key, record in stored.inputs(n).items():
+        found[key.removeprefix("jumuc_")] = json.dumps(record, sort_keys=True, default=str)
+    for component in (*_OTHER_INPUTS, *ASSETS):
+        c, wanted = n.c[component], _OTHER_INPUTS.get(component, _INPUTS)
         if c.static.empty:
             continue
-        if component != "Carrier":
-            digests[f"{component} names"] = _of_labels(c.static.index)
-        static, defaults = c.static if derived else _as_given(n, component), _defaults(c)
+        static = _as_given(n, component)
+        found[f"{component} names"] = list(map(_label, static.index))
         for attribute in {*static.columns, *c.dynamic}:
-            if without_port(str(attribute)) in wanted.get(component, _INPUTS) and (
-                digest := _of_attribute(static, c.dynamic, attribute, defaults)
-            ):
-                digests[f"{component} {attribute}"] = digest
+            if without_port(str(attribute)) in wanted:
+                found[f"{component} {attribute}"] = _by_asset(n, c, attribute, static)
         for attribute, curves in c.piecewise.items():
-            if not curves.empty:
-                digests[f"{component} piecewise {attribute}"] = _of_table(curves.sort_index(axis=1))
+            found[f"{component} piecewise {attribute}"] = {
+                tuple(map(_label, owner)): _numbers(points.dropna())
+                for owner, points in curves.dropna(how="all", axis=1).items()
+            }
         if component in BRANCHES and (used := sorted(set(static.type.dropna()) - {""})):
-            types = n.c[f"{component}Type"].static.reindex(used)[_TYPE_FIGURES[component]]
-            digests[f"{component} types"] = _of_table(types.astype(float))
-    return digests
+            types = n.c[f"{component}Type"]
+            figures = sorted(types.defaults.index[types.defaults["type"].isin(["float", "int"])])
+            found[f"{component} types"] = [used, _numbers(types.static.reindex(used)[figures])]
+    carriers = n.c["Carrier"]
+    for attribute in set(n.c["GlobalConstraint"].static.carrier_attribute) & {*carriers.static}:
+        found[f"Carrier {attribute}"] = _by_asset(n, carriers, attribute, carriers.static)
+    return {key: digest(content) for key, content in found.items() if len(content)}
 
 
 def output_digest(n: pypsa.Network) -> str:
-    parts = []
-    for c in (n.c[component] for component in ASSETS):
-        defaults = _defaults(c)
-        parts += [_of_attribute(c.static, c.dynamic, a, defaults) for a in _OUTPUTS]
-    return _of_values([*parts, _of_values([internals.objective(n)])])
+    found = {}
+    for c in (n.c[component] for component in ("Bus", *ASSETS)):
+        declared = c.defaults["status"].to_dict()
+        for attribute in c.dynamic:
+            is_ours = attribute in OUR_OUTPUTS or attribute.startswith(stored.WORST_CASE)
+            if declared.get(attribute, "Output" if is_ours else "") == "Output" and (
+                content := _by_asset(n, c, attribute, c.static.iloc[:, :0])
+            ):
+                found[c.name, attribute] = content
+    return digest([found, _numbers([internals.objective(n)])])
 
 
-def _defaults(c: Any) -> dict[str, Any]:
-    return dict(zip(c.defaults.index, c.defaults["default"], strict=True))
+def _by_asset(n: pypsa.Network, c: Any, attribute: str, static: pd.DataFrame) -> dict[str, Any]:
+    """By name, the values that are not the default: files leave that out."""
+    declared = attribute in c.defaults.index
+    kind = c.defaults["type"][attribute] if declared else ""
+    kind = ATTRIBUTES[attribute].type if attribute in ATTRIBUTES else kind
+
+    alike: dict[Any, set[str]] = {}
+    for name in (name for c in ASSETS if kind == "text" for name in n.c[c].static.index):
+        alike.setdefault(values.label_key(name), set()).add(name)
+
+    def plain(value: Any) -> Any:
+        """The same for a value, in whichever type a file returns it."""
+        if values.is_unset(value):
+            return None
+        if kind == "snapshot":
+            with contextlib.suppress(ValueError):
+                value = values.as_snapshot(value, n.snapshots)
+        elif kind == "text" and len(alike.get(key := values.label_key(_label(value)), ())) < 2:
+            return key  # As in the job table, 007 and 7 differ only where assets have both names.
+        elif kind not in ("string", "text") and without_port(attribute) != "bus":
+            with contextlib.suppress(TypeError, ValueError):
+                return _numbers({"true": 1, "false": 0}.get(str(value).lower(), value)).item()
+        return _label(value)
+
+    found = {name: plain(value) for name, value in static.get(attribute, {}).items()}
+    if (series := c.dynamic.get(attribute)) is not None and series.size:
+        series = series.loc[:, series.columns.isin(static.index)].reindex(n.snapshots)
+        table = _numbers(values.as_numbers(series.to_numpy()))
+        # A constant series is the same input as a static value.
+        is_constant = (table == table[0]).all(axis=0) | np.isnan(table).all(axis=0)
+        for name, column, constant in zip(series.columns, table.T, is_constant, strict=True):
+            found[name] = plain(column[0]) if constant else digest(column)
+    default = plain(c.defaults["default"][attribute]) if declared else None
+    return {_label(name): value for name, value in found.items() if value != default}
+
+
+def _numbers(given: Any) -> np.ndarray:
+    """Single precision hides the last digits, which a file may change."""
+    with np.errstate(over="ignore"):
+        return np.asarray(given, dtype=float).astype(np.float32)
+
+
+def _label(value: Any) -> str:
+    return value if isinstance(value, str) else values.as_text(value)
+
+
+def _slack(n: pypsa.Network) -> list[str]:
+    """In each island, the bus of the first slack generator, or else of the first generator."""
+    buses, generators = n.c["Bus"].static.index, n.c["Generator"].static
+    branches = pd.concat([values.active(n, c)[["bus0", "bus1"]] for c in BRANCHES])
+    ends = np.stack([buses.get_indexer(branches[end]) for end in branches])
+    island = Graph(len(buses), *ends[:, (ends >= 0).all(axis=0)]).islands()
+    order = buses.get_indexer([*generators.bus[generators.control == "Slack"], *generators.bus])
+    order = order[order >= 0]
+    return list(map(_label, buses[order[np.unique(island[order], return_index=True)[1]]]))
 
 
 def _as_given(n: pypsa.Network, component: str) -> pd.DataFrame:
@@ -102,65 +163,3 @@ def _as_given(n: pypsa.Network, component: str) -> pd.DataFrame:
         for attribute in _FROM_TYPE[component]:
             static[attribute] = static[attribute].mask(typed, c.defaults["default"][attribute])
     return static
-
-
-def _of_attribute(
-    static: pd.DataFrame, dynamic: Any, attribute: str, defaults: dict[str, Any]
-) -> str:
-    """Empty if every value is the default: files leave such attributes out."""
-    default = defaults.get(attribute, np.nan)
-    given = static[attribute].tolist() if attribute in static else [default] * len(static)
-    varying, series = np.empty((0, 0)), dynamic.get(attribute)
-    if series is not None and series.size:
-        positions = np.flatnonzero(static.index.isin(series.columns))
-        table = series[static.index[positions]].to_numpy()
-        for position, value in zip(positions, table[0].tolist(), strict=True):
-            given[position] = value
-        # A constant series is the same input as a static value.
-        varying = table[:, ((table != table[0]) & pd.notna(table)).any(axis=0)]
-    plain = [_plain(value) for value in given]
-    if not varying.size and set(plain) <= {_plain(default)}:
-        return ""
-    return _of_values([*plain, _of_table(varying)])
-
-
-def _plain(value: Any) -> str:
-    """The same text for a value, whether it comes back as a number, a time or a string."""
-    if values.is_unset(value):
-        return ""
-    return _text(
-        value if isinstance(value, str | int | float | np.number | np.bool_) else str(value)
-    )
-
-
-@functools.lru_cache(maxsize=2**16)
-def _text(value: Any) -> str:
-    try:
-        with np.errstate(over="ignore"):
-            return str(np.float32(float(value)) + 0)
-    except ValueError:
-        return value.removesuffix(" 00:00:00")
-
-
-def _of_labels(labels: pd.Index) -> str:
-    if isinstance(labels, pd.DatetimeIndex) and (labels == labels.floor("s")).all():
-        text = "\n".join(np.datetime_as_string(labels.to_numpy(), "s").tolist())
-        return _hash(text.replace("T00:00:00", "").replace("T", " ").encode())
-    return _of_values(labels.tolist())
-
-
-def _of_table(table: pd.DataFrame | np.ndarray) -> str:
-    array = np.asarray(table)
-    if array.dtype.kind != "f":
-        return _of_values(array.ravel().tolist())
-    # Single precision hides the last digit that a text file may change.
-    with np.errstate(over="ignore"):
-        return _hash((np.nan_to_num(array.astype(np.float32), nan=-1.5e38) + 0).tobytes())
-
-
-def _of_values(cells: Iterable[Any]) -> str:
-    return _hash("\n".join(map(_plain, cells)).encode())
-
-
-def _hash(payload: bytes) -> str:
-    return "h" + hashlib.sha256(payload).hexdigest()[:16]

@@ -30,7 +30,7 @@ def why_stale(n: pypsa.Network) -> str:
     stored = record.read(n)
     if changed := fingerprint.changed_inputs(n, stored):
         return f"these inputs have changed since the solve: {listing(changed)}"
-    if stored["outputs"] != fingerprint.output_digest(n):
+    if fingerprint.outputs_changed(n, stored):
         return "the dispatch on the network was replaced, by n.optimize() or by an edit"
     return ""
 

@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
-import json
-import marshal
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
-from pypsa_jumuc import files
 from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.inputs.options import OPTION_FIELDS, unknown_option
+from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.internals import private_copy
-from pypsa_jumuc.results import fingerprint, plot, record, views
+from pypsa_jumuc.results import plot, record, views
 from pypsa_jumuc.runs import parallel
+from pypsa_jumuc.runs.checkpoint import Checkpoint, usable_folder
 from pypsa_jumuc.runs.plan import optimize
 
-_CHECKPOINT_FORMAT = 1
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _CASES: dict[str, dict[str, Any]] = {
     "1: reported, deterministic": {"maintenance": "reported", **_CERTAIN},
@@ -97,8 +92,9 @@ def sweep(
     """
     points = _points(grid, options)
     runs = [{"progress": False, **options, **point} for point in points]
-    saved = [None if checkpoint is None else _checkpoint_file(n, run, checkpoint) for run in runs]
-    rows = {i: row for i, path in enumerate(saved) if (row := _load(path)) is not None}
+    folder = None if checkpoint is None else usable_folder(checkpoint)
+    saved = {i: kept for i, run in enumerate(runs) if folder and (kept := _kept(n, run, folder))}
+    rows = {i: row for i, kept in saved.items() if (row := kept.load("row")) is not None}
     open_runs = [i for i in range(len(runs)) if i not in rows]
     network = pickle.dumps(private_copy(n))
     for position, result in parallel.run_all(
@@ -107,9 +103,8 @@ def sweep(
         failed = isinstance(result, Exception)
         row = {"status": "error", "error": parallel.describe(result)} if failed else result
         rows[open_runs[position]] = row
-        if (path := saved[open_runs[position]]) and not failed:
-            with files.replacing(path) as scratch:
-                scratch.write_text(json.dumps({"format_version": _CHECKPOINT_FORMAT, "row": row}))
+        if open_runs[position] in saved and row["status"] == "ok":
+            saved[open_runs[position]].save("row", row)
     results = pd.DataFrame([rows[i] for i in range(len(runs))], columns=_RESULTS)
     numeric = dict.fromkeys(_RESULTS[2:-1], float)
     return pd.concat([pd.DataFrame(points), results.astype(numeric)], axis=1).rename_axis("run")
@@ -151,37 +146,11 @@ def _run(network: bytes, options: dict[str, Any]) -> dict[str, Any]:
     return record.to_json(row | summary[_BOUNDS].to_dict() | costs.to_dict())
 
 
-def _checkpoint_file(
-    n: pypsa.Network, options: dict[str, Any], folder: str | PathLike[str]
-) -> Path:
-    def identity(value: Any) -> Any:
-        if isinstance(value, pd.Series):
-            return [value.index, value.to_numpy()]
-        if isinstance(value, np.ndarray | np.generic | pd.Index):
-            return value.tolist()
-        if code := getattr(value, "__code__", None):
-            cells = [
-                cell.cell_contents
-                for cell in value.__closure__ or ()
-                if cell.cell_contents is not value
-            ]
-            return [marshal.dumps(code, 2).hex(), value.__defaults__, cells]
-        return repr(value)
-
-    chosen = {name: value for name, value in options.items() if name != "progress"}
-    text = json.dumps([fingerprint.input_digests(n), chosen], sort_keys=True, default=identity)
+def _kept(n: pypsa.Network, options: dict[str, Any], folder: PathLike[str]) -> Checkpoint | None:
+    """None for a run that cannot be read ahead. If it fails, it will say why."""
+    if any(isinstance(value, Iterator) for value in options.values()):
+        return None
     try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot use {folder} as the checkpoint folder: {error.strerror}."
-        ) from error
-    return files.writable(Path(folder) / f"{hashlib.sha256(text.encode()).hexdigest()[:20]}.json")
-
-
-def _load(path: Path | None) -> dict[str, Any] | None:
-    """None unless a sound run was saved there; a damaged file is simply run again."""
-    try:
-        return json.loads(path.read_text())["row"] if path else None
-    except (OSError, ValueError, KeyError, TypeError):
+        return Checkpoint(read_study(n, options), folder)
+    except Exception:
         return None

@@ -1,14 +1,14 @@
 """The four cases, sweeps, and executors."""
 
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 from networks import add_job, hidden_pocket, two_jobs
 
 import pypsa_jumuc
-from pypsa_jumuc.runs import studies
+from pypsa_jumuc.runs import parallel, studies
 
 GRID = {"load_budget": [0, 1, -1]}
 
@@ -52,6 +52,57 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     assert changed.upper_bound[0] == pytest.approx(5000)
 
 
+def test_a_sweep_resumes_a_function_only_if_it_writes_the_same_rows(tmp_path, monkeypatch):
+    def capped(n, snapshots):
+        most = float((tmp_path / "cap.txt").read_text())
+        n.model.add_constraints(n.model["Generator-p"] <= most, name="cap")
+
+    def cost(most):
+        (tmp_path / "cap.txt").write_text(most)
+        grid, runs = {"load_budget": [0]}, tmp_path / "runs"
+        return pypsa_jumuc.sweep(n, grid, checkpoint=runs, extra_functionality=capped).upper_bound[
+            0
+        ]
+
+    n = hidden_pocket()
+    assert [cost("400"), cost("249")] == pytest.approx([2500, 2490 + 3000])
+    monkeypatch.setattr(studies, "optimize", None)
+    assert cost("400") == pytest.approx(2500)
+
+
+def test_a_sweep_does_not_resume_a_window_after_another_past(tmp_path):
+    n = two_jobs((50, 50))
+    n.generators["maintainable"] = False
+    n.add("Store", "tank", bus="a", e_nom=100, e_initial=80)
+    n.jumuc_optimize(n.snapshots[:1])
+
+    def cost():
+        table = pypsa_jumuc.sweep(n, [{}], checkpoint=tmp_path, snapshots=n.snapshots[1:])
+        return table.upper_bound[0]
+
+    assert cost() == pytest.approx(20 * 10)
+    n.stores_t.e.iloc[0] = 10.0
+    assert cost() == pytest.approx(40 * 10)
+
+
+def test_tasks_that_an_executor_cancels_or_refuses_are_rows():
+    class Closing:
+        """As on a shutdown, nobody is told of the cancellation."""
+
+        taken = 0
+
+        def submit(self, function, *arguments):
+            self.taken, future = self.taken + 1, Future()
+            if self.taken == 3:
+                raise RuntimeError("closed")
+            future.set_result(function(*arguments)) if self.taken == 1 else future.cancel()
+            return future
+
+    table = pypsa_jumuc.sweep(hidden_pocket(), {"load_budget": [0, 1, 2]}, Closing())
+    assert table.status.tolist() == ["ok", "error", "error"]
+    assert "cancelled" in table.error[1] and "closed" in table.error[2]
+
+
 def test_a_bad_grid_is_refused_before_any_run():
     with pytest.raises(pypsa_jumuc.InputError, match="Did you mean 'load_budget'"):
         pypsa_jumuc.sweep(hidden_pocket(), {"load_budgets": [1]})
@@ -62,22 +113,23 @@ def test_a_bad_grid_is_refused_before_any_run():
 def dask_client():
     distributed = pytest.importorskip("distributed", reason="needs the optional extra 'dask'")
     return distributed.Client(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     )
 
 
 @pytest.mark.parametrize(
-    "start",
+    ("start", "width"),
     [
-        lambda: ThreadPoolExecutor(2),
-        lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
-        dask_client,
+        (lambda: ThreadPoolExecutor(3), 3),
+        (lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")), 1),
+        (dask_client, 2),
     ],
     ids=["threads", "processes", "dask"],
 )
-def test_executors_change_nothing(start):
+def test_executors_change_nothing(start, width):
     n = hidden_pocket()
     with start() as executor:
+        assert parallel.opened(executor)[1] == width
         assert_swept(pypsa_jumuc.sweep(n, GRID, executor))
         remote = n.jumuc.simulate(60, executor=executor)
     pd.testing.assert_frame_equal(remote, n.jumuc.simulate(60))

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from pypsa_jumuc.digest import digest
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs.calendars.program import Calendar
-from pypsa_jumuc.runs.year.checkpoint import digest
 from pypsa_jumuc.runs.year.estimate import Estimate
 from pypsa_jumuc.runs.year.horizon import Horizon
 from pypsa_jumuc.runs.year.relaxations import Cut, Outline, RelaxedPiece, cuts_at

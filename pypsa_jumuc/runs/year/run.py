@@ -12,7 +12,7 @@ from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs import progress
 from pypsa_jumuc.runs.calendars.program import Calendar
-from pypsa_jumuc.runs.year.checkpoint import Checkpoint
+from pypsa_jumuc.runs.checkpoint import Checkpoint
 from pypsa_jumuc.runs.year.horizon import Horizon
 from pypsa_jumuc.runs.year.joining import joined
 from pypsa_jumuc.runs.year.loop import YearLoop
@@ -27,7 +27,8 @@ _STORING_SHARE = 2.0
 
 def horizon_of(study: Study, edges: list[int], state: State) -> Horizon:
     kinds = (Calendar, Cut, PiecePlan, Seam, UnitSeam)
-    checkpoint = Checkpoint(study, study.options.checkpoint, *kinds)
+    may_change = ("gap", "time_limit", "max_iterations", "pieces")
+    checkpoint = Checkpoint(study, study.options.checkpoint, kinds, may_change)
     return Horizon(study, edges, Workers(study.options.executor, checkpoint, state), state)
 
 

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from pypsa_jumuc.digest import digest
 from pypsa_jumuc.inputs.past import LEVELS
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.model.assets import Assets
@@ -17,7 +18,6 @@ from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.runs.calendars.program import Calendar
 from pypsa_jumuc.runs.memory import most_snapshots_to_plan
-from pypsa_jumuc.runs.year.checkpoint import digest
 from pypsa_jumuc.runs.year.horizon import Horizon, Span
 from pypsa_jumuc.runs.year.seams import Seam
 from pypsa_jumuc.runs.year.solving import Failure, PiecePlan, bound_piece, plan_piece, suggest_seam

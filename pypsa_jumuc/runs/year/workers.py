@@ -7,14 +7,14 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
-from pypsa_jumuc.runs.year.checkpoint import Checkpoint
+from pypsa_jumuc.runs import parallel
+from pypsa_jumuc.runs.checkpoint import Checkpoint
 from pypsa_jumuc.runs.year.solving import Failure
 
 logger = logging.getLogger(__name__)
@@ -22,7 +22,6 @@ logger = logging.getLogger(__name__)
 Key = TypeVar("Key")
 Task = Callable[[Clock], Any]
 
-_POLL_SECONDS = 0.2
 # After the deadline, a task may still hand in the best that it has.
 _PATIENCE_SECONDS = 3.0
 # Each local task holds a week's model and a solver's copies of it.
@@ -33,16 +32,12 @@ class Workers:
     def __init__(self, executor: Any, checkpoint: Checkpoint, state: State) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self._threads = min(cores or 1, _MOST_THREADS)
+        self._executor: Any = None
         self.width = self._threads
-        """How many tasks run at once, as far as that is known."""
-        if hasattr(executor, "get_executor"):  # a Dask client
-            self.width = sum(executor.nthreads().values()) or self.width
-            executor = executor.get_executor(pure=False)
-        elif executor is not None and not hasattr(executor, "submit"):
-            raise InputError(
-                f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client."
-            )
-        self._executor, self.checkpoint, self._state = executor, checkpoint, state
+        """How many tasks run at once."""
+        if executor is not None:
+            self._executor, self.width = parallel.opened(executor)
+        self.checkpoint, self._state = checkpoint, state
 
     def share_of(self, clock: Clock, tasks: int) -> float:
         """The seconds that each of so many tasks may take."""
@@ -84,18 +79,16 @@ class Workers:
             try:
                 while pending and time.monotonic() < ended + _PATIENCE_SECONDS:
                     self._state.activity = f"{what}: {len(tasks) - left} of {len(tasks)} pieces"
-                    for future in wait(pending, _POLL_SECONDS, FIRST_COMPLETED).done:
-                        key = pending.pop(future)
-                        error = OutOfTime() if future.cancelled() else future.exception()
-                        if error is None:
+                    for key, result in parallel.ended(pending):
+                        if not isinstance(result, Exception):
                             left -= 1
-                            yield key, future.result()
+                            yield key, result
                         elif clock.expired:
                             continue
                         elif key in retried:
-                            raise error
+                            raise result
                         else:
-                            logger.warning("A worker failed (%r). Its piece runs here.", error)
+                            logger.warning("A worker failed (%r). Its piece runs here.", result)
                             retried.add(key)
                             pending[submit(key)] = key
                     if clock.expired:

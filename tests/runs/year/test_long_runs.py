@@ -3,15 +3,17 @@
 import os
 import signal
 import threading
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 from networks import two_jobs
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.runs import checkpoint
+from pypsa_jumuc.runs.checkpoint import Checkpoint
 from pypsa_jumuc.runs.year import division, lower, upper
-from pypsa_jumuc.runs.year.checkpoint import Checkpoint
 from pypsa_jumuc.runs.year.workers import Workers
 
 OPTIONS = {"crews": 1, "gap": 1e-6, "time_limit": 300}
@@ -60,7 +62,7 @@ def test_a_run_that_died_goes_on_from_its_checkpoint(n, tmp_path, monkeypatch):
 
 def test_a_checkpoint_forgets_what_is_damaged_or_belongs_to_other_inputs(n, tmp_path):
     def kept(**options):
-        return Checkpoint(read_study(n, options), tmp_path)
+        return Checkpoint(read_study(n, options), tmp_path, may_change=["gap"])
 
     kept().save("step", {"bound": 1.5})
     assert kept(gap=0.1).load("step") == {"bound": 1.5} and kept(crews=1).load("step") is None
@@ -70,6 +72,34 @@ def test_a_checkpoint_forgets_what_is_damaged_or_belongs_to_other_inputs(n, tmp_
     for file in tmp_path.glob("*/*.npz"):
         file.write_bytes(file.read_bytes()[:100])
     assert kept().load("step") is None
+
+
+def test_a_checkpoint_belongs_to_one_problem_and_one_release(n, tmp_path, monkeypatch, caplog):
+    def is_new(**options):
+        kept = Checkpoint(read_study(n, options), tmp_path)
+        new = kept.load("step") is None
+        kept.save("step", 1)
+        return new
+
+    n.generators_t.p_max_pu["A"] = [1, 0.5, 1, 1, 1, 1]
+    assert is_new()
+    n.generators["colour"] = object()
+    assert not is_new(progress=False)
+    n.generators_t.p_max_pu.columns = ["B"]
+    assert is_new() and is_new(max_unserved_energy=5) and is_new(single_circuit_cost=1)
+    n.generators.loc["backup", "p_nom"] += 1e-9
+    assert is_new()
+    monkeypatch.setattr(checkpoint, "version", lambda package: "0.2.0")
+    assert is_new() and not is_new()
+    n.meta["jumuc_notes"] = [object()]
+    assert is_new() and is_new() and "without checkpoints" in caplog.text
+
+
+@pytest.mark.parametrize(("width", "rounds"), [(1, 10), (4, 3)])
+def test_time_is_shared_by_the_executors_width(width, rounds):
+    with ThreadPoolExecutor(width) as executor:
+        share = Workers(executor, None, None).share_of(Clock().within(3e6), 10)
+    assert share == pytest.approx(3e6 / rounds, rel=1e-3)
 
 
 def test_ctrl_c_keeps_the_best_plan(n, monkeypatch, capsys):

@@ -6,12 +6,11 @@ and JSON only, so reading one runs no code.
 
 from __future__ import annotations
 
-import hashlib
 import json
 import logging
 import zipfile
-from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Collection
+from dataclasses import fields, is_dataclass, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -19,33 +18,44 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import pypsa
 
-from pypsa_jumuc import files
+from pypsa_jumuc import files, stored
+from pypsa_jumuc.digest import Indigestible, digest
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.inputs.schema import ATTRIBUTES
 from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.results import fingerprint
+from pypsa_jumuc.model.build import build_model
+from pypsa_jumuc.rules import RuleBook
 
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_OPTIONS = ("max_bus_angle", "cover_largest_unit", "certify", "accelerate")
+# These say how a run is carried out. All other options count.
+_WITHOUT_EFFECT = ("progress", "executor", "checkpoint")
 
 
 class Checkpoint:
-    """Without a folder it keeps nothing. `kinds` are the dataclasses that results may hold."""
+    """Without a folder it keeps nothing."""
 
-    def __init__(self, study: Study, folder: str | PathLike[str] | None, *kinds: type) -> None:
+    def __init__(
+        self,
+        study: Study,
+        folder: str | PathLike[str] | None,
+        kinds: Collection[type] = (),
+        may_change: Collection[str] = (),
+    ) -> None:
+        """Results may hold the dataclasses `kinds`, and hold for any value of `may_change`."""
         self._folder, self._kinds = None, {kind.__name__: kind for kind in kinds}
-        if folder is not None:
-            self._folder = Path(folder).expanduser() / digest(_identity(study))
-            try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot use {folder} as the checkpoint folder: {error.strerror}."
-                ) from error
-            files.writable(self._folder / "step.npz")
+        if folder is None:
+            return
+        try:
+            name = digest(_identity(study, {*_WITHOUT_EFFECT, *may_change}))
+        except Indigestible as reason:
+            logger.warning("The run goes on without checkpoints, as %s.", reason)
+        else:
+            self._folder = usable_folder(usable_folder(folder) / name)
 
     def load(self, key: Any) -> Any:
         """None unless a sound result is kept; a damaged one is simply worked out again."""
@@ -87,12 +97,15 @@ class Checkpoint:
         return containers[kind](parts) if kind in containers else self._kinds[kind](*parts)
 
 
-def digest(value: Any) -> str:
-    arrays: dict[str, np.ndarray] = {}
-    total = hashlib.sha256(json.dumps(_encoded(value, arrays)).encode())
-    for array in arrays.values():
-        total.update(str(array.shape).encode() + array.tobytes())
-    return total.hexdigest()[:24]
+def usable_folder(folder: str | PathLike[str]) -> Path:
+    path = Path(folder).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {folder} as the checkpoint folder: {error.strerror}."
+        ) from error
+    return files.writable(path / "step.npz").parent
 
 
 def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -113,19 +126,26 @@ def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return {kind: [_encoded(part, arrays) for part in parts]}
 
 
-def _identity(study: Study) -> Any:
-    """All that shapes the problem; not the gap or the time limit, which a second run may change."""
-    jobs = [
-        (job.key, job.events, job.allowed_starts, job.end, job.cost, job.loss, job.first_start)
-        for job in study.jobs
-    ]
-    return [
-        version("pypsa-jumuc"),
-        sorted(fingerprint.input_digests(study.network).items()),
-        jobs,
-        [repr(job.request) for job in study.jobs],
-        [forecast.budget for forecast in study.forecasts.values()],
-        [study.crews, study.reserve_factor, study.max_unavailable, study.max_lolp],
-        [study.contingencies, study.spill_cost],
-        [getattr(study.options, name) for name in _OPTIONS],
-    ]
+def _identity(study: Study, ignored: set[str]) -> Any:
+    """A model is built from the study alone, so every field of that counts."""
+    parts = {field.name: getattr(study, field.name) for field in fields(study)}
+    parts["network"] = _inputs(study.network)
+    parts["options"] = {k: v for k, v in vars(study.options).items() if k not in ignored}
+    if parts["options"].pop("extra_functionality") is not None:
+        # A function can read anything, even a file. Only the rows that it writes tell it apart.
+        built = build_model(RuleBook(study))
+        parts["model"] = replace(built.problem, grid=None), built.layout
+    return [version("pypsa-jumuc"), version("pypsa"), parts]
+
+
+def _inputs(n: pypsa.Network) -> dict[Any, Any]:
+    """Without results, and without the columns that the user has added for other ends."""
+    found: dict[Any, Any] = {"meta": stored.inputs(n), "weightings": n.snapshot_weightings}
+    limited = set(n.c["GlobalConstraint"].static.carrier_attribute)
+    for c in n.components.values():
+        if len(c.static) and c.name not in ("SubNetwork", "Shape"):
+            known = {*c.defaults.index[c.defaults["status"] != "Output"], *ATTRIBUTES, *limited}
+            static = {name: column for name, column in c.static.items() if name in known}
+            series = {name: t for name, t in c.dynamic.items() if name in known and t.size}
+            found[c.name] = static, series, {k: t for k, t in c.piecewise.items() if t.size}
+    return found
