@@ -29,7 +29,15 @@ _CASES: dict[str, dict[str, Any]] = {
     "4: joint, robust": {"maintenance": "optimize"},
 }
 _BOUNDS = ["lower_bound", "upper_bound", "worst_case_cost", "proven_gap", "iterations", "runtime"]
-_COSTS = ["maintenance", "commitment", "dispatch", "shedding", "curtailment", "spill"]
+_COSTS = [
+    "maintenance",
+    "commitment",
+    "dispatch",
+    "shedding",
+    "curtailment",
+    "spill",
+    "single_circuit",
+]
 _RESULTS = ["status", "condition", *_BOUNDS, *(f"cost_{kind}" for kind in _COSTS), "error"]
 
 
@@ -142,7 +150,7 @@ def _run(network: bytes, options: dict[str, Any]) -> dict[str, Any]:
     if status != "ok":
         return row | {"error": f"No schedule was found: {condition}."}
     summary = views.summary(solved, False).rename({"gap": "proven_gap"})
-    costs = views.costs(solved)[_COSTS].add_prefix("cost_")
+    costs = views.costs(solved).reindex(_COSTS, fill_value=0.0).add_prefix("cost_")
     return record.to_json(row | summary[_BOUNDS].to_dict() | costs.to_dict())
 
 

@@ -260,7 +260,14 @@ class IntegerSolve:
         return next((bound for bound in self._bounds if bound >= level), self._bounds[-1])
 
     def result(self) -> Solution:
-        found = self._conditioned.read(self._awaited())
+        try:
+            found = self._conditioned.read(self._awaited())
+        except SolverFailure:
+            program, goal, clock, options = self._task
+            if options.get("presolve") == "off":
+                raise
+            # Presolve can hand back a solution that HiGHS itself then finds infeasible.
+            return IntegerSolve(program, goal, clock, {**options, "presolve": "off"}).result()
         return found or IntegerSolve(*self._task, with_far_limits=True).result()
 
     def _awaited(self) -> Solution:

@@ -237,3 +237,16 @@ def test_time_that_the_proof_leaves_goes_back_to_the_master(monkeypatch):
     assert keeper.for_master().remaining == 14
     now[0] = 99.5
     assert not keeper.hand_back()
+
+
+def test_a_search_that_fails_after_presolve_is_repeated_without(monkeypatch):
+    run = IntegerSolve._run
+
+    def run_only_without_presolve(self):
+        if self._highs.getOptionValue("presolve")[1] == "off":
+            run(self)
+
+    monkeypatch.setattr(IntegerSolve, "_run", run_only_without_presolve)
+    program = binaries([3, 2], [[1, 1]], [1], [np.inf])
+    found = IntegerSolve(program, Goal(), Clock(), {}).result()
+    assert (found.status, found.value, found.bound) == ("optimal", 2, 2)
