@@ -40,7 +40,8 @@ def bus_coupler(case: Case, dice: Dice) -> None:
 def spur(case: Case, dice: Dice) -> None:
     """A cheap unit at the end of a bridge, whose loss must move no flow."""
     line = add_line(case, dice, dice.choice(main_buses(case)), _add_bus(case, "dam").name)
-    _times_impedance(line, dice.pick(1, _TINY, _TINY, 0))
+    least = _TINY if case.past_solved_by == "pypsa" else 0  # PyPSA's angles divide by it.
+    _times_impedance(line, dice.pick(1, _TINY, _TINY, least))
     case.add("Generator", "hydro", bus="dam", p_nom=dice.pick(20, 50), marginal_cost=2)
     _often_listed(case, dice, line)
 

@@ -26,6 +26,7 @@ _DRAFT_SECONDS = 40.0
 _SEARCH_SECONDS = 5.0
 _CALENDAR_SECONDS = 60.0
 _MOST_ROUNDS = 10
+_MOST_CALENDARS_TRIED = 200
 _FIRST_PIECE_GAP = 0.005
 # Of the time that is left, for the rounds of cuts.
 _CUTTING_SHARE = 0.35
@@ -72,7 +73,7 @@ class YearLoop:
     def _iterate(self) -> Ending:
         coarse = MeritOrder(self._horizon.study, self._rules.starts.period)
         while self.best is None:
-            if self._state.paths["calendars without a plan"] >= self._options.max_iterations:
+            if self._state.paths["calendars without a plan"] >= _MOST_CALENDARS_TRIED:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
             self._plan(
                 self._search(coarse, None, _DRAFT_SECONDS), max(QUICK_GAP, self._options.gap)
