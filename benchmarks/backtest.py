@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.runs.fit_errors import fit_errors
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 RESERVE = 1.05
@@ -45,7 +44,7 @@ def plans(margins, coverages):
         return {"renewable_budget": len(forecast.columns)}
 
     def fitted(coverage):
-        return lambda n, forecast, actual: fit_errors(n, forecast, actual, coverage)
+        return lambda n, forecast, actual: n.jumuc.fit_errors(forecast, actual, coverage)
 
     return {
         "deterministic": deterministic(RESERVE),

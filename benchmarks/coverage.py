@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.runs.fit_errors import fit_errors
-
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 COVERAGES = (0.8, 0.9, 0.95)
 
@@ -67,7 +65,7 @@ def measure(n, forecast, actual, coverage):
     week = np.asarray((forecast.index - forecast.index[0]).days // 7)
 
     def unseen(rows):
-        budgets = fit_errors(n, forecast[~rows], actual[~rows], coverage)
+        budgets = n.jumuc.fit_errors(forecast[~rows], actual[~rows], coverage)
         return 100 * inside(n, budgets, actual - forecast)[rows]
 
     turns = [unseen(week % 4 == turn) for turn in range(4)]

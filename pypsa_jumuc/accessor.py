@@ -13,14 +13,16 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.job_table import jobs_table
+from pypsa_jumuc.inputs.joblist.job_table import jobs_table
+from pypsa_jumuc.inputs.joblist.updates import remove_jobs
 from pypsa_jumuc.inputs.tables import requests
+from pypsa_jumuc.inputs.tables.sheet import Keywords, Source
 from pypsa_jumuc.plots import Plots
 from pypsa_jumuc.results import export, record, validation, views
 from pypsa_jumuc.results.adequacy import Adequacy
 from pypsa_jumuc.runs.adequacy import adequacy
 from pypsa_jumuc.runs.assess import Assessment, assess
-from pypsa_jumuc.runs.draft import Draft, draft
+from pypsa_jumuc.runs.draft import Draft, draft, plan_of
 from pypsa_jumuc.runs.explain import explain
 from pypsa_jumuc.runs.fit_errors import FittedErrors, fit_errors
 from pypsa_jumuc.runs.reporting import write_report
@@ -128,7 +130,8 @@ class JumucAccessor:
     def simulate(self, samples: Any = 100, seed: int | None = 0, **options: Any) -> Simulation:
         """Redispatch the schedule on the network for many realisations, a row for each.
 
-        `samples` is a count, or your own tables of `p_set` by load and `p_max_pu` by generator.
+        `samples` is a count, or your own tables of `p_set` by load and `p_max_pu` by generator, as
+        DataFrames or files. Those take the keywords of `add_requests()`, such as `decimal`.
         Drawn errors follow `distribution` ("set" or "normal"), `sigma`, `time_correlation` and
         `space_correlation`. `executor` spreads the work. The result's `summary` gives cost
         quantiles, expected unserved energy, loss-of-load hours and curtailment.
@@ -167,7 +170,7 @@ class JumucAccessor:
 
     def add_requests(
         self,
-        source: requests.Source | None = None,
+        source: Source | None = None,
         *,
         columns: Mapping[Any, str | None] | None = None,
         end_is: str | None = None,
@@ -176,9 +179,12 @@ class JumucAccessor:
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
-        path_or_frame: requests.Source | None = None,
+        path_or_frame: Source | None = None,
     ) -> pd.DataFrame:
         """Add the jobs of a CSV or xlsx table, or of a DataFrame: all rows or none.
+
+        A row with an `id` replaces the job of that id. Rows without one replace all jobs of their
+        asset. A cancelled row removes its job.
 
         Parameters
         ----------
@@ -201,31 +207,45 @@ class JumucAccessor:
         given = [table for table in (source, path_or_frame) if table is not None]
         if len(given) != 1:
             raise InputError("Give the requests once, as a path or a DataFrame.")
-        return requests.add_requests(
-            self._n, given[0], columns=columns, end_is=end_is, timezone=timezone,
-            dayfirst=dayfirst, decimal=decimal, encoding=encoding, sheet=sheet,
-        )  # fmt: skip
+        keywords = Keywords(columns, timezone, dayfirst, decimal, encoding, sheet, end_is)
+        return requests.add_requests(self._n, given[0], keywords)
+
+    def remove_jobs(self, ids: str | Iterable[str]) -> None:
+        """Withdraw jobs, by their `id` or by their index in `jobs`: all of them or none."""
+        remove_jobs(self._n, ids)
 
     def fit_errors(
         self,
-        forecast: requests.Source,
-        actual: requests.Source,
+        forecast: Source,
+        actual: Source,
         coverage: float = 0.9,
         *,
-        timezone: str | None = None,
+        timezone: str | tzinfo | None = None,
+        columns: Mapping[Any, str | None] | None = None,
+        dayfirst: bool | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | tuple[str, str] | None = None,
     ) -> FittedErrors:
         """Set the half-widths in MW from two tables of past MW, with a column per asset.
 
         `coverage` is the share of snapshots whose errors lie inside the set. `timezone` is that of
-        times that name none. Returns the budgets, which later plans use unless they are given
+        times that name none. The other keywords are those of `add_requests()`, and `sheet` may be a
+        pair. Returns the budgets, which later plans use unless they are given
         others; they also have a `summary`, `widths` and `plot()`.
         """
-        return fit_errors(self._n, forecast, actual, coverage, timezone=timezone)
+        sheets = sheet if isinstance(sheet, tuple | list) else (sheet, sheet)
+        keywords = [Keywords(columns, timezone, dayfirst, decimal, encoding, one) for one in sheets]
+        return fit_errors(self._n, forecast, actual, coverage, keywords)
 
-    def export_schedule(self, path: str | PathLike[str]) -> Path:
-        """Write the outages to a .csv or .xlsx file, which reads back as requests."""
-        self._warn_if_stale()
-        return export.write_table(export.as_requests(self._n), path)
+    def export_schedule(self, path: str | PathLike[str], draft: Draft | None = None) -> Path:
+        """Write the outages of the plan, or of a `draft`.
+
+        A .csv or .xlsx file reads back as requests, and an .ics file opens in a calendar.
+        """
+        if draft is None:
+            self._warn_if_stale()
+        return export.export_schedule(self._n, plan_of(self._n, draft), path)
 
     def report(
         self,

@@ -26,6 +26,20 @@ class Faults(list[str]):
             raise InputError("\n- ".join(lines))
 
 
+class Notes:
+    """Remarks on an input that was taken: one sentence for each kind, which lists its cases."""
+
+    def __init__(self) -> None:
+        self._cases: dict[str, list[object]] = {}
+
+    def add(self, sentence: str, case: object) -> None:
+        """`sentence` has {} where the cases go."""
+        self._cases.setdefault(sentence, []).append(case)
+
+    def sentences(self) -> list[str]:
+        return [sentence.format(listing(cases)) for sentence, cases in self._cases.items()]
+
+
 def closest(word: object, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The choice that `word` most likely misspells, ignoring letter case."""
     by_lower = {choice.lower(): choice for choice in choices}

@@ -1,14 +1,19 @@
-"""Writes files so that a failure never leaves half of one."""
+"""Writes files so that a failure never leaves half of one, and no one else's file is lost."""
 
 from __future__ import annotations
 
+import itertools
+import logging
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from pypsa_jumuc.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 
 def writable(path: str | os.PathLike[str], *suffixes: str) -> Path:
@@ -28,10 +33,27 @@ def writable(path: str | os.PathLike[str], *suffixes: str) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a scratch path, which takes the place of `path` if the block succeeds."""
+def replacing(path: Path, is_ours: Callable[[Path], bool] = lambda _: True) -> Iterator[Path]:
+    """Yields a scratch path, which takes the place of `path` if the block succeeds.
+
+    A file there that fails `is_ours` is kept beside it.
+    """
     path = path.resolve()
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
         scratch = Path(folder) / path.name
         yield scratch
+        if path.is_file() and path.stat().st_size and not _passes(is_ours, path):
+            names = (f"{path.stem}.old{count if count > 1 else ''}" for count in itertools.count(1))
+            kept = next(p for p in map(path.with_stem, names) if not os.path.lexists(p))
+            shutil.copy2(path, kept)
+            logger.warning(
+                "%s was not as pypsa-jumuc writes it, so it is kept as %s.", path, kept.name
+            )
         scratch.replace(path)
+
+
+def _passes(test: Callable[[Path], bool], path: Path) -> bool:
+    try:
+        return test(path)
+    except Exception:  # A file that cannot be read is not one of ours.
+        return False

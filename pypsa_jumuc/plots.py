@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from pypsa_jumuc.results.plot import costs, operation, outages
 from pypsa_jumuc.runs.adequacy import plot_adequacy
+from pypsa_jumuc.runs.draft import Draft, plan_of
 from pypsa_jumuc.runs.simulate import simulate
 
 
@@ -15,9 +16,9 @@ class Plots:
     def __init__(self, n: pypsa.Network) -> None:
         self._n = n
 
-    def maintenance(self, ax: Axes | None = None) -> Axes:
-        """Gantt chart of the outages: as requested, and as planned."""
-        return outages.gantt(self._n, ax)
+    def maintenance(self, ax: Axes | None = None, draft: Draft | None = None) -> Axes:
+        """Gantt chart of the outages: as requested, and as in the plan or in a `draft`."""
+        return outages.gantt(self._n, ax, plan_of(self._n, draft))
 
     def commitment(self, ax: Axes | None = None) -> Axes:
         """Heat map of the committable units: off, on or in maintenance."""

@@ -12,10 +12,11 @@ from pypsa_jumuc.errors import InputError
 FORMAT_VERSION = 3
 PLAN_KEY = "jumuc"
 JOBS_KEY = "jumuc_jobs"
-WRITTEN_KEY = "jumuc_written_attributes"
+DETAILS_KEY = "jumuc_job_details"
 BUDGETS_KEY = "jumuc_budgets"
 WORST_CASE = "worst_case_"
 """Prefix of the series that hold the worst scenario and its dispatch."""
+_IDLE_IN_A_PLAN = ("remarks", "widened", "as_asked", "written")
 
 
 def plan(n: pypsa.Network) -> dict[str, Any] | None:
@@ -33,34 +34,44 @@ def plan(n: pypsa.Network) -> dict[str, Any] | None:
 
 def jobs(n: pypsa.Network) -> list[dict[str, Any]]:
     """The jobs that attributes cannot hold."""
-    record = n.meta.get(JOBS_KEY)
-    if record is None:
-        return []
-    _require_known(record, "jobs", f"delete n.meta['{JOBS_KEY}'] and add the requests again")
-    return record["jobs"]
+    return _content(n, JOBS_KEY, "jobs", "add the requests again") or []
 
 
-def written_attributes(n: pypsa.Network) -> list[list[str]]:
-    """The component, name and field of each of PyPSA's attributes that a request has set."""
-    return n.meta.get(WRITTEN_KEY, [])
+def job_details(n: pypsa.Network) -> dict[tuple[str, str], dict[str, Any]]:
+    """By unit: what its attributes cannot hold of the job that lies in them, such as a ticket."""
+    details = _content(n, DETAILS_KEY, "details", "add the requests again") or []
+    return {(job["component"], job["name"]): job for job in details}
 
 
 def fitted_budgets(n: pypsa.Network) -> dict[str, float]:
     """Those that belong with the half-widths which `fit_errors()` has set, by option."""
-    record = n.meta.get(BUDGETS_KEY)
-    if record is None:
-        return {}
-    _require_known(record, "budgets", f"delete n.meta['{BUDGETS_KEY}'] and fit the errors again")
-    return record["budgets"]
+    return _content(n, BUDGETS_KEY, "budgets", "fit the errors again") or {}
+
+
+def put(n: pypsa.Network, key: str, what: str, content: Any) -> None:
+    """Nothing is stored where `content` is empty."""
+    n.meta = {name: value for name, value in n.meta.items() if name != key}
+    if content:
+        n.meta[key] = {"format_version": FORMAT_VERSION, what: content}
+
+
+def _content(n: pypsa.Network, key: str, what: str, way_out: str) -> Any:
+    if (record := n.meta.get(key)) is None:
+        return None
+    _require_known(record, what, f"delete n.meta['{key}'] and {way_out}")
+    return record[what]
 
 
 def inputs(n: pypsa.Network) -> dict[str, Any]:
-    """All that we keep in `n.meta` but the plan, by key and without the format's version."""
-    ours = {k: v for k, v in n.meta.items() if str(k).startswith(PLAN_KEY) and k != PLAN_KEY}
-    for key, record in ours.items():
-        if isinstance(record, dict):
-            ours[key] = {k: v for k, v in record.items() if k != "format_version" and v}
-    return {key: record for key, record in ours.items() if record}
+    """All in `n.meta` that a plan depends on, by name."""
+
+    def bare(job: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in job.items() if key not in _IDLE_IN_A_PLAN}
+
+    tickets = [bare(job) for _, job in sorted(job_details(n).items()) if "id" in job]
+    listed = sorted(map(bare, jobs(n)), key=lambda job: (job["component"], job["name"]))
+    found = {"jobs": listed + tickets, "budgets": fitted_budgets(n)}
+    return {name: content for name, content in found.items() if content}
 
 
 def label_text(label: Any) -> str | None:

@@ -77,6 +77,7 @@ class Job:
     crews: float = 1.0
     group: str | None = None
     after: Job | None = None
+    follows: Job | None = None
     fixed: bool = False
     start_every: float | None = None
     gap_after: float | None = None

@@ -85,6 +85,8 @@ def _stated(case: Case, job: Job) -> dict[str, Any]:
     }
     if job.after:
         told["after"] = job.after.asset.name
+    if job.follows:
+        told["follows"] = True
     return told
 
 

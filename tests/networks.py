@@ -7,6 +7,10 @@ import pandas as pd
 import pypsa
 
 import pypsa_jumuc  # noqa: F401
+from pypsa_jumuc.errors import Faults, Notes
+from pypsa_jumuc.inputs.joblist.job_table import asset_sizes
+from pypsa_jumuc.inputs.joblist.request import read_request
+from pypsa_jumuc.inputs.joblist.updates import Entry, JobList
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.rules import RuleBook
@@ -166,3 +170,17 @@ def two_plants(load, **coal):
     n.add("Generator", "coal", bus="a", p_nom=100, marginal_cost=10, **coal)
     n.add("Generator", "gas", bus="a", p_nom=200, marginal_cost=50)
     return n
+
+
+def write_jobs(n, table):
+    """Straight into the list of jobs, past the table reader and its rounding."""
+    faults, entries = Faults(), []
+    for row, given in enumerate(table.to_dict("records")):
+        if pd.notna(lost := given.get("unavailable")):
+            given["share"] = lost / asset_sizes(n, given["component"])[given["name"]]
+        given = {field: value for field, value in given.items() if pd.notna(value)}
+        entries.append(Entry(read_request(given, n.snapshots, f"Row {row}", faults), "", row))
+    faults.raise_if_any()
+    jobs = JobList(n, Notes())
+    jobs.update(entries, [])
+    jobs.save()

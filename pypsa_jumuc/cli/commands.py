@@ -11,9 +11,10 @@ import pypsa
 from pypsa_jumuc import examples
 from pypsa_jumuc.cli import disk, flags, output
 from pypsa_jumuc.cli.output import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN, Result
+from pypsa_jumuc.inputs.jobs.placing import faults_of_the_jobs
 from pypsa_jumuc.naming import job_names
 from pypsa_jumuc.results import record
-from pypsa_jumuc.results.export import write_table
+from pypsa_jumuc.results.export.spreadsheets import write_table
 from pypsa_jumuc.runs.assess import DEFAULT_GAP
 
 _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
@@ -25,11 +26,14 @@ def demo(arguments: Namespace) -> Result:
 
 
 def jobs(arguments: Namespace) -> Result:
-    """Show how a table of requests is understood, or the jobs that a network has."""
+    """Show how requests are understood, or a network's jobs, and check that each can fit."""
     n = disk.load(arguments.network)
-    result = _add_requests(n, arguments)
-    if not result:
-        result = {"jobs": output.without_idle_columns(n.jumuc.jobs)}
+    if arguments.remove:
+        n.jumuc.remove_jobs(arguments.remove)
+    result = _add_requests(n, arguments) or {"jobs": output.without_idle_columns(n.jumuc.jobs)}
+    if faults := faults_of_the_jobs(n):
+        print(output.as_text(result), end="\n\n", file=sys.stderr)
+        faults.raise_if_any()
     if arguments.output:
         disk.save(n, arguments.output)
     return DONE, result
@@ -66,7 +70,11 @@ def draft(arguments: Namespace) -> Result:
     understood = _add_requests(n, arguments)
     calendar = n.jumuc.draft(**flags.options(arguments))
     if arguments.schedule:
-        write_table(calendar, arguments.schedule)
+        n.jumuc.export_schedule(arguments.schedule, calendar)
+    if arguments.figure:
+        figure = disk.blank_figure()
+        n.jumuc.plot.maintenance(figure.add_subplot(), calendar)
+        disk.save_figure(figure, arguments.figure)
     return DONE, understood | {"draft": calendar, "summary": calendar.summary}
 
 

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from pypsa_jumuc import files
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.results import export
 
 _SUFFIXES = {
     "output": (".nc",),
     "report": (".html", ".htm"),
-    "schedule": (".csv", ".xlsx"),
+    "schedule": export.SUFFIXES,
     "table": (".csv", ".xlsx"),
     "figure": (".png", ".svg", ".pdf"),
 }

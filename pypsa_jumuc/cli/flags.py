@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import argparse
 import json
-import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.inputs.history.series import read_series
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
-from pypsa_jumuc.inputs.tables.requests import END_MEANINGS
+from pypsa_jumuc.inputs.tables.sheet import END_MEANINGS, READING
 
-logger = logging.getLogger(__name__)
-
-_READING = ("column", "end_is", "timezone", "dayfirst", "decimal", "encoding", "sheet")
 _METAVARS = {"contingencies": "all|A,B", "checkpoint": "PATH", "solver_name": "NAME"}
 
 
@@ -73,65 +68,72 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def add_requests(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("requests")
-    add = group.add_argument
-    add("--requests", type=Path, metavar="FILE", help="a CSV or xlsx table")
+    group.add_argument("--requests", type=Path, metavar="FILE", help="a CSV or xlsx table")
+    group.add_argument(
+        "--end-is", choices=END_MEANINGS, help="the last snapshot out, or the time of return"
+    )
+    _add_reading(group, "of the snapshots, for times that name a zone", "")
+
+
+def _add_reading(group: argparse._ArgumentGroup, zone_help: str, *prefixes: str) -> None:
+    """The flags that settle what a table leaves open. The first prefix names their results."""
+
+    def add(*names: str, **settings: Any) -> None:
+        group.add_argument(
+            *(f"--{prefix}{name}" for prefix in prefixes for name in names), **settings
+        )
+
     add(
-        "--column",
-        "--columns",
-        action="append",
-        metavar="THEIRS=OURS",
+        "columns", "column", action="append", metavar="THEIRS=OURS",
         help="what a column of the table means, such as 'Unit code=name'; may be repeated",
-    )
-    add("--end-is", choices=END_MEANINGS, help="the last snapshot out, or the time of return")
-    add(
-        "--dayfirst",
-        action=argparse.BooleanOptionalAction,
-        help="whether 01/02/2025 is in February",
-    )
-    add(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="the decimal mark, where a number could mean two things",
-    )
-    add("--encoding", help="of a CSV file, such as cp1250")
-    add("--sheet", help="of a workbook with several tables")
-    add("--timezone", metavar="ZONE", help="of the snapshots, for times that name a zone")
+    )  # fmt: skip
+    add("dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2025 is in February")
+    add("decimal", choices=[".", ","], metavar="MARK", help="where a number could mean two things")
+    add("encoding", metavar="NAME", help="of a CSV file, such as cp1250")
+    add("sheet", metavar="NAME", help="of a workbook with several tables")
+    add("timezone", metavar="ZONE", help=zone_help)
+
+
+def _reading(arguments: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
+    given = {name: getattr(arguments, prefix + name, None) for name in (*READING, "end_is")}
+    pairs = [pair.rpartition("=") for pair in given["columns"] or []]
+    for _, equals, text in pairs:
+        if not equals:
+            raise InputError(f"--column {text} has no meaning. Write THEIRS=OURS.")
+    given["columns"] = {theirs: ours or None for theirs, _, ours in pairs} or None
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `add_requests()`."""
-    given = {name: value for name in _READING if (value := getattr(arguments, name)) is not None}
-    if given and arguments.requests is None:
-        names = listing("--" + name.replace("_", "-") for name in given)
+    if (given := _reading(arguments)) and arguments.requests is None:
+        names = listing(
+            "--" + name.replace("_", "-").removesuffix("s" * (name == "columns")) for name in given
+        )
         raise InputError(f"{names} can only be used with --requests.")
-    for pair in given.pop("column", []):
-        theirs, equals, ours = pair.rpartition("=")
-        if not equals:
-            raise InputError(f"--column {pair} has no meaning. Write THEIRS=OURS.")
-        given.setdefault("columns", {})[theirs] = ours or None
     return given
 
 
-def add_history(parser: argparse.ArgumentParser, required: bool = False) -> None:
-    add = parser.add_argument_group("errors from history").add_argument
+def add_history(parser: argparse.ArgumentParser, is_the_only_table: bool = False) -> None:
+    group = parser.add_argument_group("errors from history")
     for flag, text in (("--forecast", "past forecasts"), ("--actual", "what came")):
         text += ", in MW: a table with a column per asset"
-        add(flag, type=Path, required=required, metavar="FILE", help=text)
-    add(
+        group.add_argument(flag, type=Path, required=is_the_only_table, metavar="FILE", help=text)
+    group.add_argument(
         "--coverage",
         type=float,
         metavar="SHARE",
         help="of the snapshots whose errors are to lie inside the set (default: 0.9)",
     )
-    add("--history-timezone", metavar="ZONE", help="of the times in these tables that name none")
+    prefixes = ["history-", ""][: 1 + is_the_only_table]
+    _add_reading(group, "of the times in these tables that name none", *prefixes)
 
 
 def history(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `fit_errors()`; empty if none is asked for."""
     given = {name: getattr(arguments, name) for name in ("forecast", "actual", "coverage")}
-    given["timezone"] = arguments.history_timezone
     given = {name: value for name, value in given.items() if value is not None}
+    given |= _reading(arguments, "history_")
     if given and not {"forecast", "actual"} <= set(given):
         raise InputError("To fit errors to history, give both --forecast and --actual.")
     return given
@@ -155,6 +157,7 @@ def add_samples(parser: argparse.ArgumentParser) -> None:
     )
     add("--sigma", type=float, metavar="N", help="their spread, in stated errors (default: 0.5)")
     add("--seed", type=int, metavar="N", help="of the draws (default: 0)")
+    _add_reading(group, "of the snapshots, for times that name a zone", "")
     add_executor(group, "the samples")
 
 
@@ -169,9 +172,4 @@ def sampling(arguments: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"{listing('--' + name for name in draws)} needs --samples N.")
         case None:
             return {}
-    notes: list[str] = []
-    tables = [read_series(path, path, None, notes) for path in arguments.samples]
-    for note in notes:
-        logger.warning("%s", note)
-    # The snapshots of a network are in UTC, without saying so.
-    return {"samples": [table.tz_localize(None) for table in tables]}
+    return {"samples": arguments.samples, **_reading(arguments)}

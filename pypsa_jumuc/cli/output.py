@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_jumuc.inputs.request import Request
+from pypsa_jumuc.inputs.joblist.request import UNSET
 
 DONE, NO_SCHEDULE, BAD_INPUT, NOT_PROVEN, INTERRUPTED = 0, 1, 2, 3, 130
 EXIT_CODES = """exit codes:
@@ -18,14 +18,14 @@ EXIT_CODES = """exit codes:
   3    a usable result, but not proven to the gap asked for
   130  interrupted; the best schedule so far was saved, if there was one"""
 _BY_SNAPSHOT = ("shedding", "contingencies")
-_MOST_ROWS = 40
+_MOST_ROWS, _WIDEST = 40, 120
 
 Result = tuple[int, dict[str, Any]]
 
 
 def without_idle_columns(jobs: pd.DataFrame) -> pd.DataFrame:
     """Leaves out what no job sets, so that the table fits a terminal."""
-    defaults = vars(Request("", ""))
+    defaults = vars(UNSET)
     idle = [c for c in jobs if (jobs[c].isna() | (jobs[c] == defaults.get(c))).all()]
     return jobs.drop(columns=idle)
 
@@ -56,10 +56,13 @@ def _text(title: str, value: Any) -> str:
         if title in _BY_SNAPSHOT and len(value) > _MOST_ROWS:
             more = f"... and {len(value) - _MOST_ROWS:,} more rows, which --json gives."
             return f"{_text(title, value.head(_MOST_ROWS))}\n{more}"
+        value = value.drop(columns="id") if "id" in value and value.id.isna().all() else value
         body = (
             "none"
             if value.empty
-            else value.to_string(index=False, float_format="{:,.2f}".format, na_rep="-")
+            else value.to_string(
+                index=False, float_format="{:,.2f}".format, na_rep="-", max_colwidth=_WIDEST
+            )
         )
     elif isinstance(value, pd.Series):
         shown = {

@@ -49,12 +49,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     jobs = command(commands.jobs)
     _add_file(jobs, "--output", "OUT.nc", "also save the network with the requests on it")
+    jobs.add_argument(
+        "--remove", action="append", metavar="ID", help="withdraw this job; may be repeated"
+    )
     flags.add_requests(jobs)
 
     fit = command(commands.fit_errors)
     _add_file(fit, "--output", "OUT.nc", "where to save the network with its errors", True)
     _add_file(fit, "--figure", "OUT.png", "also draw the past errors against the fitted band")
-    flags.add_history(fit, required=True)
+    flags.add_history(fit, is_the_only_table=True)
 
     adequacy = command(commands.adequacy)
     adequacy.add_argument(
@@ -67,7 +70,8 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add_requests(adequacy)
 
     draft = command(commands.draft)
-    _add_file(draft, "--schedule", "FILE", "also write the outages as .csv or .xlsx")
+    _add_file(draft, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")
+    _add_file(draft, "--figure", "OUT.png", "also draw the calendar")
     flags.add_options(draft, _DRAFT_OPTIONS)
     flags.add_requests(draft)
 
@@ -98,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_planning(parser: argparse.ArgumentParser, must_save: bool) -> None:
     _add_file(parser, "--output", "OUT.nc", "where to save the solved network", must_save)
     _add_file(parser, "--report", "OUT.html", "also write a report")
-    _add_file(parser, "--schedule", "FILE", "also write the outages as .csv or .xlsx")
+    _add_file(parser, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")
     flags.add_options(parser, OPTION_FIELDS)
 
 

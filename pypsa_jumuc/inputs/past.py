@@ -13,7 +13,7 @@ import pypsa
 
 from pypsa_jumuc import stored
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.job_table import Requests
+from pypsa_jumuc.inputs.joblist.job_table import Requests
 from pypsa_jumuc.inputs.jobs import earlier_outages
 from pypsa_jumuc.inputs.jobs.earlier_outages import EarlierOutages
 from pypsa_jumuc.inputs.schema import UNITS

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,11 @@ from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.forecasts import Forecast
 from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.inputs.tables.series import SeriesReader
+from pypsa_jumuc.inputs.tables.sheet import Keywords
+from pypsa_jumuc.inputs.tables.zones import read_timezone
+
+logger = logging.getLogger(__name__)
 
 _MAX_VALUES = 200_000_000
 
@@ -84,30 +91,30 @@ def draw(
     return result
 
 
-def read_series(n: pypsa.Network, study: Study, samples: Any) -> dict[str, Deviations]:
+def read_samples(
+    n: pypsa.Network, study: Study, samples: Any, keywords: Keywords
+) -> dict[str, Deviations]:
     """Each sample is a table of `p_set` by load and `p_max_pu` by generator."""
-    tables = [samples] if isinstance(samples, pd.DataFrame) else samples
-    if not (
-        isinstance(tables, list | tuple)
-        and tables
-        and all(isinstance(t, pd.DataFrame) for t in tables)
-    ):
-        raise InputError("samples must be a count, a DataFrame or a list of DataFrames.")
-    assets = [(c, name) for c, forecast in study.forecasts.items() for name in forecast.value]
-    faults, given = Faults(), {}
-    for number, table in enumerate(tables):
-        if not table.index.is_unique or not table.columns.is_unique:
-            faults.append(f"Sample {number} repeats a snapshot or a column. Give each once.")
-            continue
-        for column in table:
+    tables = samples if isinstance(samples, list | tuple) else [samples]
+    if not (tables and all(isinstance(table, str | PathLike | pd.DataFrame) for table in tables)):
+        raise InputError("samples must be a count, a DataFrame, a path, or a list of those tables.")
+    faults, given, notes = Faults(), {}, list[str]()
+    reader = SeriesReader(n, keywords, notes, per_unit=True)
+    for number, source in enumerate(tables):
+        what = f"Sample {number}" if isinstance(source, pd.DataFrame) else str(source)
+        table, unknown = reader.read(source, what)
+        faults += unknown
+        if getattr(table.index, "tz", None) is not None:
+            # The snapshots of a network are in UTC, without saying so.
+            table = table.tz_convert(read_timezone(keywords.timezone or "UTC")).tz_localize(None)
+        for (component, name), column in table.items():
             try:
-                component, name = values.find_unit(
-                    str(column), assets, "an active load or generator"
-                )
-                series = _megawatts(n, study.forecasts[component], component, name, table[column])
+                series = _megawatts(n, study.forecasts[component], component, name, column)
                 given[number, component, name] = series
             except ValueError as error:
-                faults.append(f"Sample {number}: {error}")
+                faults.append(f"{what}: {error}")
+    for note in notes:
+        logger.warning("%s", note)
     faults.raise_if_any()
 
     result = {}
@@ -125,8 +132,7 @@ def read_series(n: pypsa.Network, study: Study, samples: Any) -> dict[str, Devia
 def _megawatts(
     n: pypsa.Network, forecast: Forecast, component: str, name: str, column: pd.Series
 ) -> pd.Series:
-    given = column.reindex(forecast.value.index)
-    series = pd.to_numeric(given, errors="coerce").astype(float)
+    series = column[~column.index.duplicated()].reindex(forecast.value.index)
     if component == "Generator":
         size = n.c[component].static.p_nom[name]
         sound, need = (
@@ -138,5 +144,5 @@ def _megawatts(
         sound, need = np.isfinite(series) & (series * sign >= 0), "p_set, with the forecast's sign"
     if not sound.all():
         when = sound.idxmin()
-        raise ValueError(f"'{name}' is {values.describe(given[when])} at {when}. Give its {need}.")
+        raise ValueError(f"'{name}' is {values.describe(series[when])} at {when}. Give its {need}.")
     return series * size

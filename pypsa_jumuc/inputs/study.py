@@ -15,7 +15,7 @@ from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import checks, money, network, security, support, timeline, values
 from pypsa_jumuc.inputs.capacity import Accreditation, read_accreditation
 from pypsa_jumuc.inputs.forecasts import Forecast, read_forecast
-from pypsa_jumuc.inputs.job_table import Requests, read_requests
+from pypsa_jumuc.inputs.joblist.job_table import Requests, read_requests
 from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.jobs.placing import Placer
 from pypsa_jumuc.inputs.options import Options, read_options

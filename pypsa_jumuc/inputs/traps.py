@@ -13,9 +13,9 @@ from pypsa_jumuc import naming, stored
 from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS, Forecast, fitted_budget
+from pypsa_jumuc.inputs.joblist.request import ATTRIBUTE_OF
 from pypsa_jumuc.inputs.jobs import standing
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
-from pypsa_jumuc.inputs.request import ATTRIBUTE_OF
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES, UNITS
 from pypsa_jumuc.inputs.security import branch_graph
 from pypsa_jumuc.inputs.study import Study

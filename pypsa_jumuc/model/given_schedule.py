@@ -12,7 +12,7 @@ import pypsa
 from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.job_table import jobs_table
+from pypsa_jumuc.inputs.joblist.job_table import jobs_table
 from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.build import BuiltModel, build_for_given_schedule

@@ -33,7 +33,7 @@ def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
         "schedule": [_event(study, time, *event) for event in events],
         "skipped": [
             {"job": j.row, "component": j.component, "name": j.name, "cost": j.request.skip_cost}
-            | {"reported_start": stored.label_text(j.request.start)}
+            | {"reported_start": stored.label_text(j.request.start), "id": j.request.id}
             for j in skipped
         ],
         "contingencies": [],
@@ -85,6 +85,7 @@ def _event(study: Study, time: Timeline, job: Job, count: int, start: int) -> di
         "reported_start": asked,
         "shift_hours": shift,
         "cost": (job.cost[start] + job.shift_cost * abs(shift or 0)) * study.money,
+        "id": job.request.id,
         "share": job.derating,
         "in_progress": job.in_progress,
         "runs_on": _runs_on(time, job, start),

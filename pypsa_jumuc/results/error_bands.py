@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.history.calibration import Calibration
-from pypsa_jumuc.inputs.history.pairing import Asset, History
+from pypsa_jumuc.inputs.history.pairing import History
+from pypsa_jumuc.inputs.joblist.request import Asset
 from pypsa_jumuc.results.plot import BLUE, GREY, ORANGE
 
 _MOST_PANELS = 12

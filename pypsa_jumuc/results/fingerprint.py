@@ -54,8 +54,8 @@ def input_digests(n: pypsa.Network) -> dict[str, str]:
     snapshots = [_label(label).removesuffix(" 00:00:00") for label in n.snapshots.astype(str)]
     found: dict[str, Any] = {"snapshots": snapshots, _SLACK: _slack(n)}
     found["snapshot_weightings"] = _numbers(weightings)
-    for key, record in stored.inputs(n).items():
-        found[key.removeprefix("jumuc_")] = json.dumps(record, sort_keys=True, default=str)
+    for name, record in stored.inputs(n).items():
+        found[name] = json.dumps(record, sort_keys=True, default=str)
     for component in (*_OTHER_INPUTS, *ASSETS):
         c, wanted = n.c[component], _OTHER_INPUTS.get(component, _INPUTS)
         if c.static.empty:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -17,7 +19,9 @@ from pypsa_jumuc.results.grid_views import islands as islands
 from pypsa_jumuc.results.grid_views import splitting_contingencies as splitting_contingencies
 from pypsa_jumuc.results.record import lost_share as lost_share
 
-_SCHEDULE = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost"]
+_SCHEDULE = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost", "id"]
+Plan = dict[str, Any]
+"""A stored result, or as much of one as a draft has."""
 _EVENT_DETAILS = ["job", "share", "in_progress", "runs_on"]
 _ITERATIONS = [
     "iteration", "lower_bound", "upper_bound", "master_value", "worst_case_cost", "master_gap",
@@ -47,24 +51,25 @@ def costs(n: pypsa.Network) -> pd.Series:
     return pd.Series(record.read(n)["costs"], dtype=float, name="costs")
 
 
-def schedule(n: pypsa.Network) -> pd.DataFrame:
-    return events(n)[_SCHEDULE]
+def schedule(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
+    return events(n, plan)[_SCHEDULE]
 
 
-def events(n: pypsa.Network) -> pd.DataFrame:
+def events(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
     """The schedule, with each outage's row in the job table, its share lost, and its edges."""
     kinds: dict[str, type] = {"shift_hours": float, "cost": float, "share": float}
     kinds |= {"in_progress": bool, "runs_on": bool}
-    table = pd.DataFrame(record.read(n)["schedule"], columns=[*_SCHEDULE, *_EVENT_DETAILS])
+    plan = plan or record.read(n)
+    table = pd.DataFrame(plan["schedule"], columns=[*_SCHEDULE, *_EVENT_DETAILS])
     for column in ("start", "end"):
-        table[column] = _labels(n, table[column])
+        table[column] = _labels(n, table[column], plan)
     return _with_requests(n, table).astype(kinds)
 
 
-def skipped(n: pypsa.Network) -> pd.DataFrame:
+def skipped(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
     """The jobs that are left undone, at their `skip_cost`."""
-    columns = ["job", "component", "name", "reported_start", "cost"]
-    table = pd.DataFrame(record.read(n)["skipped"], columns=columns)
+    columns = ["job", "component", "name", "reported_start", "cost", "id"]
+    table = pd.DataFrame((plan or record.read(n))["skipped"], columns=columns)
     return _with_requests(n, table).astype({"cost": float})
 
 
@@ -72,7 +77,7 @@ def _with_requests(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
     requested = values.as_labels(table.reported_start, n.snapshots)
     if n.snapshots.dtype.kind == "i" and (requested % 1 == 0).all():
         requested = requested.astype(n.snapshots.dtype)
-    return table.assign(reported_start=requested)
+    return table.assign(reported_start=requested, id=table.id.astype("str"))
 
 
 def iterations(n: pypsa.Network) -> pd.DataFrame:
@@ -82,7 +87,7 @@ def iterations(n: pypsa.Network) -> pd.DataFrame:
 
 def worst_shedding(n: pypsa.Network) -> pd.DataFrame:
     table = pd.DataFrame(record.read(n)["shedding"], columns=shedding.COLUMNS)
-    return table.assign(snapshot=_labels(n, table.snapshot))
+    return table.assign(snapshot=_labels(n, table.snapshot, record.read(n)))
 
 
 def slack_warnings(n: pypsa.Network) -> list[str]:
@@ -145,8 +150,8 @@ def _set_series(n: pypsa.Network, component: str, attribute: str, table: pd.Data
     )
 
 
-def _labels(n: pypsa.Network, positions: pd.Series) -> pd.Series:
+def _labels(n: pypsa.Network, positions: pd.Series, plan: Plan) -> pd.Series:
     """Positions among the planned snapshots as labels; missing where there is none."""
-    snapshots = record.planned_snapshots(n, record.read(n))
+    snapshots = record.planned_snapshots(n, plan)
     labels = pd.Series(snapshots).reindex(positions.astype(float).fillna(-1).astype(np.int64))
     return labels.set_axis(positions.index)

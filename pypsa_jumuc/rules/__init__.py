@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
+from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model import calendar
 from pypsa_jumuc.model.linear import LinearModel
@@ -22,12 +25,14 @@ from pypsa_jumuc.rules.rule import Calendar, Rule
 from pypsa_jumuc.rules.same_asset import SameAsset
 from pypsa_jumuc.rules.single_circuits import SingleCircuits
 from pypsa_jumuc.rules.spacing import Spacing
+from pypsa_jumuc.rules.ties import Steps, Tie
 from pypsa_jumuc.rules.unavailable import MaxUnavailable
 
 RULES: tuple[type[Rule], ...] = (
     Dates,
     Spacing,
     Precedence,
+    Steps,
     SameAsset,
     InitialUpTime,
     SetPoints,
@@ -56,6 +61,28 @@ class RuleBook:
 
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((rule for rule in self if isinstance(rule, kind)), None)
+
+    @cached_property
+    def ties(self) -> list[tuple[Job, Job, np.ndarray]]:
+        """Each tied job after its leader, with its start by the leader's."""
+        return [
+            (leader, job, rule.tied_start(leader))
+            for rule in self
+            if isinstance(rule, Tie)
+            for leader, job in rule.pairs(self.study.jobs)
+        ]
+
+    @cached_property
+    def bundles(self) -> dict[str, list[Job]]:
+        """By key: the jobs that move as one with that job, itself among them."""
+        jobs = {job.key: job for job in self.study.jobs}
+        tied = DisjointSet(jobs)
+        for leader, job, _ in self.ties:
+            tied.merge(leader.key, job.key)
+        members: dict[str, list[Job]] = {}
+        for key, job in jobs.items():
+            members.setdefault(tied[key], []).append(job)
+        return {key: members[tied[key]] for key in jobs}
 
     def anticipating(self) -> RuleBook:
         """Finds the rows that some calendar may need, as far as that is cheap."""

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs import traps
-from pypsa_jumuc.inputs.job_table import jobs_table, label_of
+from pypsa_jumuc.inputs.joblist.job_table import jobs_table, label_of
 from pypsa_jumuc.inputs.schema import MAINTAINED
 from pypsa_jumuc.inputs.study import Jobs, Study, read_study
 from pypsa_jumuc.inputs.timeline import NEARLY, Timeline

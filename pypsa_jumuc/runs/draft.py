@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.errors import listing
-from pypsa_jumuc.inputs import traps, values
-from pypsa_jumuc.inputs.study import Study, read_study
+from pypsa_jumuc.errors import InputError, listing
+from pypsa_jumuc.inputs import traps
+from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model.coarse import MeritOrder
 from pypsa_jumuc.model.risk.fleet import losses_of
-from pypsa_jumuc.results import record
+from pypsa_jumuc.results import fingerprint, record, views
 from pypsa_jumuc.results.adequacy import Adequacy, adequacy_of
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import SolverFailure
@@ -27,14 +27,14 @@ logger = logging.getLogger(__name__)
 
 # Without a time limit: for improving a calendar, and for finding one at all.
 _SECONDS, _LONGEST_SECONDS = 40.0, 600.0
-_COLUMNS = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost"]
 _NEED_A_DISPATCH = ("max_bus_angle", "max_unserved_energy", "contingencies", "extra_functionality")
 
 
 class Draft(pd.DataFrame):
     """A row per outage, as in `schedule`."""
 
-    _metadata: ClassVar[list[str]] = ["summary", "adequacy", "skipped"]
+    _metadata: ClassVar[list[str]] = ["summary", "adequacy", "skipped", "_plan"]
+    _plan: views.Plan
     summary: pd.Series
     adequacy: Adequacy
     skipped: list[str]
@@ -62,8 +62,9 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
 
     chosen = Calendar(study, rules.starts.by_job(calendar.starts))
     warn_of_joint_exposure(chosen)
-    stored = record.new(n, study, chosen.starts)
-    result = Draft(_schedule(study, stored["schedule"]))
+    stored = record.to_json(record.new(n, study, chosen.starts))
+    result = Draft(views.schedule(n, stored))
+    result._plan = stored
     result.skipped = [entry["job"] for entry in stored["skipped"]]
     losses = losses_of(study.jobs, chosen.out)
     result.adequacy = adequacy_of(study.network, study.snapshots, study.accreditation, losses)
@@ -82,10 +83,14 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
     return result
 
 
-def _schedule(study: Study, events: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(events, columns=_COLUMNS).astype({"shift_hours": float, "cost": float})
-    return table.assign(
-        start=study.snapshots[table.start.to_numpy(int)],
-        end=study.snapshots[table.end.to_numpy(int)],
-        reported_start=values.as_labels(table.reported_start, study.snapshots),
-    )
+def plan_of(n: pypsa.Network, draft: Draft | None) -> views.Plan:
+    """The draft in the form of a stored result; without one, the result on the network."""
+    if draft is None:
+        return record.read(n)
+    if not (isinstance(draft, Draft) and hasattr(draft, "_plan")):
+        raise InputError("draft must be the table that n.jumuc.draft() gave.")
+    if changed := fingerprint.changed_inputs(n, draft._plan):
+        raise InputError(f"The draft is stale, as {listing(changed)} changed. Draft again.")
+    if not draft.equals(views.schedule(n, draft._plan)):
+        raise InputError("The draft was edited. Pass it as n.jumuc.draft() gave it.")
+    return draft._plan

@@ -17,13 +17,15 @@ from pypsa_jumuc.inputs import support, values
 from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS, Forecast, read_forecast
 from pypsa_jumuc.inputs.history.calibration import Calibration, GroupSet, calibrate
 from pypsa_jumuc.inputs.history.pairing import History, read_history
-from pypsa_jumuc.inputs.history.series import Source
+from pypsa_jumuc.inputs.tables.sheet import Keywords, Source
 from pypsa_jumuc.results.error_bands import plot_error_bands
 
 logger = logging.getLogger(__name__)
 
 # A forecast this many times the highest in the history is outside what the history can tell.
 _FAR_ABOVE = 1.5
+# Halfway from MW to kW, on a logarithmic scale.
+_FAR_BELOW = 30
 
 
 class FittedErrors(dict[str, float]):
@@ -65,9 +67,8 @@ def fit_errors(
     n: pypsa.Network,
     forecast: Source,
     actual: Source,
-    coverage: float = 0.9,
-    *,
-    timezone: str | None = None,
+    coverage: float,
+    keywords: list[Keywords],
 ) -> FittedErrors:
     if not (values.is_number(coverage) and 0 < coverage < 1):
         raise InputError(
@@ -80,7 +81,7 @@ def fit_errors(
     faults.raise_if_any()
 
     notes: list[str] = []
-    history = read_history(n, forecast, actual, timezone, notes)
+    history = read_history(n, forecast, actual, keywords, notes)
     sizes = {
         c: np.full(len(names), np.inf)
         if c == "Load"
@@ -96,8 +97,7 @@ def fit_errors(
         _set_half_widths(n, component, group, own[component].value)
         budgets[BUDGET_OPTIONS[component]] = math.ceil(group.budget * 1e4) / 1e4
     fitted = {BUDGET_OPTIONS[c]: budgets[BUDGET_OPTIONS[c]] for c in fit.groups}
-    record = {"format_version": stored.FORMAT_VERSION, "budgets": stored.fitted_budgets(n) | fitted}
-    n.meta = {**n.meta, stored.BUDGETS_KEY: record}
+    stored.put(n, stored.BUDGETS_KEY, "budgets", stored.fitted_budgets(n) | fitted)
     for note in notes:
         logger.warning("%s", note)
     return FittedErrors(budgets, history, fit, notes)
@@ -114,7 +114,17 @@ def _doubts(component: str, own: Forecast, past: pd.DataFrame) -> list[str]:
     if above.any():
         doubts.append(
             f"{component} {listing(above.index[above])}: the network's forecast is far above any "
-            "in the history, so the half-widths are a guess. Is the history in MW?"
+            "in the history, so the half-widths are a guess. Is the history in MW, or in GW?"
+        )
+    highest = own.value[past.columns].abs().max()
+    if (
+        component == "Load"
+        and (below := (highest > 0) & (past.abs().median() > _FAR_BELOW * highest)).any()
+    ):
+        doubts.append(
+            f"Load {listing(below.index[below])}: the history is far above the network's "
+            "forecast, so the half-widths are too. "
+            "If it is in kW, say so in the titles: 'town (kW)'."
         )
     return doubts
 

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pypsa_jumuc.inputs import samples as sampling
 from pypsa_jumuc.inputs.forecasts import Forecast
+from pypsa_jumuc.inputs.tables.sheet import READING, Keywords
 from pypsa_jumuc.inputs.values import is_number
 from pypsa_jumuc.model.dispatch import SLACKS, unserved
 from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
@@ -59,13 +60,14 @@ def simulate(
     executor: Any = None,
     **options: Any,
 ) -> Simulation:
+    keywords = Keywords(**{name: options.pop(name) for name in READING if name in options})
     study = study_of_schedule(n, options, (*DISPATCH_OPTIONS, "extra_functionality"))
     schedule = read_schedule(n, study.snapshots)
     if is_number(samples):
         spread = (distribution, sigma, time_correlation, space_correlation)
         deviations = sampling.draw(n, study, samples, seed, *spread)
     else:
-        deviations = sampling.read_series(n, study, samples)
+        deviations = sampling.read_samples(n, study, samples, keywords)
 
     # Samples may leave the uncertainty set, so the model gets bands that hold them all.
     loads, sources = (_widened(study.forecasts[c], deviations[c]) for c in ("Load", "Generator"))

@@ -64,7 +64,7 @@ def _draw(seed: int, dice: Dice) -> Case:
     _apply({magnitudes.huge_rating: 0.15} | jobs.FEATURES | edges.FEATURES, case, dice)
     _apply(options.FEATURES | capacity.COUNTING, case, dice)
     jobs.narrow_windows(case, dice, _CALENDARS_TIMES_SNAPSHOTS // len(case.window))
-    _apply(capacity.RULES, case, dice)
+    _apply({jobs.second_step: 0.25} | capacity.RULES, case, dice)
     if dice.chance(_USER_RULE_CHANCE):
         _apply(user_rules.FEATURES, case, dice)
     options.draw_budgets(case, dice)

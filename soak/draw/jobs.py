@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from math import inf, prod
 
+import numpy as np
+
 from soak.case import BRANCHES, UNITS, Asset, Case, Job
 from soak.draw.assets import thermal
 from soak.draw.dice import Dice, Features, pass_if
@@ -147,6 +149,31 @@ def job_without_a_request(case: Case, dice: Dice) -> None:
     whole = len(case.window) == case.length and "maintenance" not in case.options
     pass_if(case.jobs_in_table or not whole)
     _change_a_job(case, dice, start=None, shift_cost=0)
+
+
+def second_step(case: Case, dice: Dice) -> None:
+    """A job goes on with another loss. It comes last, so that both keep the same rules."""
+    awaited = [job.after for job in case.jobs]
+    able = [
+        job
+        for job in {job.asset: job for job in case.jobs}.values()
+        if job.events == 1 and job.start is not None and job not in awaited
+        and isinstance(job.cost, int | float) and "maintenance_allowed" not in job.asset.given
+        and (calendars.covered(case, job, job.start),) in calendars.choices(case, job)
+        and case.window.start < calendars.covered(case, job, job.start).stop < case.window.stop
+    ]  # fmt: skip
+    pass_if(not able or not case.hours.all() or case.past_solved_by)
+    pass_if(any(job.start is None or np.ndim(job.cost) for job in case.jobs))
+    first = dice.choice(able)
+    pass_if(first.start not in case.window and first.skip_cost is not None)
+    step = Job(first.asset, dice.pick(1, 1, 2), calendars.covered(case, first, first.start).stop)
+    step.follows, step.fixed, step.shift_cost = first, first.fixed, dice.pick(0, 5)
+    step.skip_cost = None if first.skip_cost is None else 50
+    if first.asset.component != "Store" and calendars.size(first.asset):
+        step.share = dice.pick(1, 0.5, 0.25)
+    pass_if(not case.dated and calendars.at_an_edge(case, first))
+    case.jobs.append(step)
+    case.jobs_in_table = True
 
 
 def narrow_windows(case: Case, dice: Dice, most_calendars: int) -> None:

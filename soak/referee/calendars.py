@@ -69,7 +69,9 @@ def at_an_edge(case: Case, job: Job) -> bool:
 
 
 def is_pinned(case: Case, job: Job) -> bool:
-    return job.fixed or case.options.get("maintenance") == "reported" or at_an_edge(case, job)
+    steps = [other for other in case.jobs if job in (other, other.follows) or other is job.follows]
+    at_edge = any(at_an_edge(case, step) for step in [job, *steps])
+    return job.fixed or case.options.get("maintenance") == "reported" or at_edge
 
 
 def as_requested(case: Case, jobs: list[Job]) -> Calendar:
@@ -127,13 +129,23 @@ def _keeps_order(case: Case, events: dict[Job, Events]) -> bool:
     )
 
 
+def _keeps_steps(events: dict[Job, Events]) -> bool:
+    return all(
+        [event.start for event in its] == [event.stop for event in events[job.follows]]
+        for job, its in events.items()
+        if job.follows
+    )
+
+
 def calendars(case: Case) -> list[Calendar]:
     found = []
     for chosen in product(*(choices(case, job) for job in case.jobs)):
         events = dict(zip(case.jobs, chosen, strict=True))
         calendar = Calendar(events, sum(_cost(case, *item) for item in events.items()))
-        if _keeps_order(case, events) and all(
-            _fits_snapshot(case, calendar, t) for t in case.window
+        if (
+            _keeps_order(case, events)
+            and _keeps_steps(events)
+            and all(_fits_snapshot(case, calendar, t) for t in case.window)
         ):
             found.append(calendar)
     return found

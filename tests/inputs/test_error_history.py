@@ -8,7 +8,6 @@ import pytest
 from networks import one_bus, solve
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.runs.fit_errors import fit_errors
 
 
 def network():
@@ -63,7 +62,7 @@ def test_the_set_holds_the_coverage_of_unseen_errors_jointly(coverage):
     forecast, actual = history(seed=1)
     n = one_bus(forecast.town.to_numpy())
     n.add("Generator", "wind", bus="a", p_nom=100, p_max_pu=forecast.wind.to_numpy() / 100)
-    budgets = fit_errors(n, *history(), coverage)
+    budgets = n.jumuc.fit_errors(*history(), coverage)
     error, inside = (actual - forecast).set_axis(n.snapshots), True
     for name, tables, budget in (
         ("town", n.loads_t, budgets["load_budget"]),
@@ -77,7 +76,7 @@ def test_the_set_holds_the_coverage_of_unseen_errors_jointly(coverage):
 
 def test_widths_follow_the_level_and_the_side_and_survive_saving(tmp_path):
     n = network()
-    budgets = fit_errors(n, *history(), 0.95)
+    budgets = n.jumuc.fit_errors(*history(), 0.95)
     assert set(json.loads(json.dumps(budgets))) == {"load_budget", "renewable_budget"}
     load_up, load_down, wind_up, wind_down = fitted_widths(n).T
     assert load_up[2] / load_up[0] == pytest.approx(3, rel=0.2)
@@ -95,8 +94,8 @@ def test_the_budget_is_small_where_errors_come_one_at_a_time():
     random, rows = np.random.default_rng(0), 24 * 56
     forecast = pd.DataFrame(100.0, range(rows), names)
     size = random.uniform(-10, 10, (rows, 1))
-    alone = fit_errors(n, forecast, forecast + size * np.eye(4)[random.integers(4, size=rows)])
-    together = fit_errors(n, forecast, forecast + size)
+    alone = n.jumuc.fit_errors(forecast, forecast + size * np.eye(4)[random.integers(4, size=rows)])
+    together = n.jumuc.fit_errors(forecast, forecast + size)
     assert alone["load_budget"] <= 1.01 and together["load_budget"] > 3
 
 
@@ -143,8 +142,8 @@ SPELLINGS = {
 def test_other_spellings_of_a_history_give_the_same_set(spelling, tmp_path):
     forecast, actual = history(42)
     plain, other = network(), network()
-    expected = fit_errors(plain, forecast, actual)
-    fitted = fit_errors(other, forecast, SPELLINGS[spelling](actual, tmp_path), timezone="UTC")
+    expected = plain.jumuc.fit_errors(forecast, actual)
+    fitted = other.jumuc.fit_errors(forecast, SPELLINGS[spelling](actual, tmp_path), timezone="UTC")
     assert dict(fitted) == pytest.approx(dict(expected), rel=1e-3)
     assert fitted_widths(other) == pytest.approx(fitted_widths(plain), rel=1e-3)
 
@@ -154,16 +153,16 @@ def test_what_is_left_out_is_named():
     n.add("Load", "village", bus="a", p_set=5, forecast_error=0.1)
     actual = actual.astype(object).assign(wnid=1.0).iloc[24:]
     actual.iloc[:10, 1] = "fault"
-    notes = " ".join(fit_errors(n, forecast.assign(gas=300), actual).notes)
+    notes = " ".join(n.jumuc.fit_errors(forecast.assign(gas=300), actual).notes)
     for words in ("'wnid'", "Only forecast has gas", "'fault'", "34 of 1,680", "Load village"):
         assert words in notes
 
 
 def test_a_coarse_or_shifted_history_is_named():
     forecast, _ = history()
-    assert "moved by -2 h" in fit_errors(network(), forecast, forecast.shift(2, "h")).notes[-1]
+    assert "moved by -2 h" in network().jumuc.fit_errors(forecast, forecast.shift(2, "h")).notes[-1]
     coarse = [table.iloc[::3] for table in history()]
-    assert "every 3 h" in fit_errors(network(), *coarse).notes[0]
+    assert "every 3 h" in network().jumuc.fit_errors(*coarse).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -187,12 +186,12 @@ def test_a_coarse_or_shifted_history_is_named():
 def test_unusable_history_is_refused_and_changes_nothing(spoil, words):
     n = network()
     with pytest.raises(InputError, match=words):
-        fit_errors(n, *spoil(*history()))
+        n.jumuc.fit_errors(*spoil(*history()))
     assert "forecast_error_up_mw" not in {**n.loads_t, **n.generators_t}
 
 
 def test_the_figure_has_every_error_and_the_band():
-    figure = fit_errors(network(), *history()).plot(["wind"])
+    figure = network().jumuc.fit_errors(*history()).plot(["wind"])
     (ax,) = figure.axes
     assert sum(len(dots.get_offsets()) for dots in ax.collections) == 70 * 24
     assert ax.lines[0].get_ydata()[0] > 10

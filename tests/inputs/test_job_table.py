@@ -5,11 +5,10 @@ import copy
 import pandas as pd
 import pypsa
 import pytest
-from networks import add_job, triangle
+from networks import add_job, triangle, write_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.job_table import jobs_table, outside
-from pypsa_jumuc.inputs.job_writing import write_jobs
+from pypsa_jumuc.inputs.joblist.job_table import jobs_table
 from pypsa_jumuc.inputs.study import read_study
 
 HOUR = pd.Timedelta(hours=1)
@@ -93,30 +92,22 @@ def test_a_name_that_came_back_as_a_number_still_finds_its_job(n):
     ("row", "words"),
     [
         ({"name": "cole"}, "Did you mean 'coal'"),
-        ({"name": "Lb", "component": "Load"}, "component is 'Load'"),
-        ({"name": "gas", "unavailable": 81}, "from 0 to the 80 MW"),
-        ({"name": "tank", "component": "Store", "unavailable": 1}, "only be out in full"),
-        ({"name": "gas", "duration": None}, "duration is missing"),
+        ({"name": "Lb", "component": "Load"}, "'Lb' is not a generator"),
+        ({"name": "gas", "unavailable": 81}, "more than the 80 MW"),
+        ({"name": "tank", "component": "Store", "unavailable": 1}, "wholly or not at all"),
+        ({"name": "gas", "duration": None}, "give a duration"),
         ({"name": "gas", "events": 1.5}, "events is 1.5"),
         ({"name": "gas", "start_every": 0}, "start_every is 0"),
-        ({"name": "gas", "fixed": "maybe"}, "Give True or False"),
+        ({"name": "gas", "fixed": "maybe"}, "neither yes nor no"),
         ({"name": "gas", "after": "oil"}, "'oil' is not an active asset with a job"),
-        ({"name": "gas", "start": pd.Timestamp("2025-01-06 00:30")}, "not a snapshot"),
     ],
 )
 def test_one_bad_row_leaves_the_network_as_it_was(n, row, words):
     static, meta = n.generators.copy(), copy.deepcopy(n.meta)
-    with pytest.raises(InputError, match=f"Row 1: .*{words}"):
-        write(n, {"name": "coal"}, row)
+    with pytest.raises(InputError, match=f"Row 2: .*{words}"):
+        n.jumuc.add_requests(pd.DataFrame([{"duration": 1} | r for r in ({"name": "coal"}, row)]))
     pd.testing.assert_frame_equal(n.generators, static)
     assert n.meta == meta
-
-
-def test_rows_beyond_the_snapshots_are_told_from_those_that_reach_in(n):
-    first, last = n.snapshots[[0, -1]]
-    starts = (first - 2 * HOUR, first - HOUR, last, last + HOUR)
-    write(n, *({"name": "coal", "start": start, "duration": 2} for start in starts))
-    assert outside(n, jobs_table(n)).tolist() == [True, False, False, True]
 
 
 def test_the_jobs_of_an_asset_that_is_gone_are_named(n, caplog):

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import add_job, triangle
+from networks import add_job, triangle, write_jobs
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs import traps
-from pypsa_jumuc.inputs.job_writing import write_jobs
 from pypsa_jumuc.inputs.study import read_study
 
 

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from networks import add_job, one_bus, solve, triangle
-
-from pypsa_jumuc.inputs.job_writing import write_jobs
+from networks import add_job, one_bus, solve, triangle, write_jobs
 
 
 def coal_and_gas(load, **coal):

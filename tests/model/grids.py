@@ -4,9 +4,7 @@ import functools
 
 import numpy as np
 import pandas as pd
-from networks import blank
-
-from pypsa_jumuc.inputs.job_writing import write_jobs
+from networks import blank, write_jobs
 
 LINES = {
     "ab": 60, "ab2": 40, "bc": 50, "ca": 45, "cd": 50, "de": 30,

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import add_job, one_bus, solve
+from networks import add_job, one_bus, solve, write_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.job_writing import write_jobs
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model import calendar
 from pypsa_jumuc.model.build import build_model, build_without_calendar

@@ -1,9 +1,9 @@
 """Results written by hand, for rules whose right answer is known on paper."""
 
 import pandas as pd
+from networks import write_jobs
 
 from pypsa_jumuc import internals
-from pypsa_jumuc.inputs.job_writing import write_jobs
 
 
 def put(n, component, attribute, **columns):

@@ -3,10 +3,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from networks import add_job, one_bus, two_jobs
+from networks import add_job, one_bus, two_jobs, write_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.job_writing import write_jobs
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.rules import MaxLolp
 from pypsa_jumuc.runs.adequacy import adequacy

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.errors import Faults, InputError, listing, suggestion
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.history.series import Source, as_numbers, read_series
-
-Asset = tuple[str, str]
+from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.inputs.tables.series import SeriesReader
+from pypsa_jumuc.inputs.tables.sheet import Keywords, Source
+from pypsa_jumuc.inputs.tables.time_columns import ZONE_FROM_THE_TITLE
+from pypsa_jumuc.inputs.tables.zones import read_timezone
 
 _HOUR = pd.Timedelta(hours=1)
 _LONGEST_SHIFT_HOURS = 14
@@ -20,6 +21,13 @@ _LONGEST_SHIFT_HOURS = 14
 _SUSPECT_SHIFT = 0.7
 # Meters overshoot a little; more than this share of p_nom is another plant, or another unit.
 _MOST_OVERSHOOT = 0.25
+_MARKS = [
+    sign * (10**digits - last)
+    for sign in (1, -1)
+    for digits in range(2, 9)
+    for last in (1, 0.1, 0.01)
+]
+"""Meters and databases write 9999 or -999.9 where they have no value."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +46,20 @@ class History:
 
 
 def read_history(
-    n: pypsa.Network, forecast: Source, actual: Source, timezone: str | None, notes: list[str]
+    n: pypsa.Network, forecast: Source, actual: Source, keywords: list[Keywords], notes: list[str]
 ) -> History:
-    given = {"forecast": forecast, "actual": actual}
-    tables = {
-        what: _by_asset(n, read_series(source, what, timezone, notes), what, notes)
-        for what, source in given.items()
-    }
+    """`keywords` has those of each of the two tables."""
+    tables, zone = {}, read_timezone(keywords[0].timezone)
+    for what, source, own in zip(("forecast", "actual"), (forecast, actual), keywords, strict=True):
+        table, unknown = SeriesReader(n, own, notes, per_unit=False).read(source, what)
+        if unknown:
+            others = (
+                f" It is left out, like {len(unknown) - 1} more."
+                if unknown[1:]
+                else " It is left out."
+            )
+            notes.append(unknown[0] + others)
+        tables[what] = _without_marks(table, what, notes)
     assets = tables["forecast"].columns.intersection(tables["actual"].columns, sort=False)
     for what, table in tables.items():
         if len(alone := table.columns.difference(assets)):
@@ -54,53 +69,44 @@ def read_history(
     tables = {what: table[assets] for what, table in tables.items()}
 
     step = _snapshot_length(n)
-    if _are_dated(tables):
+    if dated := _are_dated(tables):
+        tables = _on_one_clock(tables, zone)
+    (first, last), (begin, end) = (table.index[[0, -1]] for table in tables.values())
+    if last < begin or end < first:
+        raise InputError(
+            f"forecast runs from {first} to {last}, and actual from {begin} to {end}. "
+            "They share no time."
+        )
+    if dated:
         step = _common_step(tables, step, notes)
-        tables = {what: _resampled(table, step) for what, table in tables.items()}
+        starts = _starts_of_steps(tables, step)
+        tables = {what: _resampled(table, starts, step) for what, table in tables.items()}
     past, came = _complete_rows(tables["forecast"], tables["actual"], notes)
     since_first = past.index - past.index[0]
-    dated = isinstance(past.index, pd.DatetimeIndex)
     elapsed = since_first / _HOUR if dated else since_first * (step / _HOUR)
     if dated:
         _note_shift(past, came, step, notes)
+    if same := [asset[1] for asset in past if past[asset].equals(came[asset])]:
+        notes.append(
+            f"forecast and actual are the same for {listing(same)}, so no error is fitted. "
+            "Is one table given twice?"
+        )
     past, came = _within_sizes(n, past, "forecast", notes), _within_sizes(n, came, "actual", notes)
     return History(past, came, step / _HOUR, np.asarray(elapsed, float))
 
 
-def _by_asset(n: pypsa.Network, table: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFrame:
-    assets = [(c, name) for c in ("Load", "Generator") for name in values.active(n, c).index]
-    known = {name for _, name in assets} | {":".join(asset) for asset in assets}
-    unknown = [column for column in table if column not in known]
-    columns: dict[Asset, pd.Series] = {}
-    faults = Faults()
-    for column in table.columns.difference(unknown, sort=False):
-        try:
-            asset = values.find_unit(column, assets, "a load or generator")
-        except ValueError as error:
-            faults.append(f"{what}: {error}")
-            continue
-        if asset in columns:
-            faults.append(f"{what} has two columns for {asset[0]} '{asset[1]}'. Give it once.")
-        columns[asset] = numbers = as_numbers(table[column])
-        unread = table[column][numbers.isna() & table[column].notna()]
-        if not numbers.count():
-            example = f", such as '{unread.iloc[0]}'" if len(unread) else ""
-            faults.append(f"{what}: the column '{column}' has no numbers{example}. Give MW.")
-        elif len(unread):
-            notes.append(
-                f"{what}: {len(unread)} cells of '{column}', such as '{unread.iloc[0]}', "
-                "are no numbers, and count as gaps."
-            )
-    faults.raise_if_any()
-    if unknown:
-        hint = suggestion(unknown[0], [name for _, name in assets])
-        sentence = f"{what}: no active load or generator is named {listing(map(repr, unknown))}."
-        if not columns:
-            raise InputError(sentence + (hint or " Name each column after its asset."))
-        notes.append(f"{sentence}{hint} Such columns are left out.")
-    if not columns:
-        raise InputError(f"{what} has only times. Give a column per asset, in MW.")
-    return pd.DataFrame(columns)
+def _without_marks(table: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFrame:
+    """A row of nines counts as a mark if it lies well outside the column's other values."""
+    nines = table.round(2).isin(_MARKS)
+    low, high = table.mask(nines).min(), table.mask(nines).max()
+    is_mark = nines & ((table < low - (high - low) / 4) | (table > high + (high - low) / 4))
+    for asset in table.columns[is_mark.any()]:
+        marks = table[asset][is_mark[asset]]
+        notes.append(
+            f"{what}: {len(marks)} values of '{asset[1]}', such as {marks.iloc[0]:g}, look like "
+            "marks for missing data, and count as gaps."
+        )
+    return table.mask(is_mark)
 
 
 def _snapshot_length(n: pypsa.Network) -> pd.Timedelta:
@@ -117,16 +123,28 @@ def _are_dated(tables: dict[str, pd.DataFrame]) -> bool:
     dated = [what for what, table in tables.items() if isinstance(table.index, pd.DatetimeIndex)]
     if len(dated) == 1:
         raise InputError(f"Only {dated[0]} has times. Give them in both tables.")
-    zoned = [what for what in dated if tables[what].index.tz is not None]
-    if len(zoned) == 1:
-        raise InputError(
-            f"Only the times of {zoned[0]} have a time zone. Name that of the other table with "
-            "timezone, such as 'UTC' or 'Europe/Berlin'."
-        )
     for what in dated:
         if len(tables[what]) < 2:
             raise InputError(f"{what} has too little history: {len(tables[what])} rows.")
     return bool(dated)
+
+
+def _on_one_clock(tables: dict[str, pd.DataFrame], zone: tzinfo | None) -> dict[str, pd.DataFrame]:
+    """Tables that name no zone are on one clock already, whichever that is."""
+    naive = [what for what, table in tables.items() if table.index.tz is None]
+    if len(naive) == 2:
+        return tables
+    titled = (t.index.tz for t in tables.values() if t.index.name == ZONE_FROM_THE_TITLE)
+    zone = zone or next(titled, None)
+    for what in naive:
+        if zone is None:
+            raise InputError(
+                f"Only the times of {next(w for w in tables if w != what)} have a time zone. Name "
+                "that of the other table with timezone, such as 'UTC' or 'Europe/Berlin'."
+            )
+        table = tables[what].tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        tables = tables | {what: table[table.index.notna()]}
+    return {what: table.tz_convert("UTC") for what, table in tables.items()}
 
 
 def _common_step(
@@ -141,28 +159,41 @@ def _common_step(
     return max(measured, snapshot)
 
 
-def _resampled(table: pd.DataFrame, step: pd.Timedelta) -> pd.DataFrame:
+def _starts_of_steps(tables: dict[str, pd.DataFrame], step: pd.Timedelta) -> pd.DatetimeIndex:
+    """A table that has rows of this length keeps them, wherever its zone puts them."""
+    indices = [tables[what].index for what in ("actual", "forecast")]
+    if own := [index for index in indices if _spacing(index) == step]:
+        return own[0]
+    return pd.date_range(
+        indices[1][0], indices[1][-1] + _spacing(indices[1]), freq=step, inclusive="left"
+    )
+
+
+def _resampled(table: pd.DataFrame, starts: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DataFrame:
     """A row holds from its time for one spacing. A step with a gap in it is a gap."""
     own = _spacing(table.index)
-    if own == step and not ((table.index - table.index.floor(step)).to_numpy().astype(int)).any():
+    if own == step and table.index.isin(starts).mean() > 0.9:
         return table
-    fine = pd.Timedelta(int(np.gcd(own.value, step.value)))
-    if own / fine > 1000:
-        raise InputError(f"Rows every {own} do not fit snapshots every {step}. Resample them.")
-    held = pd.concat(table.shift(k, freq=fine) for k in range(own // fine))
-    steps = held.groupby(held.index.floor(step))
-    return steps.mean().where(steps.count() >= step // fine)
+    begins, wanted = ((times - starts[0]) / step for times in (table.index, starts))
+    lengths = np.minimum(np.diff(begins, append=np.inf), own / step)
+
+    def over_each_step(by_row: np.ndarray) -> np.ndarray:
+        edges = np.column_stack([begins, begins + lengths]).ravel()
+        total = np.r_[0, np.cumsum(by_row * lengths)].repeat(2)[1:-1]
+        return np.interp(wanted + 1, edges, total) - np.interp(wanted, edges, total)
+
+    def mean(column: pd.Series) -> np.ndarray:
+        is_whole = over_each_step(column.notna().to_numpy()) > 1 - 1e-6
+        return np.where(is_whole, over_each_step(column.fillna(0).to_numpy()).round(6), np.nan)
+
+    means = pd.DataFrame({asset: mean(column) for asset, column in table.items()}, starts)
+    return means[(starts + step > table.index[0]) & (starts < table.index[-1] + own)]
 
 
 def _complete_rows(
     forecast: pd.DataFrame, actual: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     past, came = forecast.align(actual, join="inner", axis=0)
-    if past.empty:
-        spans = [f"{table.index[0]} to {table.index[-1]}" for table in (forecast, actual)]
-        raise InputError(
-            f"forecast runs from {spans[0]}, and actual from {spans[1]}. They share no time."
-        )
     missing = past.isna() | came.isna()
     complete = ~missing.any(axis=1)
     worst = missing.sum().idxmax()[1]

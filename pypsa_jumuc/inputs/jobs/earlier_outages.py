@@ -12,8 +12,8 @@ import pypsa
 
 from pypsa_jumuc import stored
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.job_table import Requests
-from pypsa_jumuc.inputs.request import Request
+from pypsa_jumuc.inputs.joblist.job_table import Requests
+from pypsa_jumuc.inputs.joblist.request import Request
 from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.inputs.timeline import Timeline
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_jumuc.inputs.joblist.request import Request
 from pypsa_jumuc.inputs.jobs import restrictions
 from pypsa_jumuc.inputs.jobs.job import Restriction
-from pypsa_jumuc.inputs.request import Request
 from pypsa_jumuc.inputs.timeline import Timeline, first_start_after
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_jumuc.errors import Faults, listing
-from pypsa_jumuc.inputs.request import Request
+from pypsa_jumuc.inputs.joblist.request import Request
 
 Starts = Mapping[str, Any]
 """The positions at which each job's events start, by its key. One that is skipped has none."""
@@ -59,6 +59,8 @@ class Job:
     """Only fixed jobs may overlap on one asset."""
     after: tuple[str, ...] = ()
     """Keys of the jobs that end `gap_after` hours or more before this starts, if they are done."""
+    follows: str | None = None
+    """The key of the step of the same outage that ends where this one starts."""
     skip_cost: float | None = None
     hours_done: float | None = None
     """Set for an event that began before the horizon."""
@@ -140,6 +142,7 @@ class Job:
             stops=self.stops[part],
             first_start=None,
             after=(),
+            follows=None,
         )
 
     def in_units_of(self, money: float) -> Job:

@@ -11,13 +11,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import Faults, listing
-from pypsa_jumuc.inputs import job_table, values
+from pypsa_jumuc.inputs import values
+from pypsa_jumuc.inputs.joblist import job_table
+from pypsa_jumuc.inputs.joblist.request import Request
 from pypsa_jumuc.inputs.jobs import restrictions
 from pypsa_jumuc.inputs.jobs.earlier_outages import EarlierOutages
 from pypsa_jumuc.inputs.jobs.events import OpenEvents
 from pypsa_jumuc.inputs.jobs.job import Job, Restriction, add_up_fixed_losses
-from pypsa_jumuc.inputs.jobs.standing import AFTER, PUT_OFF, Standing, standing_of
-from pypsa_jumuc.inputs.request import Request
+from pypsa_jumuc.inputs.jobs.standing import AFTER, DONE, PUT_OFF, Standing, standing_of
 from pypsa_jumuc.inputs.schema import MAINTAINED
 from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 
@@ -41,6 +42,19 @@ class _Row:
         return self.key.partition(":")[2]
 
 
+@dataclass
+class _InSteps:
+    """An outage in steps. It is placed as a whole, and then cut into them one after the other."""
+
+    keys: list[str]
+    whole: _Row | None = None
+    began: Any = None
+    """By the start of the whole: the hour at which the next step begins."""
+    position: Any = None
+    """The same as a snapshot of the network."""
+    previous: str | None = None
+
+
 class Placer:
     def __init__(
         self,
@@ -58,10 +72,18 @@ class Placer:
     def place_all(self, requests: job_table.Requests) -> tuple[list[Job], dict[str, str]]:
         """The jobs of the horizon, and why the other rows are left out."""
         rows: dict[str, _Row] = {}
+        stepped = [_InSteps(keys) for keys in job_table.steps(requests) if len(keys) > 1]
+        outages = {key: outage for outage in stepped for key in outage.keys}
         for key, before in job_table.predecessors(requests, self._faults).items():
             rows[key] = _Row(key, requests[key], [rows[other] for other in before])
-            if self._is_usable(rows[key]):
-                self._place(rows[key])
+            if not self._is_usable(rows[key]):
+                continue
+            if outage := outages.get(key):
+                if outage.whole is None:
+                    self._place_whole(outage, rows[key], [requests[step] for step in outage.keys])
+                self._place_step(rows[key], outage)
+            else:
+                self._place(rows[key], self._earlier)
         jobs = [job for key in requests for job in rows[key].jobs]
         reasons = {key: reason for key in requests if (reason := rows[key].left_out)}
         return add_up_fixed_losses(jobs, self._faults), reasons
@@ -87,9 +109,9 @@ class Placer:
             return False
         return not math.isnan(request.duration)  # that fault is known
 
-    def _place(self, row: _Row) -> None:
+    def _place(self, row: _Row, earlier: EarlierOutages) -> None:
         pinned = bool(self._pinned_by(row.request))
-        row.standing = standing_of(row.key, row.request, self._time, self._earlier, pinned)
+        row.standing = standing_of(row.key, row.request, self._time, earlier, pinned)
         if reason := row.standing.left_out:
             row.left_out, row.outlasts = reason, reason in (AFTER, PUT_OFF)
             return
@@ -97,6 +119,62 @@ class Placer:
             self._carry_on(row, row.standing.began)
         if row.standing.events_begun < row.request.events:
             self._plan(row)
+
+    def _place_whole(self, outage: _InSteps, first: _Row, steps: list[Request]) -> None:
+        earlier, time = self._earlier, self._time
+        begun = [event for event in earlier.begun if event.job in outage.keys]
+        if begun and begun[0].job == first.key:
+            so_far = replace(begun[0], end=begun[-1].end, runs_on=begun[-1].runs_on)
+            earlier = replace(earlier, begun=[so_far])
+        hours = sum(step.duration for step in steps)
+        request = replace(first.request, duration=hours, latest=steps[-1].latest)
+        outage.whole = _Row(first.key, request, first.before)
+        self._place(outage.whole, earlier)
+        done = sum(job.hours_done or 0 for job in outage.whole.jobs)
+        outage.began, outage.position = time.begins[time.planned] - done, time.planned
+
+    def _place_step(self, row: _Row, outage: _InSteps) -> None:
+        time, request, whole = self._time, row.request, outage.whole
+        assert whole is not None
+        row.standing, row.left_out, row.outlasts = whole.standing, whole.left_out, whole.outlasts
+        if not whole.jobs:
+            return
+        job, began, position = whole.jobs[0], outage.began, outage.position
+        outage.began = np.array([time.finish(hour, request.duration) for hour in began])
+        is_over = began + request.duration * NEARLY <= time.begins[time.first]
+        outage.position = np.where(
+            is_over, time.first, time.last_covered(began, request.duration) + 1
+        )
+        if (pinned := job.first_start) is not None:
+            row.outlasts = outage.position[pinned] > time.last + 1
+            if is_over[pinned]:
+                row.standing = Standing(DONE, back=outage.began[pinned])
+                row.left_out = DONE
+                return
+            if position[pinned] > time.last:
+                row.left_out = PUT_OFF if time.goes_on else AFTER
+                return
+            if began[pinned] < time.begins[time.first]:
+                self._carry_on(row, began[pinned])
+                row.jobs[0] = replace(row.jobs[0], fixed=job.fixed)
+                return
+
+        def reached_from(starts: np.ndarray) -> np.ndarray:
+            return np.isin(
+                np.arange(len(time)),
+                time.planned[self._in_horizon(position[starts & (position <= time.last)])],
+            )
+
+        rules = [replace(rule, allowed=reached_from(rule.allowed)) for rule in job.restrictions]
+        rules += [] if job.in_progress else self._rules(row)
+        row.standing, events = Standing(), OpenEvents(row.name, request, time, 0, rules)
+        if pinned is not None or outage.previous is None:
+            events.possible = reached_from(job.possible_starts)
+        self._add_planned(row, events, None if job.skip_cost is None else request.skip_cost)
+        start = None if pinned is None else int(self._in_horizon(position[pinned]))
+        follows = outage.previous if pinned is None or job.skip_cost is not None else None
+        row.jobs[0] = replace(row.jobs[0], first_start=start, fixed=job.fixed, follows=follows)
+        outage.previous = row.key
 
     def _carry_on(self, row: _Row, began: float) -> None:
         time, request = self._time, row.request
@@ -253,3 +331,11 @@ class Placer:
     def _in_horizon(self, positions: Any) -> np.ndarray:
         planned = self._time.planned
         return np.searchsorted(planned, positions).clip(max=len(planned) - 1)
+
+
+def faults_of_the_jobs(n: pypsa.Network) -> Faults:
+    """Those that a plan over all snapshots would find in each job by itself."""
+    faults = Faults()
+    placer = Placer(n, Timeline(n, n.snapshots), EarlierOutages(), False, False, faults)
+    placer.place_all(job_table.read_requests(n, faults))
+    return faults

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_jumuc.inputs.joblist.request import Request
 from pypsa_jumuc.inputs.jobs.job import Restriction
-from pypsa_jumuc.inputs.request import Request
 from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from pypsa_jumuc.inputs.joblist.request import Request
 from pypsa_jumuc.inputs.jobs import restrictions
 from pypsa_jumuc.inputs.jobs.earlier_outages import EarlierOutages, Outage
-from pypsa_jumuc.inputs.request import Request
 from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 
 DONE, SKIPPED = "done earlier", "skipped earlier"

@@ -1,4 +1,4 @@
-"""The asset that a cell names, and the MW that it loses."""
+"""The asset that a cell names, and the share that it loses."""
 
 from __future__ import annotations
 
@@ -6,15 +6,12 @@ import math
 from collections import defaultdict
 from typing import Any
 
-import pypsa
-
+from pypsa_jumuc.errors import suggestion
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.job_table import asset_sizes
+from pypsa_jumuc.inputs.joblist.request import Asset
 from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.inputs.tables.sheet import clean
 from pypsa_jumuc.inputs.tables.vocabulary import as_word
-
-Asset = tuple[str, str]
 
 _COMPONENTS = {
     component.casefold() + plural: component
@@ -35,11 +32,12 @@ def _loose(name: str) -> str:
 
 
 class Assets:
-    def __init__(self, n: pypsa.Network) -> None:
-        self.all = [(c, name) for c in MAINTAINED for name in n.c[c].static.index]
-        self._sizes = {c: asset_sizes(n, c) for c in MAINTAINED if len(n.c[c].static)}
+    """Finds one of `assets` by a name as it stands in a table. `kind` says what they are."""
+
+    def __init__(self, assets: list[Asset], kind: str) -> None:
+        self.names, self._all, self._kind = [name for _, name in assets], assets, kind
         self._alike: dict[str, list[Asset]] = defaultdict(list)
-        for asset in self.all:
+        for asset in assets:
             for spelling in (asset[1], ":".join(asset)):
                 self._alike[_loose(spelling)].append(asset)
         self._misses = 0
@@ -53,9 +51,10 @@ class Assets:
     def meant(self, cell: Any, component: str | None = None) -> list[Asset]:
         """A name that a unit shares with a branch or a storage means the unit."""
         matches = self.matches(cell, component)
-        return [asset for asset in matches if asset[0] in UNITS] or matches
+        return [asset for asset in matches if asset[0] in (*UNITS, "Load")] or matches
 
     def find(self, cell: Any, component: str | None = None) -> Asset:
+        """Raises ValueError, with advice, unless it names exactly one."""
         text, matches = values.as_text(cell), self.meant(cell, component)
         if len(matches) == 1:
             return matches[0]
@@ -64,42 +63,35 @@ class Assets:
             raise ValueError(f"'{text}' names more than one asset. Write {options}.")
         # Looking for a near name is slow, and only the first faults are shown.
         self._misses += 1
-        near = [a for a in self.all if component in (None, a[0])]
-        kind = component or "generator, storage, link or branch"
-        return values.find_unit(
-            text, near if self._misses <= _MOST_SUGGESTIONS else [], f"a {kind} of the network"
-        )
-
-    def reference(self, asset: Asset) -> str:
-        """The shortest text that names it."""
-        return asset[1] if self.matches(asset[1]) == [asset] else ":".join(asset)
-
-    def size(self, asset: Asset) -> float:
-        return float(self._sizes[asset[0]][asset[1]])
+        near = (name for kind, name in self._all if component in (None, kind))
+        hint = suggestion(text, near) if self._misses <= _MOST_SUGGESTIONS else ""
+        kind = f"a {component} of the network" if component else self._kind
+        raise ValueError(f"'{text}' is not {kind}.{hint}")
 
 
-def lost_megawatts(given: dict[str, tuple[float, bool]], size: float) -> float:
-    """From the columns on power, each an amount and whether that is a share. NaN stands for all."""
+def lost_share(given: dict[str, tuple[float, bool]], size: float) -> float:
+    """From the columns on power, each an amount and whether that is a share."""
     installed = given["installed"][0] if "installed" in given else size
     losses = {}
-    for column in ("unavailable", "pu", "available"):
-        if column in given:
-            amount, is_share = given[column]
-            is_share = is_share or column == "pu"
-            whole = 1.0 if is_share else installed
-            if amount > whole * (1 + 1e-9):
-                limit = "100 %" if is_share else f"the {whole:g} MW of the asset"
-                raise ValueError(f"{column} is more than {limit}")
-            lost = whole - amount if column == "available" else amount
-            if math.isnan(size) and (lost == whole or (column == "available" and amount == 0)):
-                return math.nan
-            losses[column] = lost * size if is_share else lost
+    for column in filter(given.__contains__, ("unavailable", "pu", "available")):
+        amount, is_share = given[column]
+        is_share = is_share or column == "pu"
+        whole = 1.0 if is_share else installed
+        if amount > whole * (1 + 1e-9):
+            limit = "100 %" if is_share else f"the {whole:g} MW of the asset"
+            raise ValueError(f"{column} is more than {limit}")
+        lost = whole - amount if column == "available" else amount
+        is_all = amount == 0 if column == "available" else lost == whole
+        if not math.isfinite(size) and is_all:
+            return 1.0
+        losses[column] = lost * size if is_share else lost
     if not losses:
-        return math.nan
-    if math.isnan(size):
-        raise ValueError("a store is out wholly or not at all. Leave the lost MW empty")
+        return 1.0
+    if not math.isfinite(size):
+        what = "a store" if math.isnan(size) else "an asset of unlimited size"
+        raise ValueError(f"{what} is out wholly or not at all. Leave the lost MW empty")
     if max(losses.values()) - min(losses.values()) > _ROUNDING_MW:
         told = " and ".join(f"{lost:g} MW by {column}" for column, lost in losses.items())
         raise ValueError(f"the loss is {told}. Give only one of them")
     lost = next(iter(losses.values()))
-    return math.nan if math.isclose(lost, size) or size < lost <= installed else lost
+    return 1.0 if lost >= size * (1 - 1e-9) else lost / size

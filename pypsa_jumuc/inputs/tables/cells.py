@@ -10,11 +10,19 @@ from collections.abc import Iterable
 from typing import Any
 
 from pypsa_jumuc.inputs.tables.sheet import Shown, plain
-from pypsa_jumuc.inputs.values import is_number
+from pypsa_jumuc.inputs.values import as_text, is_number, is_unset
 
 _AMOUNT = re.compile(r"([+-]?)([^\d.,+#-]*)([+-]?[\d.,]+(?:[eE][+-]?\d+)?)(\D*)")
+_LENGTH = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?(?: ?h)?")
+_ISO_LENGTH = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
+_BLANKS = ("-", "–", "n/a", "na", "nan", "null", "none")
 _YES = ("true", "yes", "y", "x", "1", "1.0", "fixed", "ja", "wahr", "oui", "vrai", "si", "✓")
 _NO = ("false", "no", "n", "0", "0.0", "flexible", "nein", "falsch", "non", "faux")
+
+
+def is_blank(cell: Any) -> bool:
+    """Empty, or a mark that stands for nothing."""
+    return is_unset(cell) or (isinstance(cell, str) and cell.strip().casefold() in _BLANKS)
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -43,13 +51,6 @@ def decimal_mark(cells: Iterable[Any]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def read_number(cell: Any, decimal: str | None) -> float:
-    number, unit = read_amount(cell, decimal)
-    if unit:
-        raise ValueError(f"has the unit '{unit}'. Write the number alone")
-    return number
-
-
 def read_amount(cell: Any, decimal: str | None) -> tuple[float, str]:
     """The number and its unit, which may be empty."""
     if is_number(cell) and math.isfinite(cell):
@@ -58,8 +59,9 @@ def read_amount(cell: Any, decimal: str | None) -> tuple[float, str]:
         cell = dt.timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second)
     if isinstance(cell, dt.timedelta):
         return cell.total_seconds() / 3600, "h"
-    if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::00)?(?: ?h)?", str(cell)):
-        return int(clock[1]) + int(clock[2]) / 60, "h"
+    if length := _LENGTH.fullmatch(str(cell)) or _ISO_LENGTH.fullmatch(str(cell)):
+        days, hours, minutes, seconds = map(int, length.groups("0"))
+        return 24 * days + hours + minutes / 60 + seconds / 3600, "h"
     text, unit = _split(cell) if isinstance(cell, str) else ("", "")
     readings = {mark: number for mark in ".," if (number := _written_with(text, mark)) is not None}
     if len(set(readings.values())) > 1 and decimal is None:
@@ -78,3 +80,8 @@ def read_switch(cell: Any) -> bool:
     if plain(cell) not in (*_YES, *_NO):
         raise ValueError("is neither yes nor no")
     return plain(cell) in _YES
+
+
+def read_text(cell: Any) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it as a formula."""
+    return re.sub(r"^'(?=[=+@\t\r\d-])", "", as_text(cell))

@@ -5,16 +5,22 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import itertools
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs.tables import workbook
-from pypsa_jumuc.inputs.tables.sheet import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Cells, Sheet, clean
+from pypsa_jumuc.inputs.tables.sheet import Cells, Keywords, Limits, Sheet, clean
 
 IsHeader = Callable[[list[Any]], bool]
 
+_TOP = 1000
+"""The rows in which a header is looked for."""
+# An open quote would swallow all further rows, and so this one too.
+_LAST_LINE = "\x03"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,28 +38,29 @@ def read_sheet(
     path: Path,
     is_header: IsHeader,
     known_names: Collection[str],
-    encoding: str | None,
-    sheet: str | None,
+    keywords: Keywords,
+    limits: Limits,
 ) -> Sheet:
-    """The whole file, or the one sheet of a workbook that has a header."""
+    """The whole file, or the sheet of a workbook that has a header."""
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB. Split it.")
+        if path.stat().st_size > limits.megabytes * 10**6:
+            raise InputError(f"{path} is larger than {limits.megabytes} MB. Split it.")
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or .csv.")
     if data.startswith(b"PK\x03\x04"):
-        table = _choose(path, workbook.read_sheets(path, data), is_header, sheet)
-    elif sheet is not None:
+        table = _choose(path, workbook.read_sheets(path, data, limits), is_header, keywords.sheet)
+    elif keywords.sheet is not None:
         raise InputError(f"{path} is a text file and has no sheets. Leave out sheet.")
     else:
-        table = _read_text(path, _decode(path, data, known_names, encoding), is_header)
+        text = _decode(path, data, known_names, keywords.encoding)
+        table = _read_text(path, text, is_header, limits)
     if table.beyond_limits:
         raise InputError(
-            f"{path} has a filled cell in {table.beyond_limits}. A table may have "
-            f"{MAX_ROWS:,} rows and {MAX_COLUMNS} columns. Clear that cell, or split the file."
+            f"{path} has a filled cell in {table.beyond_limits}. A table may have {limits.rows:,} "
+            f"rows and {limits.columns:,} columns. Clear that cell, or split the file."
         )
     return table
 
@@ -63,12 +70,9 @@ def _choose(path: Path, sheets: dict[str, Sheet], is_header: IsHeader, title: st
         if title not in sheets:
             raise InputError(f"{path} has no sheet '{title}'. It has {listing(sheets)}.")
         return sheets[title]
-    matching = [name for name, sheet in sheets.items() if any(map(is_header, sheet.rows))]
-    if len(matching) > 1:
-        raise InputError(
-            f"{path} has tables on the sheets {listing(matching)}. Choose one with sheet."
-        )
-    return sheets[matching[0]] if matching else next(iter(sheets.values()), Sheet([]))
+    matching = [name for name, sheet in sheets.items() if any(map(is_header, sheet.rows[:_TOP]))]
+    first = sheets[matching[0]] if matching else next(iter(sheets.values()), Sheet([]))
+    return replace(first, rivals=matching * (len(matching) > 1))
 
 
 def _decode(path: Path, data: bytes, known_names: Collection[str], encoding: str | None) -> str:
@@ -91,30 +95,28 @@ def _decode(path: Path, data: bytes, known_names: Collection[str], encoding: str
     return max(readings, key=lambda text: sum(name in clean(text).casefold() for name in foreign))
 
 
-def _read_text(path: Path, text: str, is_header: IsHeader) -> Sheet:
-    readings = []
-    for delimiter in ",;\t|":
-        readings.append(rows := _split(path, text, delimiter))
-        if any(map(is_header, rows)):
-            break
-    else:
-        rows = max(readings, key=lambda reading: sum(map(len, reading[:20])))
+def _read_text(path: Path, text: str, is_header: IsHeader, limits: Limits) -> Sheet:
+    tops = {mark: _split(path, text, mark, _TOP) for mark in ",;\t|"}
+    fitting = (mark for mark, rows in tops.items() if any(map(is_header, rows)))
+    rows = _split(path, text, next(fitting, max(tops, key=lambda m: sum(map(len, tops[m][:20])))))
     for number, row in enumerate(rows, 1):
-        for column in range(0 if number > MAX_ROWS else MAX_COLUMNS, len(row)):
+        for column in range(0 if number > limits.rows else limits.columns, len(row)):
             if row[column].strip():
                 return Sheet([], beyond_limits=f"row {number:,}, column {column + 1}")
     return Sheet(rows, is_split_text=True)
 
 
-def _split(path: Path, text: str, delimiter: str) -> Cells:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def _split(path: Path, text: str, delimiter: str, most: int | None = None) -> Cells:
+    lines = itertools.chain(io.StringIO(text, newline=None), ["\n", _LAST_LINE])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: Cells = []
+    usual_limit = csv.field_size_limit(len(text) + 100)
     try:
-        for row in reader:
+        for row in itertools.islice(reader, most):
+            if most is None and row and row[-1].endswith(f"\n{_LAST_LINE}"):
+                raise InputError(f"{path}, row {len(rows) + 1}: a quote is left open.")
             # Padding keeps the row numbers right after a cell with line breaks.
-            rows += [row, *[[]] * (reader.line_num - len(rows) - 1)]
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, row {reader.line_num}: {error}. Is a quote left open?"
-        ) from error
+            rows += [row * (row != [_LAST_LINE]), *[[]] * (reader.line_num - len(rows) - 1)]
+    finally:
+        csv.field_size_limit(usual_limit)
     return rows

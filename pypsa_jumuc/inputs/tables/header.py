@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pypsa_jumuc.errors import Faults, InputError, closest, listing, suggestion
 from pypsa_jumuc.inputs.tables import times, titles
+from pypsa_jumuc.inputs.tables.cells import read_text
 from pypsa_jumuc.inputs.tables.sheet import Cells, clean, plain
 from pypsa_jumuc.inputs.tables.titles import Column
-from pypsa_jumuc.inputs.tables.vocabulary import COLUMNS, TIMES, as_word
-from pypsa_jumuc.inputs.values import as_text, is_unset
+from pypsa_jumuc.inputs.tables.vocabulary import (
+    COLUMNS,
+    LIKE_A_LOSS,
+    LOSSES,
+    OF_AN_EXPORT,
+    TIMES,
+    as_word,
+    stage_of,
+)
+from pypsa_jumuc.inputs.values import is_unset
 
 _HOW_TO_RENAME = "Say which is which with columns={'their title': 'start', ...}"
+_OTHER = "other "
+_LONGEST_STATUS = 30
 _CLOCK_WORDS = ("time", "hour", "uhrzeit", "zeit", "heure")
 
 
@@ -27,33 +38,36 @@ class Header:
     """The position of the first row that follows it."""
     width: int
     columns: dict[str, Column] = field(default_factory=dict)
-    passed_over: list[str] = field(default_factory=list)
+    remarks: dict[int, str] = field(default_factory=dict)
+    """By position: the titles of the columns that planning does not use."""
+
+    @property
+    def is_export(self) -> bool:
+        return {"reported_start", "shift_hours"} <= set(self.columns)
 
 
 class HeaderReader:
     """`renames` maps the table's titles to ours, or to None for a column that is not wanted."""
 
     def __init__(self, renames: Mapping[Any, str | None] | None) -> None:
-        if not isinstance(renames, Mapping | None):
-            raise InputError("columns must be a dict from the table's titles to ours.")
-        self._renames = {_text(theirs): ours for theirs, ours in (renames or {}).items()}
+        self._renames = {clean(theirs): ours for theirs, ours in (renames or {}).items()}
         self._by_plain = {plain(theirs): theirs for theirs in self._renames}
         for theirs, ours in self._renames.items():
-            if ours is not None and titles.recognise(_text(ours)) is None:
+            if ours is not None and titles.recognise(clean(ours)) is None:
                 raise InputError(
                     f"columns maps '{theirs}' to '{ours}', which is no request column."
                     + (suggestion(ours, COLUMNS) or " Put the table's title first, then ours.")
                 )
 
     def is_header(self, row: list[Any]) -> bool:
-        found = [self._recognise(_text(cell)) for cell in row if not is_unset(cell)]
+        found = [self._recognise(clean(cell)) for cell in row]
         return len({meaning for meaning, _ in filter(None, found)}) >= 2
 
     def read(self, rows: Cells) -> Header:
         top = next((i for i, row in enumerate(rows) if self.is_header(row)), None)
         if top is None:
             raise InputError(
-                "No header was found. The columns name, start, and duration or end are needed. "
+                "No header was found. The columns name, and duration or start and end, are needed. "
                 f"{_HOW_TO_RENAME}, if they have other titles."
             )
         names, depth = self._titles(rows, top)
@@ -71,12 +85,17 @@ class HeaderReader:
         ]
         for meaning, claims in self._claims(names, faults).items():
             header.columns[meaning] = self._settle(claims, names, filled, faults)
-        _check_complete(header, names, faults)
+        for meaning in () if header.is_export else OF_AN_EXPORT:
+            header.columns.pop(meaning, None)
         used = {p for c in header.columns.values() for p in (c.position, c.clock_position)}
         for position, name in enumerate(names):
-            if position in used or self._renamed(name) or not (name or filled[position]):
-                continue
-            header.passed_over.append(_pass_over(name, position, header, faults))
+            is_told = self._renamed(name) or (header.is_export and name == "return_to_service")
+            if not (position in used or is_told) and (name or filled[position]):
+                faults += _doubts(name, filled[position], header)
+                header.remarks[position] = _unused_title(
+                    read_text(name) or f"column {position + 1}", header
+                )
+        _check_complete(header, names, filled, faults)
         faults.raise_if_any()
         return header
 
@@ -91,14 +110,14 @@ class HeaderReader:
             return titles.recognise(title)
         if (ours := self._renames[theirs]) is None:
             return None
-        meaning, remarks = titles.recognise(_text(ours)) or ("", [])
+        meaning, remarks = titles.recognise(clean(ours)) or ("", [])
         # A unit that the user states overrides the table's.
         return meaning, remarks or titles.remarks(title)
 
     def _titles(self, rows: Cells, top: int) -> tuple[list[str], int]:
         """A header may take two rows: 'Start' above 'Date' and 'Time', or units below titles."""
         above, names, below = (
-            [_text(cell) for cell in rows[i]] if 0 <= i < len(rows) else []
+            [clean(cell) for cell in rows[i]] if 0 <= i < len(rows) else []
             for i in (top - 1, top, top + 1)
         )
         names = [
@@ -145,7 +164,12 @@ class HeaderReader:
         meaning = claims[0].meaning
 
         def rank(column: Column) -> int:
-            return 0 if self._renamed(column.title) else 1 + (titles.bare(column.title) != meaning)
+            other_word = titles.bare(column.title) != meaning
+            return (
+                0
+                if self._renamed(column.title)
+                else 1 + other_word + titles.is_a_phrase(column.title)
+            )
 
         def holds_clocks(position: int) -> bool:
             cells = filled[position] if position < len(filled) else []
@@ -161,7 +185,8 @@ class HeaderReader:
         clocks = list(filter(is_clock, claims)) if meaning in TIMES and len(claims) > 1 else []
         rivals = sorted([claim for claim in claims if claim not in clocks] or claims, key=rank)
         best = rivals[0]
-        if len(clocks) > 1 or (len(rivals) > 1 and rank(rivals[1]) == rank(best)):
+        is_tied = len(rivals) > 1 and rank(rivals[1]) == rank(best) and meaning != "id"
+        if is_tied or len(clocks) > 1:
             both = listing(f"'{claim.title}'" for claim in claims)
             faults.append(f"The column {meaning} appears twice, as {both}. {_HOW_TO_RENAME}.")
         if clocks:
@@ -177,29 +202,52 @@ class HeaderReader:
         return best
 
 
-def _text(cell: Any) -> str:
-    return "" if is_unset(cell) else clean(as_text(cell))
-
-
-def _check_complete(header: Header, names: list[str], faults: Faults) -> None:
-    missing = [column for column in ("name", "start") if column not in header.columns]
-    missing += ["duration or end"] * (not {"duration", "end"} & set(header.columns))
-    if missing:
+def _check_complete(header: Header, names: list[str], filled: Cells, faults: Faults) -> None:
+    """Jobs may be without dates, unless the dates stand under a title that is not known."""
+    has = set(header.columns)
+    dates = any(map(times.is_date, (cell for p in header.remarks for cell in filled[p][:5])))
+    missing = ["name"] * ("name" not in has) + ["start"] * (
+        "start" not in has and (dates or "end" in has)
+    )
+    missing += ["duration or end"] * (not {"duration", "end"} & has)
+    only_cancels = (
+        has & {"id", "name"}
+        and "status" in has
+        and all(stage_of(cell) == "cancelled" for cell in filled[header.columns["status"].position])
+    )
+    if missing and not only_cancels:
         found = listing((f"'{name}'" for name in names if name), 20)
         faults.append(
             f"The table lacks the column {listing(missing)}. It has {found}. {_HOW_TO_RENAME}."
         )
 
 
-def _pass_over(title: str, position: int, header: Header, faults: Faults) -> str:
-    """How the column is named in the note. One that looks misspelt is a fault."""
-    if not title:
-        return f"column {position + 1}, which has no title"
-    word, unused = titles.bare(title), sorted(set(COLUMNS) - set(header.columns))
+def _doubts(title: str, cells: list[Any], header: Header) -> Iterator[str]:
+    """Faults of a column that is not used, though it may be meant to be."""
+    word, unused = titles.bare(title), sorted(set(COLUMNS) - set(header.columns) - OF_AN_EXPORT)
     shuffled = next((column for column in unused if sorted(column) == sorted(word)), None)
-    if len(word) > 3 and (meant := shuffled or closest(word, unused, 0.88)):
-        faults.append(
-            f"The column '{title}' is unknown. Did you mean '{meant}'? Rename it, "
-            f"or pass it over with columns={{'{title}': None}}."
+    meant = (shuffled or closest(word, unused, 0.88)) if len(word) > 3 else None
+    stages = [stage_of(cell) for cell in cells if len(str(cell)) < _LONGEST_STATUS]
+    says_status = "status" in word.split("_") or stage_of(word) == "cancelled"
+    holds_statuses = {"cancelled", "begun"} & set(stages) and stages.count(None) < len(cells) / 2
+    if (
+        "status" in unused
+        and cells
+        and (says_status or (holds_statuses and len(stages) == len(cells)))
+    ):
+        meant = "status"
+    is_a_figure = any(re.fullmatch(r"[\d\s.,-]+(?:[kMG]W|%)?", str(cell)) for cell in cells)
+    if set(unused) >= LOSSES and is_a_figure and LIKE_A_LOSS.match(as_word(title)):
+        meant = "available" if re.search(r"(?<!un)avail|remain", word) else "unavailable"
+    if meant and not header.is_export:
+        yield (
+            f"The column '{title}' is unknown. Did you mean '{meant}'? Pass "
+            f"columns={{'{title}': '{meant}'}} to use it, or columns={{'{title}': None}} not to."
         )
-    return f"'{title}'"
+
+
+def _unused_title(title: str, header: Header) -> str:
+    """One that is new to the table, and that will not be read as ours when it is exported."""
+    title = _OTHER * (titles.recognise(title) is not None or title in ("end", "row")) + title
+    numbered = (f"{title} {count}" for count in itertools.count(2))
+    return next(t for t in itertools.chain([title], numbered) if t not in header.remarks.values())

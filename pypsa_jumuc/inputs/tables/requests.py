@@ -3,153 +3,134 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.errors import Faults, InputError, listing
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.job_writing import with_own_attributes, write_jobs
-from pypsa_jumuc.inputs.request import ATTRIBUTE_OF
-from pypsa_jumuc.inputs.tables import cells, files, notes, times, titles, zones
+from pypsa_jumuc.errors import Faults, InputError, Notes, listing
+from pypsa_jumuc.inputs.joblist import job_table
+from pypsa_jumuc.inputs.joblist.updates import JobList
+from pypsa_jumuc.inputs.schema import MAINTAINED
+from pypsa_jumuc.inputs.tables import cells, files, times, titles
 from pypsa_jumuc.inputs.tables.assets import Assets
 from pypsa_jumuc.inputs.tables.header import Header, HeaderReader
-from pypsa_jumuc.inputs.tables.relations import read_together
-from pypsa_jumuc.inputs.tables.rows import Habits, Row, RowReader
-from pypsa_jumuc.inputs.tables.sheet import Sheet, clean, plain
-from pypsa_jumuc.inputs.tables.spans import TimeAxis
-from pypsa_jumuc.inputs.tables.vocabulary import MEASURES, TIMES
+from pypsa_jumuc.inputs.tables.relations import Relations
+from pypsa_jumuc.inputs.tables.rows import Row, RowReader
+from pypsa_jumuc.inputs.tables.sheet import Keywords, Limits, Sheet, Source, clean, plain
+from pypsa_jumuc.inputs.tables.vocabulary import LOSSES, MEASURES, TIMES
 
 logger = logging.getLogger(__name__)
 
-Source: TypeAlias = str | PathLike[str] | pd.DataFrame
-END_MEANINGS = ("last_snapshot", "return")
+_LIMITS = Limits(rows=100_000, columns=200, megabytes=50)
+_HIDDEN = "Hidden in the workbook, and read all the same: {}. Delete a row that is not wanted."
+_STRUCK = "Struck through, and read all the same: {}. Delete a row that is not wanted."
 
-_EMPTY = ("-", "–", "n/a", "na", "nan", "null", "none")
 
-
-def add_requests(
-    n: pypsa.Network,
-    source: Source,
-    *,
-    columns: Mapping[Any, str | None] | None,
-    end_is: str | None,
-    timezone: Any,
-    dayfirst: bool | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> pd.DataFrame:
-    if decimal not in (None, ".", ",") or dayfirst not in (None, True, False):
-        raise InputError("decimal must be '.' or ',', and dayfirst must be True or False.")
-    if end_is not in (None, *END_MEANINGS):
-        raise InputError(f"end_is is '{end_is}'. Give 'last_snapshot' or 'return'.")
+def add_requests(n: pypsa.Network, source: Source, keywords: Keywords) -> pd.DataFrame:
     if isinstance(n.snapshots, pd.MultiIndex) or n.has_scenarios:
         raise InputError("Requests need a network without investment periods and scenarios.")
-    assets, axis, headers = Assets(n), TimeAxis(n), HeaderReader(columns)
-    table = _open(source, headers, assets, encoding, sheet)
+    assets = Assets(
+        [(component, name) for component in MAINTAINED for name in n.c[component].static.index],
+        "a generator, storage, link or branch of the network",
+    )
+    headers, notes = HeaderReader(keywords.columns), Notes()
+    table = _open(source, headers, assets, keywords)
     header = headers.read(table.rows)
     rows = _rows(table, header)
-    if dayfirst is None:
-        dayfirst = times.day_comes_first(row.cells.get(c) for row in rows for c in TIMES)
-    decimal = decimal or cells.decimal_mark(row.cells.get(c) for row in rows for c in MEASURES)
-    habits = Habits(dayfirst, decimal, end_is, zones.read_timezone(timezone))
+    dayfirst = times.day_comes_first(row.cells.get(c) for row in rows for c in TIMES)
+    keywords = replace(
+        keywords,
+        dayfirst=dayfirst if keywords.dayfirst is None else keywords.dayfirst,
+        decimal=keywords.decimal
+        or cells.decimal_mark(r.cells.get(c) for r in rows for c in MEASURES),
+    )
+    reader = RowReader(n, header, keywords, assets, notes)
+    entries, withdrawn = Relations(rows, reader).entries(n.snapshots)
 
-    reader = RowReader(header.columns, habits, assets, axis)
-    requests = read_together(n, rows, reader, assets, axis)
-    unstated = {"events"} - set(header.columns)
-    if not {"unavailable", "available", "pu"} & set(header.columns):
-        unstated.add("share")
-    requests, kept = with_own_attributes(n, requests, unstated)
-    write_jobs(n, requests, kept)
-    for (_, name), field in kept:
-        reader.notes.add(notes.KEPT_ATTRIBUTE, f"{ATTRIBUTE_OF[field]} of {name}")
+    jobs, stated = JobList(n, notes), set(header.columns)
+    jobs.update(entries, withdrawn)
+    jobs.keep_own_attributes(
+        ["events"] * ("events" not in stated) + ["share"] * (not LOSSES & stated)
+    )
+    saved = jobs.save()
+    for entry in entries:
+        for note, numbers in ((_HIDDEN, table.hidden), (_STRUCK, table.struck)):
+            if entry.row in numbers:
+                notes.add(note, entry.label)
+    _tell(header, reader)
+    if keywords.timezone is not None and not reader.met_a_zone:
+        logger.warning(
+            "timezone gives the zone of the snapshots. No time in the table names a zone, so all "
+            "are read on the snapshots' clock. If the table has another, put it in the titles: "
+            "'start (Europe/Berlin)'."
+        )
+    new = {entry.row: saved[entry] for entry in entries if entry in saved}
+    last = reader.axis.last_snapshot
+    ends = [None if job.start is None else last(job.start, job.duration) for job in new.values()]
+    return job_table.as_table(n, list(new.values())).assign(end=pd.Series(ends), row=list(new))
 
-    for row in rows:
-        for kind, numbers in ((notes.HIDDEN, table.hidden), (notes.STRUCK, table.struck)):
-            if row.number in numbers and row.number in requests.index:
-                reader.notes.add(kind, str(row))
-    _tell(header, reader, timezone)
-    return _as_understood(requests, axis)
 
-
-def _open(
-    source: Source, headers: HeaderReader, assets: Assets, encoding: str | None, sheet: str | None
-) -> Sheet:
+def _open(source: Source, headers: HeaderReader, assets: Assets, keywords: Keywords) -> Sheet:
     if isinstance(source, pd.DataFrame):
         named = any(name is not None and name not in source for name in source.index.names)
         frame = source.reset_index() if named else source
         return Sheet([list(frame.columns), *frame.astype(object).to_numpy().tolist()], first_row=0)
     if not isinstance(source, str | PathLike):
         raise InputError(f"Give requests as a path or a DataFrame, not {type(source).__name__}.")
-    names = [name for _, name in assets.all]
-    return files.read_sheet(Path(source).expanduser(), headers.is_header, names, encoding, sheet)
+    path = Path(source).expanduser()
+    table = files.read_sheet(path, headers.is_header, assets.names, keywords, _LIMITS)
+    if table.rivals:
+        raise InputError(
+            f"{path} has tables on the sheets {listing(table.rivals)}. Choose one with sheet."
+        )
+    return table
 
 
 def _rows(table: Sheet, header: Header) -> list[Row]:
     """The rows below the header that hold anything of a request."""
-
-    def filled(row: list[Any], position: int | None, is_name: bool = False) -> Any:
-        cell = row[position] if position is not None and position < len(row) else None
-        cell = clean(cell) if isinstance(cell, str) else cell
-        is_dash = isinstance(cell, str) and not is_name and cell.casefold() in _EMPTY
-        return None if is_dash or values.is_unset(cell) else cell
-
     rows, faults, columns = [], Faults(), header.columns.values()
     for number, row in enumerate(table.rows[header.below :], header.below + table.first_row):
-        given = {c.meaning: filled(row, c.position, c.meaning == "name") for c in columns}
-        clocks = {c.meaning: filled(row, c.clock_position) for c in columns}
-        given, clocks = ({k: v for k, v in d.items() if v is not None} for d in (given, clocks))
-        if table.is_split_text and any(cell.strip() for cell in row[header.width :]):
+        at: dict[Any, Any] = {p: cell for p, cell in enumerate(row) if clean(cell)}
+        tidy = {p: clean(cell) if isinstance(cell, str) else cell for p, cell in at.items()}
+        usable = {p: cell for p, cell in tidy.items() if not cells.is_blank(cell)}
+        given = {c.meaning: usable[c.position] for c in columns if c.position in usable}
+        if (name := header.columns.get("name")) and name.position in tidy:
+            given["name"] = tidy[name.position]  # An asset may be called NA.
+        clocks = {
+            c.meaning: usable[c.clock_position] for c in columns if c.clock_position in usable
+        }
+        # A printed list repeats its header on each page.
+        is_header = len(given) > 1 and all(
+            plain(cell) == plain(header.columns[m].title) for m, cell in given.items()
+        )
+        if table.is_split_text and max(at, default=0) >= header.width:
             faults.append(
                 f"Row {number} has more cells than the header. Quote cells that hold the separator."
             )
-        elif given and not _repeats_the_header(given, header):
-            rows.append(Row(number, given, clocks))
+        elif given and not is_header:
+            remarks = {
+                title: cells.read_text(at[p]) for p, title in header.remarks.items() if p in at
+            }
+            rows.append(Row(number, given, clocks, remarks))
     faults.raise_if_any()
     return rows
 
 
-def _repeats_the_header(given: dict[str, Any], header: Header) -> bool:
-    """As on each new page of a printed list."""
-    return len(given) > 1 and all(
-        plain(cell) == plain(header.columns[meaning].title) for meaning, cell in given.items()
-    )
-
-
-def _tell(header: Header, reader: RowReader, timezone: Any) -> None:
+def _tell(header: Header, reader: RowReader) -> None:
     renamed = [
-        f"'{column.title}' as {meaning}"
-        for meaning, column in header.columns.items()
-        if titles.bare(column.title) != meaning
+        f"'{c.title}' as {m}" for m, c in header.columns.items() if titles.bare(c.title) != m
     ]
     if renamed:
         logger.info("Read the column %s.", listing(renamed, len(renamed)))
-    if unused := header.passed_over:
+    if unused := header.remarks.values():
         logger.warning(
-            "Not used, as no request column has such a title: %s. "
+            "Not used for planning, and kept as text with each job: %s. "
             "To use one, pass columns={'their title': 'our column'} (--column).",
-            listing(unused, len(unused)),
-        )
-    if timezone is not None and not reader.met_a_zone:
-        logger.warning(
-            "timezone gives the zone of the snapshots. No time in the table names a zone, so all "
-            "are read on the snapshots' clock. If the table has another, put it in the titles: "
-            "'start (Europe/Berlin)'."
+            listing((f"'{title}'" for title in unused), len(unused)),
         )
     for sentence in reader.notes.sentences():
         logger.warning("%s", sentence)
-
-
-def _as_understood(requests: pd.DataFrame, axis: TimeAxis) -> pd.DataFrame:
-    """The requests with their row in the source, and the last snapshot that each covers."""
-    ends = [
-        None if pd.isna(start) else axis.last_snapshot(start, hours)
-        for start, hours in zip(requests.start, requests.duration, strict=True)
-    ]
-    understood = requests.assign(end=pd.Series(ends, requests.index), row=requests.index)
-    return understood.reset_index(drop=True)

@@ -4,16 +4,52 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from os import PathLike
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.inputs.values import as_text, is_unset
 
 Cells = list[list[Any]]
 
-MAX_BYTES = 50_000_000
-MAX_ROWS = 100_000
-MAX_COLUMNS = 200
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+READING = ("columns", "timezone", "dayfirst", "decimal", "encoding", "sheet")
+"""The keywords that every kind of table takes."""
+END_MEANINGS = ("last_snapshot", "return")
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\x00]")
+
+
+@dataclass(frozen=True)
+class Keywords:
+    """What the user says to settle what a table leaves open."""
+
+    columns: Mapping[Any, str | None] | None = None
+    timezone: Any = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    end_is: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ",") or self.dayfirst not in (None, True, False):
+            raise InputError("decimal must be '.' or ',', and dayfirst must be True or False.")
+        if self.end_is not in (None, *END_MEANINGS):
+            raise InputError(f"end_is is '{self.end_is}'. Give 'last_snapshot' or 'return'.")
+        if not isinstance(self.columns, Mapping | None):
+            raise InputError("columns must be a dict from the table's titles to ours.")
+
+
+class Limits(NamedTuple):
+    rows: int
+    columns: int
+    megabytes: int
 
 
 @dataclass
@@ -27,6 +63,8 @@ class Sheet:
     struck: set[int] = field(default_factory=set)
     beyond_limits: str = ""
     """Where the first filled cell lies that `rows` could not take."""
+    rivals: list[str] = field(default_factory=list)
+    """The workbook's sheets that have such a table, if there are several. This is the first."""
 
 
 class Shown(float):
@@ -43,12 +81,13 @@ class Shown(float):
         return f"{float(self):.12g} {self.unit}"
 
 
-def clean(text: str) -> str:
-    """Without invisible characters and stray spaces, in one Unicode form."""
+def clean(cell: Any) -> str:
+    """As text without invisible characters and stray spaces, in one Unicode form."""
+    text = cell if isinstance(cell, str) else "" if is_unset(cell) else as_text(cell)
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
 
 
 def plain(text: Any) -> str:
     """In lower case and without accents, to compare words."""
-    letters = unicodedata.normalize("NFKD", clean(str(text)).casefold())
+    letters = unicodedata.normalize("NFKD", clean(text).casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -26,6 +28,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(\d{8}|\d{4}-\d\d-\d\d)([T ]?)(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?")
+_DAY_COUNT = re.compile(r"\d{5}([.,]\d+)?")
 _ENGLISH = parserinfo()
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 _DAY = dt.timedelta(days=1)
@@ -52,7 +55,7 @@ def day_comes_first(cells: Iterable[Any]) -> bool | None:
 
 
 def read_time(cell: Any, dayfirst: bool | None) -> Reading:
-    if isinstance(cell, str) and re.fullmatch(r"\d{5}([.,]\d+)?", cell):
+    if isinstance(cell, str) and _DAY_COUNT.fullmatch(cell):
         cell = float(cell.replace(",", "."))
     if is_number(cell) and not isinstance(cell, Shown):
         if 10_000 <= cell < 100_000:  # a date that Excel shows as its day count
@@ -66,6 +69,18 @@ def read_time(cell: Any, dayfirst: bool | None) -> Reading:
     text, clock = _split_clock(_tidy(str(cell)))
     day = _read_date(text, dayfirst)
     return Reading(day, is_day=True) if clock is None else _at(day, clock)
+
+
+def is_date(cell: Any) -> bool:
+    """In either order of day and month. A plain number does not count."""
+    for dayfirst in () if is_number(cell) or str(cell).isdecimal() else (True, False):
+        with contextlib.suppress(ValueError, OverflowError):
+            return bool(read_time(cell, dayfirst)) and not is_day_count(cell)
+    return False
+
+
+def is_day_count(cell: Any) -> bool:
+    return bool(_DAY_COUNT.fullmatch(str(cell)))
 
 
 def is_time_of_day(cell: Any) -> bool:
@@ -117,6 +132,7 @@ def _without_weekday(text: str) -> tuple[str, int | None]:
     return (text, None) if weekday is None else (rest, weekday)
 
 
+@functools.lru_cache(maxsize=4096)
 def _read_date(text: str, dayfirst: bool | None) -> dt.datetime:
     text, weekday = _without_weekday(text)
     if date := _YEAR_FIRST.fullmatch(text):

@@ -8,7 +8,15 @@ from dataclasses import dataclass, replace
 
 from pypsa_jumuc.inputs.tables import units, zones
 from pypsa_jumuc.inputs.tables.sheet import plain
-from pypsa_jumuc.inputs.tables.vocabulary import ALIASES, COLUMNS, MEASURES, TIMES, as_word
+from pypsa_jumuc.inputs.tables.vocabulary import (
+    ALIASES,
+    COLUMNS,
+    MEASURES,
+    PHRASES,
+    RETURN,
+    TIMES,
+    as_word,
+)
 
 _BRACKETS = re.compile(r"[(\[（【](.*?)[)\]）】]")
 _DATE_PATTERN = re.compile(r"(?:(?:dd|tt|jj|mm|yy|aa)+\W?){3}(?: ?hh.*)?")
@@ -53,10 +61,22 @@ def recognise(title: str) -> tuple[str, list[str]] | None:
     cuts = [len(text), *reversed([gap.start() for gap in re.finditer(r"[ _,/]+", text)])]
     for cut in cuts:
         word, tail = bare(text[:cut]), text[cut:].strip(" _,/").replace("_", " ")
-        meaning = word if word in COLUMNS else ALIASES.get(word)
+        meaning = word if word in COLUMNS else ALIASES.get(word) or _by_phrase(word)
         if meaning and (not tail or _is_unit_of(meaning, tail)):
-            return meaning, [*remarks(title), *filter(None, [tail])]
-    return None
+            implied = ["return"] * bool(RETURN.fullmatch(word))
+            return meaning, [*implied, *remarks(title), *filter(None, [tail])]
+    return ("unavailable", []) if _by_phrase(as_word(title)) == "unavailable" else None
+
+
+def is_a_phrase(title: str) -> bool:
+    """Whether it is known only by its parts, and so gives way to a title that is known whole."""
+    return bare(title) not in (*COLUMNS, *ALIASES) and any(
+        map(_by_phrase, (bare(title), as_word(title)))
+    )
+
+
+def _by_phrase(word: str) -> str | None:
+    return next((meaning for meaning, phrase in PHRASES.items() if phrase.fullmatch(word)), None)
 
 
 def _is_unit_of(meaning: str, text: str) -> bool:

@@ -11,6 +11,8 @@ from pypsa_jumuc.inputs.tables.units import Measure
 TIMES = ("start", "end", "earliest", "latest", "reported_start")
 MEASURES: dict[str, Measure] = {
     "duration": "hours",
+    "shift_hours": "hours",
+    "cost_of_shift": "money",
     "start_every": "hours",
     "gap_after": "hours",
     "spacing": "hours",
@@ -24,9 +26,10 @@ MEASURES: dict[str, Measure] = {
     "crews": "count",
     "events": "count",
 }
-_WORDS = ("name", "component", "group", "after", "status", "fixed")
-COLUMNS = (*_WORDS, *TIMES, *MEASURES, "shift_hours")
-OF_AN_EXPORT = {"reported_start", "shift_hours"}
+_WORDS = ("name", "component", "group", "after", "status", "fixed", "id", "follows")
+COLUMNS = (*_WORDS, *TIMES, *MEASURES)
+OF_AN_EXPORT = {"reported_start", "shift_hours", "cost_of_shift"}
+LOSSES = {"unavailable", "available", "pu"}
 
 _OTHER_NAMES = {
     "name": "unit unit_name asset asset_name generator generator_name generating_unit equipment "
@@ -53,19 +56,45 @@ _OTHER_NAMES = {
 }
 ALIASES = {alias: column for column, names in _OTHER_NAMES.items() for alias in names.split()}
 
-_DROPPED = (
-    "withdrawn cancelled canceled dismissed rejected denied declined refused deleted "
+_WHICH = r"(?:(?:planned|planning|scheduled|requested|expected|estimated|outage|curtailment)_)*"
+_WHEN = r"(?:_date)?(?:_?time)?"
+RETURN = re.compile(rf"{_WHICH}(?:return(?:_to_service)?|back_in_service|rts){_WHEN}")
+PHRASES = {
+    "start": re.compile(rf"{_WHICH}(?:start|begin){_WHEN}"),
+    "end": re.compile(rf"{_WHICH}(?:end|finish|stop){_WHEN}|{RETURN.pattern}"),
+    "status": re.compile(rf"{_WHICH}(?:approval_|ticket_)?status"),
+    "unavailable": re.compile(
+        r"(?:mw|capacity)_(?:loss|lost|curtailed|derate)|(?:loss|curtailment|derate|derating)_mw"
+    ),
+    "id": re.compile(
+        r"mrid|ticket|(?:ticket|outage|request|event|job)_(?:id|mrid|no|nr|number|ref|reference)"
+    ),
+}
+"""Titles that count only where the table has none of those above."""
+LIKE_A_LOSS = re.compile(
+    r"(?!.*(?:wh\b|wh_|cost|revenue|factor))(?:mw$|.*(?:loss|lost|derat|curtail|reduc|unavail|"
+    r"restrict|(?:affected|impact|offline|out|outage|remaining|available).*mw|mw.*(?:affected|impact|off)))"
+)
+
+_STATUSES = {
+    "cancelled": "withdrawn cancelled canceled dismissed rejected denied declined refused deleted "
     "annule annulee retire retiree rejete rejetee refuse refusee supprime supprimee "
     "storniert zuruckgezogen abgelehnt abgesagt verworfen "
-    "cancelado cancelada anulado anulada rechazado rechazada annullato annullata geannuleerd"
-)
-_KEPT = (
-    "active planned approved accepted confirmed scheduled requested submitted received proposed "
-    "pending tentative open new revised ongoing in_progress started completed skipped "
-    "actif planifie planifiee aktiv geplant genehmigt beantragt activo activa"
-)
-STANDS = dict.fromkeys(_KEPT.split(), True) | dict.fromkeys(_DROPPED.split(), False)
-"""Whether a request with this status is to be planned."""
+    "cancelado cancelada anulado anulada rechazado rechazada annullato annullata geannuleerd",
+    "begun": "ongoing in_progress inprogress started under_way underway implemented completed "
+    "complete finished done en_cours termine terminee laufend begonnen abgeschlossen",
+    "open": "active planned approved accepted confirmed scheduled requested submitted received "
+    "proposed pending tentative open new revised skipped "
+    "actif planifie planifiee aktiv geplant genehmigt beantragt activo activa",
+}
+_STAGE_OF = {word: stage for stage, words in _STATUSES.items() for word in words.split()}
+
+
+def stage_of(status: Any) -> str | None:
+    """'cancelled', 'begun' or 'open'. 'Cancelled by the owner' counts by its first word."""
+    word = as_word(status)
+    is_cancelled = _STAGE_OF.get(word.partition("_")[0]) == "cancelled"
+    return "cancelled" if is_cancelled else _STAGE_OF.get(word)
 
 
 def as_word(text: Any) -> str:

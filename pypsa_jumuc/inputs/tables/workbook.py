@@ -16,72 +16,64 @@ import openpyxl
 from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.tables.sheet import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Sheet, Shown
+from pypsa_jumuc.inputs.tables.sheet import Limits, Sheet, Shown
 from pypsa_jumuc.inputs.values import is_number
 
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].')
 
 
-def read_sheets(path: Path, data: bytes) -> dict[str, Sheet]:
+def read_sheets(path: Path, data: bytes, limits: Limits) -> dict[str, Sheet]:
     try:
         parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if sum(part.file_size for part in parts) > 4 * MAX_BYTES:
+        if sum(part.file_size for part in parts) > 4e6 * limits.megabytes:
             raise ValueError("it unpacks to too much")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return {page.title: _read_sheet(page) for page in book.worksheets}
+            return {page.title: _read_sheet(page, limits) for page in book.worksheets}
     except Exception as error:
         raise InputError(f"Cannot read {path} as an .xlsx workbook: {error}.") from error
 
 
-def _read_sheet(page: Any) -> Sheet:
+def _read_sheet(page: Any, limits: Limits) -> Sheet:
     sheet = Sheet([])
+
+    def put(row: int, column: int, value: Any) -> None:
+        if row > limits.rows or column > limits.columns:
+            sheet.beyond_limits = sheet.beyond_limits or f"row {row:,}, column {column}"
+            return
+        sheet.rows += [[] for _ in range(row - len(sheet.rows))]
+        cells = sheet.rows[row - 1]
+        cells += [None] * (column - len(cells))
+        cells[column - 1] = value
+
     page.reset_dimensions()  # The stated size counts cells that hold only a format.
     for row in page.iter_rows():
         for cell in row:
             if cell.value is not None:
-                _put(sheet, cell.row, cell.column, _as_shown(cell.value, cell.number_format))
+                put(cell.row, cell.column, _as_shown(cell.value, cell.number_format))
                 if cell.font is not None and cell.font.strike:
                     sheet.struck.add(cell.row)
-    _read_layout(page, sheet)
-    return sheet
-
-
-def _put(sheet: Sheet, row: int, column: int, value: Any) -> None:
-    if row > MAX_ROWS or column > MAX_COLUMNS:
-        sheet.beyond_limits = sheet.beyond_limits or f"row {row:,}, column {column}"
-        return
-    sheet.rows += [[] for _ in range(row - len(sheet.rows))]
-    cells = sheet.rows[row - 1]
-    cells += [None] * (column - len(cells))
-    cells[column - 1] = value
-
-
-def _read_layout(page: Any, sheet: Sheet) -> None:
-    """What openpyxl's stream leaves out: hidden rows, merged cells and formulas."""
+    # openpyxl's stream leaves out hidden rows, merged cells and formulas.
     with page._get_source() as source:
         for _, element in ElementTree.iterparse(source):
             tag = element.tag.rpartition("}")[2]
             if tag == "c" and (formula := element.find("{*}f")) is not None:
                 # A formula that was never calculated shows as itself, and is refused if read.
                 if not element.findtext("{*}v") and element.get("t") != "str":
-                    row, column = coordinate_to_tuple(element.get("r"))
-                    _put(sheet, row, column, f"={formula.text or ''}")
+                    top, left = coordinate_to_tuple(element.get("r"))
+                    put(top, left, f"={formula.text or ''}")
             elif tag == "row":
                 if element.get("hidden") in ("1", "true"):
                     sheet.hidden.add(int(element.get("r", 0)))
                 element.clear()
-            elif tag == "mergeCell":
-                _fill_down(sheet, *range_boundaries(element.get("ref")))
-
-
-def _fill_down(sheet: Sheet, left: int, top: int, right: int, bottom: int) -> None:
-    """A cell that is merged over several rows counts in each."""
-    if left == right and top <= len(sheet.rows) and left <= len(sheet.rows[top - 1]):
-        for row in range(top + 1, min(bottom, len(sheet.rows)) + 1):
-            if sheet.rows[row - 1]:
-                _put(sheet, row, left, sheet.rows[top - 1][left - 1])
+            elif tag == "mergeCell":  # A cell that is merged over several rows counts in each.
+                left, top, right, bottom = range_boundaries(element.get("ref"))
+                if left == right and top <= len(sheet.rows) and left <= len(sheet.rows[top - 1]):
+                    for below in range(top + 1, min(bottom, len(sheet.rows)) + 1):
+                        if sheet.rows[below - 1]:
+                            put(below, left, sheet.rows[top - 1][left - 1])
+    return sheet
 
 
 def _as_shown(value: Any, number_format: str | None) -> Any:

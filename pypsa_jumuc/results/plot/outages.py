@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import Faults
-from pypsa_jumuc.inputs.job_table import read_requests
+from pypsa_jumuc.inputs.joblist.job_table import read_requests
 from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
 from pypsa_jumuc.inputs.timeline import NEARLY
 from pypsa_jumuc.results import record, views
@@ -32,9 +32,10 @@ _ARROW = {"color": "black", "markersize": 5, "linestyle": "", "clip_on": False}
 _BELOW, _THICKNESS = 0.18, 0.32
 
 
-def gantt(n: pypsa.Network, ax: Axes | None) -> Axes:
-    snapshots = record.planned_snapshots(n, record.read(n))
-    events, skipped, requests = views.events(n), views.skipped(n), read_requests(n, Faults())
+def gantt(n: pypsa.Network, ax: Axes | None, plan: views.Plan | None = None) -> Axes:
+    snapshots = record.planned_snapshots(n, plan or record.read(n))
+    events, skipped = views.events(n, plan), views.skipped(n, plan)
+    requests = read_requests(n, Faults())
     jobs = sorted(
         dict.fromkeys([*events.job, *skipped.job]),
         key=lambda job: MAINTAINED.index(job.partition(":")[0]),

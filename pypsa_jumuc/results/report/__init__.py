@@ -60,9 +60,13 @@ def write_report(
         simulated=None if simulation is None else guarantee.samples(n, simulation),
         shown=_ROWS_SHOWN,
     )
-    with files.replacing(target) as scratch:
+    with files.replacing(target, _is_a_report) as scratch:
         scratch.write_text(page, encoding="utf-8")
     return target
+
+
+def _is_a_report(path: Path) -> bool:
+    return b'<meta name="generator" content="pypsa-jumuc">' in path.read_bytes()[:500]
 
 
 def _template() -> jinja2.Template:

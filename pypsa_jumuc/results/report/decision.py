@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.inputs.job_table import asset_sizes
+from pypsa_jumuc.inputs.joblist.job_table import asset_sizes
 from pypsa_jumuc.inputs.schema import MAINTAINED
 from pypsa_jumuc.results import views
 

@@ -28,6 +28,8 @@ def check_each(calendar: Calendar) -> None:
                 _note(calendar, "maintenance_spacing", event, early)
         if events and calendar.starts_here(events[0]):
             _check_first_start(calendar, events[0])
+        if (place := calendar.steps[job].index(job)) > 0:
+            _check_step(calendar, calendar.steps[job][place - 1], job)
 
 
 def check_together(reader: Reader, calendar: Calendar) -> None:
@@ -83,6 +85,9 @@ def _is_fixed(calendar: Calendar, event: Event) -> bool:
     clock = calendar.clock
     came_in = event.began < clock.begins[event.first] - SLACK_HOURS
     goes_out = event.began + event.job.need > clock.ends[-1]
+    if len(calendar.steps[event.job]) > 1 and _is_as_requested(calendar, event):
+        begin, end = calendar.requested_span(event.job)
+        came_in, goes_out = begin < clock.begins[clock.first], end > clock.ends[-1]
     return came_in or goes_out or (event.job.fixed and event is calendar.events[event.job][0])
 
 
@@ -121,7 +126,7 @@ def _check_count(calendar: Calendar, job: Job) -> None:
 def _check_duration(calendar: Calendar, event: Event) -> None:
     clock, job = calendar.clock, event.job
     lasted = clock.ends[event.last] - event.began
-    keeps_its_dates = _is_as_requested(calendar, event) or not calendar.starts_here(event)
+    keeps_its_dates = _keeps_its_start(calendar, event)
     too_short = lasted < job.need and not (event.last == clock.last and keeps_its_dates)
     if too_short or lasted - clock.hours[event.last] >= job.need:
         off_by = abs(job.figure("duration") - lasted)
@@ -152,6 +157,26 @@ def _check_first_start(calendar: Calendar, event: Event) -> None:
         early = _done_at(calendar, other) + job.figure("gap_after") - event.began
         if early > SLACK_HOURS:
             _note(calendar, "maintenance_after", event, early)
+
+
+def _check_step(calendar: Calendar, previous: Job, job: Job) -> None:
+    before, own, clock = calendar.events[previous], calendar.events[job], calendar.clock
+    if before and own:
+        due = clock.checked[clock.checked > before[-1].last][:1]
+        if (
+            calendar.starts_here(own[0])
+            and own[0].first not in due
+            and before[-1].last >= clock.first - 1
+        ):
+            _note(calendar, "follows", own[0], abs(own[0].began - clock.ends[before[-1].last]))
+    elif own and not (_lies_before(calendar, previous) and _keeps_its_start(calendar, own[0])):
+        _note(calendar, "follows", own[0], 1)
+    elif before and clock.first <= before[-1].last < clock.last:
+        _note(calendar, "follows", before[-1], 1, before[-1].last)
+
+
+def _keeps_its_start(calendar: Calendar, event: Event) -> bool:
+    return _is_as_requested(calendar, event) or not calendar.starts_here(event)
 
 
 def _done_at(calendar: Calendar, job: Job) -> float:

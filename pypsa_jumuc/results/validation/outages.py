@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_jumuc.results.validation.reader import Reader
-from pypsa_jumuc.results.validation.requests import SLACK_HOURS, Clock, Job, read_jobs
+from pypsa_jumuc.results.validation.requests import SLACK_HOURS, Clock, Job, in_steps, read_jobs
 from pypsa_jumuc.results.validation.tables import MAINTAINED
 
 _ALL = 1 - 1e-9
@@ -34,6 +34,7 @@ class Calendar:
         self.readers, self.reader, tables = readers, readers[-1], readers[-1].tables
         self.clock = Clock(tables.n, np.concatenate([reader.rows for reader in readers]))
         self.jobs = read_jobs(tables)
+        self.steps = in_steps(self.jobs)
         self.events: dict[Job, list[Event]] = {job: [] for job in self.jobs}
         ledger = tables.plan["ledger"] if tables.plan else {"outages": [], "due": []}
         self.put_off = {entry["job"] for entry in ledger["due"]}
@@ -97,16 +98,25 @@ class Calendar:
         clock, (first, last) = self.clock, reader.rows[[0, -1]]
         pinned = [e for e in self.of(self.jobs) if e.first < first or not self.starts_here(e)]
         for job, events in self.events.items():
+            earlier = self.of(self.steps[job][: self.steps[job].index(job)])
+            came_in = self.steps[job][0] is not job and not self.events[self.steps[job][0]]
+            if came_in or any(event.began < clock.begins[first] for event in earlier):
+                pinned += events
             if job.start is None or not first <= (asked := clock.place(job.start)) <= last:
                 continue
             began = clock.hour(job.start)
-            across_the_end = began + job.need > clock.ends[last]
+            across_the_end = self.requested_span(job)[1] > clock.ends[last]
             is_held = job.fixed or reader.options.get("maintenance") == "reported" or across_the_end
             if is_held and (not events or events[0].first == asked):
                 pinned.append(
                     Event(job, int(asked), int(clock.ends.searchsorted(began + job.need)), began)
                 )
         return pinned
+
+    def requested_span(self, job: Job) -> tuple[float, float]:
+        """The hours at which its outage begins and ends, with all of its steps."""
+        first, last = self.steps[job][0], self.steps[job][-1]
+        return self.clock.hour(first.start), self.clock.hour(last.start) + last.need
 
     def hours_out_before(self, component: str, position: int) -> np.ndarray:
         """By asset, for how long requests have taken all of it when that snapshot begins."""

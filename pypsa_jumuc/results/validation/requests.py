@@ -106,7 +106,7 @@ def loosely(text: str) -> str | float:
 
 
 def read_jobs(tables: Tables) -> list[Job]:
-    rows = []
+    rows, details = [], stored.job_details(tables.n)
     for component in SWITCHED:
         units = tables.columns(component)
         fields = {
@@ -118,7 +118,8 @@ def read_jobs(tables: Tables) -> list[Job]:
             given = {
                 field: units[key][unit] for key, field in fields.items() if _text(units[key][unit])
             }
-            rows.append(given | {"component": component, "name": units["name"][unit]})
+            asset = component, units["name"][unit]
+            rows.append(given | details.get(asset, {}) | {"component": component, "name": asset[1]})
     count: Counter[tuple[str, str]] = Counter()
     jobs = []
     for row in [*rows, *stored.jobs(tables.n)]:
@@ -141,7 +142,19 @@ def named_by(job: Job, jobs: list[Job]) -> list[Job]:
         ]
         if found:
             return [other for other in found if other is not job]
-    return []
+    tickets = (loosely(text), loosely(text.removeprefix("id:")))
+    return [other for other in jobs if other.label("id") in tickets and other is not job]
+
+
+def in_steps(jobs: list[Job]) -> dict[Job, list[Job]]:
+    """For each job, the steps of its outage in order. Most are the only one."""
+    outages: dict[Job, list[Job]] = {}
+    latest: dict[tuple[str, str], list[Job]] = {}
+    for job in jobs:
+        steps = latest.get((job.component, job.name), []) if job.given.get("follows") else []
+        steps.append(job)
+        outages[job] = latest[job.component, job.name] = steps
+    return outages
 
 
 def _text(value: Any) -> str:

@@ -80,6 +80,15 @@ class CalendarProgram:
         rules = [rule for rule in self.rules if not (at_any_risk and rule is self.risk)]
         return not sum(rule.learn_breaches(out) for rule in rules)
 
+    def with_tied_starts(self, starts: np.ndarray) -> np.ndarray:
+        """A start is of no use without those that it brings about for the jobs tied to it."""
+        known, number = self.starts, {job.key: j for j, job in enumerate(self.study.jobs)}
+        for leader, job, tied_start in self.rules.ties:
+            due = tied_start[known.snapshot[starts[known.job[starts] == number[leader.key]]]]
+            own = np.flatnonzero(known.job == number[job.key])
+            starts = np.union1d(starts, own[np.isin(known.snapshot[own], due)])
+        return starts
+
     def choice(self, starts: np.ndarray) -> Choice:
         """The rules as a program, as far as they know their rows."""
         periods = self.starts.condensed(starts)
@@ -115,7 +124,7 @@ class CalendarProgram:
 
         It may break `max_lolp`.
         """
-        some = self.starts.thinned(_FIRST_STARTS_TRIED)
+        some = self.with_tied_starts(self.starts.thinned(_FIRST_STARTS_TRIED))
         for starts in (some, np.arange(len(self.starts)))[: 1 + (len(some) < len(self.starts))]:
             while found := self._solved(
                 choice := self.choice(starts), choice.priced(price), 0.1, clock

@@ -48,8 +48,12 @@ class Search:
         self._random = np.random.default_rng(seed)
         jobs = rules.study.jobs
         count = np.bincount(self._starts.job, minlength=len(jobs))
+        number = {job.key: j for j, job in enumerate(jobs)}
+        self._bundles = [[number[other.key] for other in rules.rules.bundles[j.key]] for j in jobs]
         self._movable = [
-            j for j, job in enumerate(jobs) if count[j] + (job.skip_cost is not None) > job.events
+            j
+            for j, job in enumerate(jobs)
+            if count[j] + (job.skip_cost is not None) > job.events and self._bundles[j][0] == j
         ]
 
     def run(self, start: Calendar | None = None) -> Calendar:
@@ -88,10 +92,15 @@ class Search:
         self._clock.check()
         rules, taken = self._rules, np.zeros(calendar.out.shape[1], bool)
         freed: list[int] = []
+        leaders: list[int] = []
+        weight = np.zeros(len(calendar.out))
         for job in self._random.permutation(self._movable).tolist():
-            if len(freed) < _MOST_FREED and not (taken & calendar.out[job]).any():
-                freed.append(job)
-                taken |= calendar.out[job]
+            out = calendar.out[self._bundles[job]].sum(axis=0)
+            if len(leaders) < _MOST_FREED and not (taken & (out > 0)).any():
+                leaders.append(job)
+                freed += self._bundles[job]
+                taken |= out > 0
+                weight[self._bundles[job]] = 1 / max(out.max(), 1)
         others = calendar.out.copy()
         others[freed] = False
         price = np.zeros(others.shape)
@@ -104,9 +113,10 @@ class Search:
             )
 
         kept = calendar.starts[~np.isin(self._starts.job[calendar.starts], freed)]
-        tried = np.concatenate([self._starts_to_try(job, calendar) for job in freed])
+        tried = np.concatenate([self._starts_to_try(job, calendar) for job in leaders])
+        tried = rules.with_tied_starts(tried)
         choice = rules.choice(np.r_[kept, tried])
-        is_freed = sparse.csr_array(np.isin(np.arange(len(others)), freed)[None], dtype=float)
+        is_freed = sparse.csr_array(weight[None])
         periods = np.unique(self._starts.first[tried])
         at_once = sparse.kron(is_freed, sparse.eye_array(others.shape[1]), "csr")[periods]
         program = holding(choice.priced(price), choice.start_columns[: len(kept)])
@@ -148,8 +158,11 @@ class Search:
         while moved:
             moved, (excess, value) = False, self._rank(calendar)
             for asked in np.setdiff1d(np.flatnonzero(self._starts.is_requested), calendar.starts):
-                own = calendar.starts[job[calendar.starts] == job[asked]]
-                starts = np.union1d(np.setdiff1d(calendar.starts, own[:1]), [asked])
+                if (bundle := self._bundles[job[asked]])[0] != job[asked]:
+                    continue
+                firsts = calendar.starts[np.unique(job[calendar.starts], return_index=True)[1]]
+                others = np.setdiff1d(calendar.starts, firsts[np.isin(job[firsts], bundle)])
+                starts = np.union1d(others, rules.with_tied_starts(np.array([asked])))
                 if not clock.expired and (back := rules.completed(starts, clock)):
                     rank = self._rank(back)
                     if rank[0] <= excess and rank[1] <= value + _TIE * abs(value):

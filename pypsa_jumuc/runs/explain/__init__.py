@@ -14,7 +14,8 @@ import pypsa
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import Faults, InputError, listing
-from pypsa_jumuc.inputs.job_table import References
+from pypsa_jumuc.inputs.joblist.job_table import References
+from pypsa_jumuc.inputs.jobs import Job
 from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.inputs.study import Study, read_study
 from pypsa_jumuc.results import record, views
@@ -28,6 +29,7 @@ from pypsa_jumuc.runs.explain.verdicts import Verdict
 
 COLUMNS = [
     "component", "name", "shift_hours", "saving", "margin", "shedding_avoided", "verdict", "reason",
+    "id",
 ]  # fmt: skip
 
 _ALL = ""
@@ -74,10 +76,10 @@ def for_report(n: pypsa.Network, given: pd.DataFrame | None) -> pd.DataFrame:
     if given is None:
         return _unasked(n, may_solve=True)
     table = _unasked(n, may_solve=False)
-    is_ours = isinstance(given, pd.DataFrame) and set(COLUMNS) <= set(given)
+    is_ours = isinstance(given, pd.DataFrame) and set(COLUMNS) - {"id"} <= set(given)
     if not is_ours or not table.shift_hours.reindex(given.index).equals(given.shift_hours):
         raise InputError("explanation must be the table that n.jumuc.explain() gave for this plan.")
-    table.loc[given.index] = given[COLUMNS]
+    table.loc[given.index, COLUMNS[:-1]] = given[COLUMNS[:-1]]
     table.attrs |= given.attrs
     return table
 
@@ -130,7 +132,11 @@ class _Explainer:
         self._jobs = {job.row: job for job in changed if job.key in asked}
         self.alternatives = {_ALL: Calendar(study, asked)} if self._jobs else {}
         for row, job in self._jobs.items():
-            own = {job.key: asked[job.key] + plan.starts[job.key][1:]}
+            own = {
+                j.key: asked[j.key] + plan.starts[j.key][1:]
+                for j in self._led_by(job)
+                if j.key in asked
+            }
             self.alternatives[row] = Calendar(study, plan.starts | own, subject=job)
 
     def verdicts(self, rows: set[str], clock: Clock) -> dict[str, Verdict]:
@@ -148,8 +154,16 @@ class _Explainer:
         return found
 
     def by_rule(self, row: str) -> Verdict | None:
-        clauses = self._rules.breaches(self.alternatives[row])
+        other = self.alternatives[row]
+        subjects = [None] if other.subject is None else self._led_by(other.subject)
+        calendars = (Calendar(self._study, other.starts, subject) for subject in subjects)
+        clauses = list(dict.fromkeys(c for one in calendars for c in self._rules.breaches(one)))
         return verdicts.by_rule(clauses, is_one_job=row != _ALL) if clauses else None
+
+    def _led_by(self, job: Job) -> list[Job]:
+        """Tied jobs go back together, and the first of them gets the saving."""
+        bundle = self._rules.bundles[job.key]
+        return bundle if bundle[0] is job else [job]
 
     def context(self, row: str) -> str:
         """What else is out at a job's requested start, and how high the load is then."""
@@ -186,7 +200,9 @@ class _Explainer:
             return verdicts.not_priced(why, context)
         if clock.expired:
             return verdicts.not_priced("the time ran out", context)
-        saving = savings.of(job, other, clock) if job else savings.of_all(other, clock)
+        saving = (
+            savings.of(self._led_by(job), other, clock) if job else savings.of_all(other, clock)
+        )
         least, most = saving.least * self._study.money, saving.most * self._study.money
         if saving.impossible:
             return verdicts.no_commitment(is_one_job=job is not None)
@@ -225,10 +241,15 @@ def _table(n: pypsa.Network, found: dict[str, Verdict], otherwise: Verdict) -> p
             verdict = verdicts.NO_REQUEST
         else:
             verdict = found.get(job.job, otherwise)
-        known = {"component": job.component, "name": job.name, "shift_hours": job.shift_hours}
+        known = {
+            "component": job.component,
+            "name": job.name,
+            "shift_hours": job.shift_hours,
+            "id": job.id,
+        }
         rows[job.job] = known | asdict(verdict)
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="job", dtype=str), COLUMNS)
-    table = table.astype(dict.fromkeys(COLUMNS[2:6], float))
+    table = table.astype(dict.fromkeys(COLUMNS[2:6], float) | {"id": "str"})
     if _ALL in found:
         table.attrs["requested_calendar"] = asdict(found[_ALL])
     return table

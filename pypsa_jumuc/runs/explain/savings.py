@@ -81,13 +81,15 @@ class Savings:
         is_held = self._in_windows and _has_ramps(self._study)
         return "That leaves out what ramps carry beyond a day from either date." * is_held
 
-    def of(self, job: Job, moved: Calendar, clock: Clock) -> Bracket:
-        """Against `moved`, in which only this job differs. Net of the costs of the job itself."""
-        planned, wanted = self._plan.starts[job.key], moved.starts[job.key]
-        near = vicinity.around(self._study, job, set(planned) ^ set(wanted), _NEAR_HOURS)
+    def of(self, jobs: list[Job], moved: Calendar, clock: Clock) -> Bracket:
+        """Against `moved`, in which only these jobs differ. Net of their own costs."""
+        near, own = np.zeros(len(self._study.snapshots), dtype=bool), 0.0
+        for job in jobs:
+            planned, wanted = self._plan.starts[job.key], moved.starts[job.key]
+            near |= vicinity.around(self._study, job, set(planned) ^ set(wanted), _NEAR_HOURS)
+            own += _own_cost(job, wanted) - _own_cost(job, planned)
         if not self._in_windows:
             return self._in_the_whole(moved, near, clock)
-        own = _own_cost(job, wanted) - _own_cost(job, planned)
         # A window goes on, with the plan's commitment, for as long as an up or down time may.
         times = [
             Assets(self._study, c).number(f"min_{w}_time") for c in UNITS for w in ("up", "down")

@@ -51,7 +51,7 @@ def return_idle_moves(
 
     with clock.phase("moves"):
         clock = clock.grace(_SECONDS_PAST_THE_LIMIT).unmetered()
-        returns = _Returns(built, outcome, settings, clock)
+        returns = _Returns(built, rules, outcome, settings, clock)
         try:
             with contextlib.suppress(OutOfTime, SolverFailure):
                 returns.run(is_allowed)
@@ -65,7 +65,7 @@ def return_idle_moves(
 
 class _Returns:
     def __init__(
-        self, built: BuiltModel, outcome: Outcome, settings: Settings, clock: Clock
+        self, built: BuiltModel, rules: RuleBook, outcome: Outcome, settings: Settings, clock: Clock
     ) -> None:
         assert outcome.best is not None
         self.best: Assessed = outcome.best
@@ -75,7 +75,7 @@ class _Returns:
             max(share * clock.elapsed, least) for share, least in (_TO_SEARCH, _TO_PROVE)
         )
         self._clock = clock.within(self._to_search + self._to_prove)
-        self._search = Search(built, outcome.relaxation, self._clock)
+        self._search = Search(built, outcome.relaxation, rules.bundles, self._clock)
 
     def run(self, is_allowed: Callable[[np.ndarray], bool]) -> None:
         """One proof for all returns is cheapest. If that keeps failing, each gets its own."""

@@ -40,7 +40,10 @@ def tolerance(cost: float) -> float:
 
 
 class Search:
-    def __init__(self, built: BuiltModel, relaxation: Relaxation, clock: Clock) -> None:
+    def __init__(
+        self, built: BuiltModel, relaxation: Relaxation, bundles: dict[str, list[Job]], clock: Clock
+    ) -> None:
+        self._bundles = bundles
         self._built, self._relaxation, self._clock = built, relaxation, clock
 
     @cached_property
@@ -87,16 +90,20 @@ class Search:
         return None if values is None else (program, values)
 
     def _groups(self, x: np.ndarray) -> list[list[Job]]:
-        """Each moved job alone; then with those that took its place, or that it is tied to."""
+        """Each moved job with those tied to it; then also with those that took its place."""
         jobs, starts = moved(self._built, x), self._built.starts(x)
 
         def hinders(other: Job, job: Job) -> bool:
             first = job.reported or 0
             meets = any(s <= job.end[first] and first <= other.end[s] for s in starts[other.key])
-            return meets or other.key in job.after or job.key in other.after
+            is_tied = self._bundles[job.key] is self._bundles[other.key]
+            return meets or is_tied or other.key in job.after or job.key in other.after
 
         in_the_way = {job.key: [other for other in jobs if hinders(other, job)] for job in jobs}
-        groups = {frozenset([job.key]): [job] for job in jobs}
+        alone = (
+            [j for j in jobs if self._bundles[j.key] is self._bundles[job.key]] for job in jobs
+        )
+        groups = {frozenset(job.key for job in group): group for group in alone}
         for job in jobs:
             group, keys = [job], {job.key}
             for member in group:

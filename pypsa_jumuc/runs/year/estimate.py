@@ -79,7 +79,9 @@ class Estimate:
         starts = self._rules.starts
         some = np.arange(len(starts))
         if not self.sees_every_start:
-            some = np.union1d(starts.thinned(_STARTS_PER_JOB), known.starts)
+            some = self._rules.with_tied_starts(
+                np.union1d(starts.thinned(_STARTS_PER_JOB), known.starts)
+            )
         choice, scale = self._rules.choice(some), self._scale()
         flat = np.arange(np.prod(starts.shape)).reshape(starts.shape)
         on_out = sparse.vstack(

@@ -6,7 +6,7 @@ import tracemalloc
 import openpyxl
 import pandas as pd
 import pytest
-from networks import blank
+from networks import blank, solve, two_plants
 from openpyxl.styles import Font
 
 from pypsa_jumuc import InputError
@@ -131,7 +131,7 @@ def test_statuses_and_what_is_passed_over(read, caplog):
     )
     assert jobs.unavailable.fillna(-1).to_dict() == {"Generator:A": 50, "Generator:B": -1}
     for words in (
-        "'Comment' and column 9, which has no title",
+        "'Comment' and 'column 9'",
         "Left out for its status: row 3 (elsewhere, 'Annulée')",
         "not a known word: row 4 (B, 'On hold')",
         "wholly outside the snapshots: row 5",
@@ -156,7 +156,7 @@ def test_columns_maps_titles_and_may_add_a_unit(read, caplog):
         read(table)
     columns = {"code": "name", "Beginning": "start", "Length": "duration (days)", "Note": None}
     assert read(table, columns=columns).duration.to_dict() == {"Generator:A": 48}
-    assert "title: 'name'." in caplog.text
+    assert "job: 'other name'." in caplog.text
     with pytest.raises(InputError, match=r"'Nota', which the table lacks\. Did you mean 'Note'"):
         read(table, columns=columns | {"Nota": "group"})
 
@@ -259,3 +259,109 @@ def test_a_long_list_gives_one_note(read, caplog):
     assert len(jobs) == 7
     assert len(caplog.records) == 1
     assert "and 987 more" in caplog.text
+
+
+def two_rows(**columns):
+    return pd.DataFrame(
+        {"Unit": ["coal", "gas"], "Start": "2025-01-06 01:00", "Duration": 2} | columns
+    )
+
+
+@pytest.mark.parametrize("title", ["MW Loss", "Curtailment MW", "Derate (MW)"])
+def test_titles_of_a_loss(title):
+    read = two_plants([50] * 6).jumuc.add_requests(two_rows(**{title: [7, 30]}))
+    assert read.unavailable.tolist() == [7, 30]
+
+
+@pytest.mark.parametrize(("title", "hours"), [("Planned finish", 4), ("Return to service", 3)])
+def test_titles_of_an_end(title, hours):
+    table = two_rows(**{title: "2025-01-06 04:00", "Planning Status": ["Approved", "Cancelled"]})
+    read = two_plants([50] * 6).jumuc.add_requests(table.drop(columns="Duration"))
+    assert read.duration.tolist() == [hours]
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "meant"),
+    [
+        ("Restriction", [7, 30], "unavailable"),
+        ("MW", [7, 30], "unavailable"),
+        ("Remaining output MW", [7, 30], "available"),
+        ("CROW status code", ["A", "X"], "status"),
+        ("Stage", ["Approved", "Withdrawn"], "status"),
+    ],
+)
+def test_a_title_that_may_be_a_loss_or_a_status_is_not_passed_over(title, cells, meant):
+    n, table = two_plants([50] * 6), two_rows(**{title: cells})
+    with pytest.raises(InputError, match=f"columns={{'{title}': '{meant}'}}"):
+        n.jumuc.add_requests(table)
+    assert title not in n.jumuc.add_requests(table, columns={title: None})
+
+
+def test_titles_that_only_sound_like_those_are_kept():
+    others = {"State": "Texas", "Reason for derate": "mill", "Lost energy (MWh)": 14, "Pmin MW": 5}
+    read = two_plants([50] * 6).jumuc.add_requests(two_rows(**others))
+    assert read[list(others)].iloc[0].tolist() == ["Texas", "mill", "14", "5"]
+
+
+@pytest.mark.parametrize("length", ["1 day, 3:00:00", "1 days 03:00:00", "P1DT3H"])
+def test_durations_as_programs_write_them(length):
+    read = two_plants([50] * 30).jumuc.add_requests(two_rows(Duration=length))
+    assert read.duration.tolist() == [27, 27]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "is_left_out"),
+    [
+        ("2025-09-01 18:00", "2025-09-01 18:00", True),
+        ("2025-09-01", "tbd", True),
+        ("2024-12-02", "2024-12-01", True),
+        ("2019-01-01", "", True),
+        ("2024-12-02", "tbd", False),
+        ("2025-09-01", "2024-09-01", False),
+    ],
+)
+def test_a_fault_bars_the_table_only_where_it_may_matter(start, end, is_left_out, caplog):
+    n = two_plants([50] * 6)
+    table = two_rows(Start=["2025-01-06 01:00", start], End=["2025-01-06 03:00", end])
+    if is_left_out:
+        assert len(n.jumuc.add_requests(table.drop(columns="Duration"), end_is="return")) == 1
+        assert "in spite of a fault" in caplog.text
+    else:
+        with pytest.raises(InputError, match="Row 2"):
+            n.jumuc.add_requests(table.drop(columns="Duration"), end_is="return")
+
+
+def test_a_list_of_another_year_says_so(caplog):
+    assert two_plants([50] * 6).jumuc.add_requests(two_rows(Start="2026-01-06 01:00")).empty
+    assert (
+        "from 2026-01-06 01:00:00 to 2026-01-06 01:00:00, and they from 2025-01-06" in caplog.text
+    )
+
+
+def test_jobs_without_dates_and_a_very_long_remark(tmp_path):
+    (path := tmp_path / "list.csv").write_text(f'Unit,Duration,Remark\ncoal,2,"{"x" * 200_000}"\n')
+    n = two_plants([100, 100, 10, 10])
+    assert len(n.jumuc.add_requests(path).Remark[0]) == 200_000
+    solve(n)
+    assert n.jumuc.schedule.start[0] == n.snapshots[2]
+
+
+def test_snapshots_of_text():
+    n = two_plants([50] * 6)
+    n.snapshots = n.snapshots.astype(str)
+    n.loads_t.p_set.loc[:] = 50.0
+    table = two_rows(Start=["6 Jan 2025 01:30", "2025-07-01"], latest="2025-01-06 05:00")
+    assert n.jumuc.add_requests(table)[["start", "duration"]].to_numpy().tolist() == [
+        ["2025-01-06 01:00:00", 3]
+    ]
+    solve(n)
+    assert n.jumuc.schedule.start.tolist() == ["2025-01-06 01:00:00"]
+
+
+def test_a_stated_return_outweighs_a_duration_that_goes_past_it(caplog):
+    table = two_rows(End="2025-01-06 02:00")
+    assert two_plants([50] * 6).jumuc.add_requests(table, end_is="return").duration.tolist() == [
+        1,
+        1,
+    ]
+    assert "the return counts" in caplog.text

@@ -9,7 +9,7 @@ import pytest
 from networks import blank, solve, two_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.results.export import write_table
+from pypsa_jumuc.results.export.spreadsheets import write_table
 
 CLEAN = """name,start,duration,cost,shift_cost,group,after
 Süd 1,2025-01-07 05:00,12,1500.5,30,river,
@@ -136,7 +136,7 @@ def test_a_bad_row_is_named_and_nothing_is_applied(n, row, words, tmp_path):
         (b"", "No header was found"),
         (b"name,start,duration,shift_cots\n", "Did you mean 'shift_cost'"),
         (b"name,start,duration (months)\n", "has the unit 'months'"),
-        (b"name,duration\n", "lacks the column start"),
+        (b"name,duration,Day\nA,2,2025-01-06\n", "lacks the column start"),
         (b"PK\x03\x04broken", "as an .xlsx workbook"),
     ],
 )

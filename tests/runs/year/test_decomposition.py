@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import add_job, one_bus, solve, triangle, two_jobs
+from networks import add_job, one_bus, solve, triangle, two_jobs, write_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.job_writing import write_jobs
 from pypsa_jumuc.runs import memory
 from pypsa_jumuc.runs.year import division, estimate, upper
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import graphlib
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,38 +16,44 @@ import pypsa
 from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.request import ATTRIBUTE_OF, TIMES, Request, read_request
+from pypsa_jumuc.inputs.joblist.request import ATTRIBUTE_OF, TIMES, Asset, Request, read_request
 from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
-from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 
 logger = logging.getLogger(__name__)
 
 COLUMNS = (
     "component", "name", "start", "duration", "events", "unavailable", "cost", "shift_cost",
     "earliest", "latest", "crews", "group", "after", "fixed", "start_every", "gap_after",
-    "spacing", "skip_cost",
+    "spacing", "skip_cost", "id", "follows",
 )  # fmt: skip
-_TEXTS = ("component", "name", "group", "after")
+_TEXTS = ("component", "name", "group", "after", "id")
 
 Requests = dict[str, Request]
 """By row: 'Generator:coal', and 'Generator:coal#2' for the next job of that asset."""
 
 
 def jobs_table(n: pypsa.Network) -> pd.DataFrame:
-    """A row for each job of an active asset."""
+    """A row for each job of an active asset. The columns of its remarks come last."""
     faults = Faults()
     requests = read_requests(n, faults)
     faults.raise_if_any()
+    index = pd.Index(list(requests), name="job", dtype=str)
+    return as_table(n, list(requests.values())).set_axis(index)
+
+
+def as_table(n: pypsa.Network, requests: list[Request]) -> pd.DataFrame:
     sizes = {component: asset_sizes(n, component).to_dict() for component in MAINTAINED}
     rows = [
-        vars(r) | {"unavailable": r.share * sizes[r.component][r.name] if r.share < 1 else np.nan}
-        for r in requests.values()
+        vars(r)
+        | {"unavailable": round(r.share * sizes[r.component][r.name], 9) if r.share < 1 else np.nan}
+        for r in requests
     ]
-    table = pd.DataFrame(rows, pd.Index(list(requests), name="job", dtype=str), list(COLUMNS))
+    table = pd.DataFrame(rows, columns=list(COLUMNS))
     for column in TIMES:
         table[column] = values.as_labels(table[column], n.snapshots)
     kinds = {column: float for column in COLUMNS if column not in (*TIMES, *_TEXTS)}
-    return table.astype(kinds | {"events": int, "fixed": bool})
+    table = table.astype(kinds | {"events": int, "fixed": bool, "follows": bool, "id": "str"})
+    return table.join(pd.DataFrame([dict(r.remarks) for r in requests], table.index))
 
 
 def asset_sizes(n: pypsa.Network, component: str) -> pd.Series:
@@ -58,18 +65,6 @@ def asset_sizes(n: pypsa.Network, component: str) -> pd.Series:
     if component == "Transformer":
         size = static.type.map(n.c["TransformerType"].static.s_nom).astype(float).fillna(size)
     return size
-
-
-def outside(n: pypsa.Network, table: pd.DataFrame) -> pd.Series:
-    """Which rows are asked for wholly before or after the snapshots."""
-    time = Timeline(n, n.snapshots)
-
-    def is_outside(start: object, duration: float) -> bool:
-        if values.is_unset(start):
-            return False
-        return time.position(start) == len(time) or time.hour(start) + duration * NEARLY <= 0
-
-    return pd.Series(list(map(is_outside, table.start, table.duration)), table.index, bool)
 
 
 def read_requests(n: pypsa.Network, faults: Faults) -> Requests:
@@ -93,17 +88,17 @@ def read_requests(n: pypsa.Network, faults: Faults) -> Requests:
 
 
 def stored_requests(
-    n: pypsa.Network, faults: Faults, without: Iterable[tuple[str, str]] = ()
+    n: pypsa.Network, faults: Faults, without: Container[Asset] = ()
 ) -> list[Request]:
     """All jobs on the network, but those of the assets in `without`."""
-    requests, without, snapshots = [], set(without), n.snapshots
+    requests, details, snapshots = [], stored.job_details(n), n.snapshots
     for component in UNITS:
         static = values.active(n, component)
         static = static[static.maintainable.astype(bool)]
         for name, asset in static.to_dict("index").items():
             if (component, name) not in without:
                 given = {field: asset.get(attribute) for field, attribute in ATTRIBUTE_OF.items()}
-                given |= {"component": component, "name": name}
+                given |= details.get((component, name), {"component": component, "name": name})
                 where = f"{component} '{name}'"
                 requests.append(read_request(given, snapshots, where, faults, ATTRIBUTE_OF))
     names = {component: set(n.c[component].static.index) for component in MAINTAINED}
@@ -140,31 +135,40 @@ def label_of(row: str, request: Request) -> str:
 
 
 class References:
-    """What the text in `after` means: one job, or all other jobs of an asset."""
+    """What the text in `after` means: one job, all other jobs of an asset, or a ticket's jobs."""
 
     def __init__(self, requests: Mapping[str, Request]) -> None:
         self._rows: dict[str, list[str]] = defaultdict(list)
         for row, request in requests.items():
             self._rows[":".join(request.asset)].append(row)
-        for asset, rows in list(self._rows.items()):
-            for number, row in enumerate(rows, 1):
-                self._rows.setdefault(f"{asset}#{number}", [row])
+        self._numbered = {
+            f"{asset}#{number}": row
+            for asset, rows in self._rows.items()
+            for number, row in enumerate(rows, 1)
+            if f"{asset}#{number}" not in self._rows
+        }
+        self._rows |= {full: [row] for full, row in self._numbered.items()}
         self._by_name: dict[object, list[str]] = defaultdict(list)
         for full in self._rows:
             self._by_name[values.label_key(full.partition(":")[2])].append(full)
+        for row, request in requests.items():
+            if request.id is not None:
+                self._rows[f"id:{request.id}"].append(row)
+                self._by_name.setdefault(values.label_key(request.id), [f"id:{request.id}"])
 
     def full(self, text: str) -> str:
         """`text` with its component. Raises ValueError, with advice, if it is unclear."""
         alike = self._by_name.get(values.label_key(text), [])
         exact = [full for full in alike if full.partition(":")[2] == text]
         matches = exact or ([text] if text in self._rows else alike)
+        matches = matches or [ticket for ticket in [f"id:{text}"] if ticket in self._rows]
         if len(matches) > 1:
             options = " or ".join(f"'{full}'" for full in matches)
             raise ValueError(f"'{text}' names more than one asset. Write {options}.")
         if not matches:
             names = [full.partition(":")[2].removesuffix("#1") for full in self._rows]
             raise ValueError(
-                f"'{text}' is not an active asset with a job.{suggestion(text, names)}"
+                f"'{text}' is not an active asset with a job, nor an id.{suggestion(text, names)}"
             )
         return matches[0]
 
@@ -172,7 +176,11 @@ class References:
         """The shortest clear one."""
         full = self.full(text)
         name = full.partition(":")[2]
-        return name if len(self._by_name[values.label_key(name)]) == 1 else full
+        return name if self._by_name[values.label_key(name)] == [full] else full
+
+    def numbered(self, text: str) -> str | None:
+        """The row that `text` picks by its number among an asset's jobs, if it does."""
+        return self._numbered.get(self.full(text))
 
     def rows(self, text: str, own: str) -> list[str]:
         rows = self._rows[self.full(text)]
@@ -180,12 +188,27 @@ class References:
 
 
 def predecessors(requests: Requests, faults: Faults) -> dict[str, list[str]]:
-    """The rows that each row waits for, in an order in which they can be done."""
+    """The rows that each row waits for, in an order in which they and all steps can be done."""
     references = References(requests)
     before = {row: references.rows(r.after, row) if r.after else [] for row, r in requests.items()}
+    order = graphlib.TopologicalSorter(before)
+    for earlier, step in (pair for rows in steps(requests) for pair in pairwise(rows)):
+        order.add(step, earlier)
     try:
-        return {row: before[row] for row in graphlib.TopologicalSorter(before).static_order()}
+        return {row: before[row] for row in order.static_order()}
     except graphlib.CycleError as error:
         cycle = " -> ".join(row.partition(":")[2] for row in error.args[1])
         faults.append(f"maintenance_after forms a cycle: {cycle}. Remove one of these links.")
         return {row: [] for row in requests}
+
+
+def steps(requests: Requests) -> list[list[str]]:
+    """The rows of each outage in order: one, or several if it goes in steps."""
+    outages: list[list[str]] = []
+    latest: dict[Asset, list[str]] = {}
+    for row, request in requests.items():
+        if not (request.follows and request.asset in latest):
+            outages.append([])
+            latest[request.asset] = outages[-1]
+        latest[request.asset].append(row)
+    return outages

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.inputs import values
 
@@ -37,11 +38,24 @@ class Request:
     gap_after: float = 0.0
     spacing: float = 0.0
     skip_cost: float | None = None
+    id: str | None = None
+    """The owner's ticket."""
+    follows: bool = False
+    """Whether it is the next step of the asset's previous job. Steps move as one."""
+    remarks: tuple[tuple[str, str], ...] = ()
+    """The title and the text of each column that planning does not use."""
+    widened: tuple[float, float] = (0.0, 0.0)
+    """The hours that were added before and after it, so that it fills whole snapshots."""
+    as_asked: tuple[Request, ...] = ()
+    """For a step: the rows that it was made from, kept for the next update of the list."""
 
     @property
-    def asset(self) -> tuple[str, str]:
+    def asset(self) -> Asset:
         return self.component, self.name
 
+
+Asset = tuple[str, str]
+UNSET = Request("", "")
 
 TIMES = ("start", "earliest", "latest")
 _NOT_NEGATIVE = (lambda x: x >= 0, "a finite number of 0 or more")
@@ -69,7 +83,15 @@ def read_request(
     spelling: Mapping[str, str] | None = None,
 ) -> Request:
     """`where` and `spelling` name the row and its fields as the user knows them."""
-    fields = {}
+    fields: dict[str, Any] = {
+        "id": given.get("id"),
+        "follows": bool(given.get("follows")),
+        "remarks": tuple(given.get("remarks", {}).items()),
+        "widened": tuple(given.get("widened", UNSET.widened)),
+        "as_asked": tuple(
+            read_request(row, snapshots, where, faults) for row in given.get("as_asked", ())
+        ),
+    }
     for field in ATTRIBUTE_OF:
         value = given.get(field)
         if values.is_unset(value) and field != "duration":
@@ -80,6 +102,22 @@ def read_request(
             word = (spelling or {}).get(field, field)
             faults.append(f"{where}: {word} is {values.describe(value)}. {error}.")
     return Request(given["component"], given["name"], **fields)
+
+
+def is_default(field: str, value: Any) -> bool:
+    return values.is_unset(value) or value == getattr(UNSET, field)
+
+
+def as_json(request: Request) -> dict[str, Any]:
+    """The fields that are set, as `read_request` takes them."""
+    given = {field: value for field, value in vars(request).items() if not is_default(field, value)}
+    spelling: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(TIMES, stored.label_text),
+        "remarks": dict,
+        "widened": list,
+        "as_asked": lambda rows: list(map(as_json, rows)),
+    }
+    return given | {field: spelling[field](given[field]) for field in given.keys() & spelling}
 
 
 def _read_value(field: str, value: Any, snapshots: pd.Index) -> Any:
