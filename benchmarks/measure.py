@@ -10,10 +10,13 @@ import logging
 import math
 import resource
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 from baselines import plain_dispatch_seconds, plain_pypsa, secure_pypsa
@@ -94,6 +97,24 @@ def out_of_sample(path: str) -> dict[str, Any]:
     return {**normal.to_dict(), **worst.to_dict(), "dispatches_per_sample": per_sample / dispatch}
 
 
+def read_requests(rows: int) -> dict[str, Any]:
+    """A list with tickets, steps and remarks on the units of RTS-79, and then an update of it."""
+    n, random = recorded(51), np.random.default_rng(0)
+    n.set_snapshots(pd.date_range("2025-01-01", periods=8760, freq="h"))
+    start = n.snapshots[0] + pd.to_timedelta(random.integers(0, 8000 * 4, rows) * 15, "min")
+    table = pd.DataFrame({"Ticket": [f"T{row}" for row in range(rows)], "Start": start})
+    table["End"] = start + pd.to_timedelta(random.integers(4, 100, rows) * 15, "min")
+    table["Unit"], table["Remark"] = random.choice(n.generators.index, rows), "boiler"
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder) / "list.csv", index=False)
+        for step in ("seconds", "update_seconds"):
+            started = time.monotonic()
+            n.jumuc.add_requests(path, end_is="return")
+            seconds[step] = time.monotonic() - started
+    return seconds
+
+
 def _peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -115,6 +136,7 @@ def measure(kind: str, case: str, cap: float, save: str | None = None) -> dict[s
     return {
         "A": lambda: plain_pypsa(*CASES[case](), cap),
         "A-n-1": lambda: secure_pypsa(*CASES[case](), cap),
+        "requests": lambda: read_requests(int(case)),
         "missed": missed_worst_case,
         "assess": lambda: assess(case, cap),
         "explain": lambda: explain(case),

@@ -115,6 +115,10 @@ class Parts:
         sizes = ("67 hours", "670 hours", "1 areas", "10 areas")
         return {size: self._measure("growth", size) for size in sizes}
 
+    def tables(self) -> Table:
+        rows = {f"{size} rows": self._measure("requests", size) for size in ("1000", "10000")}
+        return _with_ratios(rows, rows["1000 rows"])
+
     def fast_paths(self) -> Table:
         """Each switched off in turn: the time as a multiple of that with all of them."""
         rows: Table = {}

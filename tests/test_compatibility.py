@@ -166,3 +166,24 @@ def test_a_script_of_commands(n, tmp_path, monkeypatch, capsys):
         assert figures["upper_bound"] == pytest.approx(WORST, rel=2e-3)
     assert main(["report", "plan.nc", "--output", "plan.html", "--samples", "2"]) == 0
     assert main(["assess", "absent.nc"]) == 2
+
+
+def test_format_3_keeps_its_tickets_steps_and_remarks():
+    n = pypsa.Network(DATA / "format-3.nc")
+    jobs = n.jumuc.jobs.set_index("id")
+    assert jobs.Remark.to_dict() == {"007": "boiler", "T2": "mill", "T3": "fan"}
+    assert jobs.follows.tolist() == [False, False, True]
+    n.jumuc.remove_jobs("T3")
+    assert n.jumuc.jobs.duration.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize("name", ["format-1.nc", "format-2.nc"])
+def test_the_jobs_of_older_formats_stay_as_they_are_in_an_update(name, tmp_path):
+    n = pypsa.Network(DATA / name)
+    n.jumuc.export_schedule(tmp_path / "plan.xlsx")
+    before = n.jumuc.jobs
+    row = {"id": "T1", "component": before.component.iloc[0], "name": before["name"].iloc[0]}
+    n.jumuc.add_requests(pd.DataFrame([row | {"duration": 1}]))
+    assert len(n.jumuc.jobs) == len(before) + 1
+    n.jumuc.remove_jobs("T1")
+    pd.testing.assert_frame_equal(n.jumuc.jobs, before, check_like=True)

@@ -156,7 +156,7 @@ def second_step(case: Case, dice: Dice) -> None:
     awaited = [job.after for job in case.jobs]
     able = [
         job
-        for job in {job.asset: job for job in case.jobs}.values()
+        for job in {job.asset.name: job for job in case.jobs}.values()
         if job.events == 1 and job.start is not None and job not in awaited
         and isinstance(job.cost, int | float) and "maintenance_allowed" not in job.asset.given
         and (calendars.covered(case, job, job.start),) in calendars.choices(case, job)

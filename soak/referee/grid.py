@@ -16,7 +16,7 @@ SINGLE_CIRCUIT_COST = 3
 
 
 def with_type_applied(branch: Asset) -> Asset:
-    if branch["type"] is None:
+    if not branch["type"]:
         return branch
     if branch.component == "Transformer":
         return branch.but(**_NAMEPLATE)

@@ -203,6 +203,7 @@ UNCHECKED_RECORD = {
     "format_version": "It says how to read the rest.",
     "contingencies": "It points to flows at their limit, and the flows themselves are checked.",
     "behind": "It is a reading of the prices.",
+    "id": "It is the owner's label, and the digests tie it to its job.",
     "load": "The sum at each bus is checked.",
 }
 FIELDS = ("summary", "costs", "schedule", "skipped", "shedding")

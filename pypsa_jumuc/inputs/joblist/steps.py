@@ -87,24 +87,27 @@ def _as_jobs(
         step, last = replace(span, rows=list(span.rows)), steps[-1]
         if requests[step.rows[0]].share > requests[last.rows[0]].share:
             last.stop = step.first
-        step.first = last.stop
+        step.first = max(step.first, last.stop)
         if step.stop <= step.first + HAIR:
             last.rows += step.rows
         else:
             step.rows += steps.pop().rows if last.stop <= last.first + HAIR else []
             steps.append(step)
 
-    whole = [requests[span.rows[0]] for span in spans]
+    of_row = {span.rows[0]: span for span in spans}
+    whole = [requests[row] for row in of_row]
     fixed = any(request.fixed for request in whole)
     may_be_skipped = all(request.skip_cost is not None for request in whole)
     jobs = []
     for step in steps:
         asked = tuple(requests[row] for row in step.rows)
-        start = axis.at(step.first)
+        own = of_row[step.rows[0]]
         job = replace(
             asked[0],
-            start=axis.label(start),
-            duration=float(step.stop - step.first),
+            start=asked[0].start if step.first == own.first else axis.label(axis.at(step.first)),
+            duration=asked[0].duration
+            if (step.first, step.stop) == (own.first, own.stop)
+            else float(step.stop - step.first),
             cost=sum(request.cost for request in asked),
             shift_cost=sum(request.shift_cost for request in asked),
             skip_cost=sum(request.skip_cost or 0 for request in asked) if may_be_skipped else None,

@@ -8,6 +8,7 @@ import io
 import itertools
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from pypsa_jumuc.inputs.tables.sheet import Cells, Keywords, Limits, Sheet, clea
 
 IsHeader = Callable[[list[Any]], bool]
 
+TOO_MANY_CELLS = "has more cells than the header. Quote cells that hold the separator."
 _TOP = 1000
 """The rows in which a header is looked for."""
 # An open quote would swallow all further rows, and so this one too.
@@ -35,13 +37,16 @@ _CODE_PAGES = (
 
 
 def read_sheet(
-    path: Path,
+    source: Any,
     is_header: IsHeader,
     known_names: Collection[str],
     keywords: Keywords,
     limits: Limits,
 ) -> Sheet:
     """The whole file, or the sheet of a workbook that has a header."""
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"A table must be a DataFrame or a path, not {type(source).__name__}.")
+    path = Path(source).expanduser()
     try:
         if path.stat().st_size > limits.megabytes * 10**6:
             raise InputError(f"{path} is larger than {limits.megabytes} MB. Split it.")

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -20,7 +18,7 @@ from pypsa_jumuc.inputs.tables.assets import Assets
 from pypsa_jumuc.inputs.tables.header import Header, HeaderReader
 from pypsa_jumuc.inputs.tables.relations import Relations
 from pypsa_jumuc.inputs.tables.rows import Row, RowReader
-from pypsa_jumuc.inputs.tables.sheet import Keywords, Limits, Sheet, Source, clean, plain
+from pypsa_jumuc.inputs.tables.sheet import Keywords, Limits, Sheet, Source, clean, plain, tidy
 from pypsa_jumuc.inputs.tables.vocabulary import LOSSES, MEASURES, TIMES
 
 logger = logging.getLogger(__name__)
@@ -79,41 +77,30 @@ def _open(source: Source, headers: HeaderReader, assets: Assets, keywords: Keywo
         named = any(name is not None and name not in source for name in source.index.names)
         frame = source.reset_index() if named else source
         return Sheet([list(frame.columns), *frame.astype(object).to_numpy().tolist()], first_row=0)
-    if not isinstance(source, str | PathLike):
-        raise InputError(f"Give requests as a path or a DataFrame, not {type(source).__name__}.")
-    path = Path(source).expanduser()
-    table = files.read_sheet(path, headers.is_header, assets.names, keywords, _LIMITS)
+    table = files.read_sheet(source, headers.is_header, assets.names, keywords, _LIMITS)
     if table.rivals:
         raise InputError(
-            f"{path} has tables on the sheets {listing(table.rivals)}. Choose one with sheet."
+            f"{source} has tables on the sheets {listing(table.rivals)}. Choose one with sheet."
         )
     return table
 
 
 def _rows(table: Sheet, header: Header) -> list[Row]:
     """The rows below the header that hold anything of a request."""
-    rows, faults, columns = [], Faults(), header.columns.values()
+    rows, faults, columns = [], Faults(), header.columns.items()
+    name = header.columns["name"].position if "name" in header.columns else None  # It may be NA.
     for number, row in enumerate(table.rows[header.below :], header.below + table.first_row):
-        at: dict[Any, Any] = {p: cell for p, cell in enumerate(row) if clean(cell)}
-        tidy = {p: clean(cell) if isinstance(cell, str) else cell for p, cell in at.items()}
-        usable = {p: cell for p, cell in tidy.items() if not cells.is_blank(cell)}
-        given = {c.meaning: usable[c.position] for c in columns if c.position in usable}
-        if (name := header.columns.get("name")) and name.position in tidy:
-            given["name"] = tidy[name.position]  # An asset may be called NA.
-        clocks = {
-            c.meaning: usable[c.clock_position] for c in columns if c.clock_position in usable
-        }
+        at: dict[Any, Any] = {p: tidy(cell) for p, cell in enumerate(row) if clean(cell)}
+        filled = {p: cell for p, cell in at.items() if p == name or not cells.is_blank(cell)}
+        given = {m: filled[c.position] for m, c in columns if c.position in filled}
+        clocks = {m: filled[c.clock_position] for m, c in columns if c.clock_position in filled}
         # A printed list repeats its header on each page.
-        is_header = len(given) > 1 and all(
-            plain(cell) == plain(header.columns[m].title) for m, cell in given.items()
-        )
+        are_titles = (plain(given[m]) == plain(c.title) for m, c in columns if m in given)
         if table.is_split_text and max(at, default=0) >= header.width:
-            faults.append(
-                f"Row {number} has more cells than the header. Quote cells that hold the separator."
-            )
-        elif given and not is_header:
+            faults.append(f"Row {number} {files.TOO_MANY_CELLS}")
+        elif given and not (len(given) > 1 and all(are_titles)):
             remarks = {
-                title: cells.read_text(at[p]) for p, title in header.remarks.items() if p in at
+                title: cells.read_text(row[p]) for p, title in header.remarks.items() if p in at
             }
             rows.append(Row(number, given, clocks, remarks))
     faults.raise_if_any()

@@ -82,18 +82,15 @@ class RowReader:
     def __init__(
         self, n: pypsa.Network, header: Header, keywords: Keywords, assets: Assets, notes: Notes
     ) -> None:
-        self._header, self._keywords, self._zone = (
-            header,
-            keywords,
-            zones.read_timezone(keywords.timezone),
-        )
+        self._header, self._keywords = header, keywords
+        self._zone = zones.read_timezone(keywords.timezone)
         self.assets, self.axis, self.notes = assets, TimeAxis(n), notes
         self._sizes = {c: asset_sizes(n, c).to_dict() for c in MAINTAINED}
         self._active = {c: set(values.active(n, c).index) for c in MAINTAINED}
         by_title = header.columns["end"].end_is if "end" in header.columns else None
-        self._end_is = (
-            (by_title or "last_snapshot") if header.is_export else keywords.end_is or by_title
-        )
+        self._end_is: str | None = by_title or "last_snapshot"
+        if not header.is_export:
+            self._end_is = keywords.end_is or by_title
         self.met_a_zone = False
 
     def read_span(self, row: Row) -> None:
@@ -138,12 +135,12 @@ class RowReader:
         request |= {c: self._read(row, c) for c in ("fixed", "follows", *_PLAIN_NUMBERS)}
         for column in ("earliest", "latest"):
             if (moment := self._read(row, column)) is not None:
-                is_day = column == "latest" and moment.midnight is not None
-                time = moment.midnight - SECOND if is_day else moment.time
+                time = moment.time
+                if column == "latest" and moment.midnight is not None:
+                    time = moment.midnight - SECOND
+                    time = self.axis.floor(time) if self.axis.is_clock else time
                 with row.checking(f"{column} "):
-                    request[column] = self.axis.label(
-                        self.axis.floor(time) if is_day and self.axis.is_clock else time
-                    )
+                    request[column] = self.axis.label(time)
         if self._header.is_export and request["cost"] is not None:
             # The schedule's cost has that of the move in it. Older exports do not state that part.
             paid = self._read(row, "cost_of_shift")
@@ -154,13 +151,9 @@ class RowReader:
             with row.checking("start "):
                 request["start"] = None if span.start is None else self.axis.label(span.start)
             request |= {"duration": span.hours, "widened": span.widened}
+            since = "" if span.start is None else f" from {span.start}"
             for note in span.notes:
-                self.notes.add(
-                    note,
-                    row.saying(
-                        f"{span.hours:g} h" + f" from {span.start}" * (span.start is not None)
-                    ),
-                )
+                self.notes.add(note, row.saying(f"{span.hours:g} h{since}"))
             if row.stage == "begun" and span.start is not None:
                 self.notes.add(_BEGUN, row)
                 moot = _RULES_ON_A_START if request["events"] in (None, 1) else ["skip_cost"]

@@ -87,6 +87,11 @@ def clean(cell: Any) -> str:
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
 
 
+def tidy(cell: Any) -> Any:
+    """Text is cleaned, and any other cell stays as it is."""
+    return clean(cell) if isinstance(cell, str) else cell
+
+
 def plain(text: Any) -> str:
     """In lower case and without accents, to compare words."""
     letters = unicodedata.normalize("NFKD", clean(text).casefold())

@@ -14,7 +14,7 @@ import pandas as pd
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.tables import times, titles, zones
-from pypsa_jumuc.inputs.tables.sheet import Keywords, clean
+from pypsa_jumuc.inputs.tables.sheet import Keywords, clean, tidy
 
 ZONE_FROM_THE_TITLE = "time in the zone of its title"
 """The name of such an index. A table beside it that names no zone is taken to have that one."""
@@ -100,8 +100,8 @@ def _from_columns(
 
 
 def _mostly(column: pd.Series, holds: Callable[[Any], bool]) -> bool:
-    sample = [clean(cell) if isinstance(cell, str) else cell for cell in column.dropna().head(50)]
-    return sum(map(holds, filter(clean, sample))) > sum(map(bool, map(clean, sample))) / 2
+    sample = [tidy(cell) for cell in column.dropna().head(50) if clean(cell)]
+    return sum(map(holds, sample)) > len(sample) / 2
 
 
 def _start(cell: Any) -> Any:

@@ -91,7 +91,7 @@ def test_a_checkpoint_belongs_to_one_problem_and_one_release(n, tmp_path, monkey
     assert is_new()
     monkeypatch.setattr(checkpoint, "version", lambda package: "0.2.0")
     assert is_new() and not is_new()
-    n.meta["jumuc_notes"] = [object()]
+    n.meta["jumuc_budgets"] = {"format_version": 3, "budgets": {"other": object()}}
     assert is_new() and is_new() and "without checkpoints" in caplog.text
 
 
