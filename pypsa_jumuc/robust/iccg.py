@@ -89,8 +89,10 @@ class Loop:
         record, assessed = self.record, []
         if proposal.x is not None and not record.closed:
             record.state.activity = "worst case"
+            before = record.expected_bounds
             with self.time.assessing(proposal.value < record.expected_upper) as clock:
                 assessed.append(self.assessor.assess(proposal.x, clock))
+            record.state.statistics[proposal.step].credit(before, record.expected_bounds)
         if self._master_lags(proposal, assessed):
             return assessed
         record.state.activity = "proof"

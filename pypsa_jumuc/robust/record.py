@@ -66,6 +66,10 @@ class Record:
         return min(map(self.expected, self._kept), default=math.inf)
 
     @property
+    def expected_bounds(self) -> tuple[float, float]:
+        return self.lower, self.expected_upper
+
+    @property
     def sufficient_bound(self) -> float:
         """The lower bound that should close the gap; if one that high did not, one that will."""
         for upper in filter(math.isfinite, (self.expected_upper, self.upper)):

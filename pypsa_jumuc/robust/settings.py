@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pypsa_jumuc.robust.statistics import Statistics
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -36,3 +38,4 @@ class State:
     upper: float = math.inf
     paths: Counter[str] = field(default_factory=Counter)
     """How often each step, rung and reformulation was used."""
+    statistics: Statistics = field(default_factory=Statistics)

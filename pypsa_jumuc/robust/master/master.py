@@ -51,12 +51,17 @@ class Master:
                 return Proposal(proposal.x, proposal.value)
 
     def _first_proposal(self, request: Request) -> Proposal:
+        record = self.space.record
         for step in list(self._steps):
             if not step.applies(self.space):
                 continue
             self.space.count(step.name)
             try:
-                proposal = step.advance(self.space, request)
+                with record.state.statistics.measuring(
+                    step.name, lambda: record.expected_bounds
+                ) as effort:
+                    effort.calls += 1
+                    proposal = step.advance(self.space, request)
             except SolverFailure as failure:
                 if step is self._steps[-1]:
                     raise
@@ -66,7 +71,7 @@ class Master:
                 self.space.drop_cuts()
             else:
                 if proposal is not None:
-                    return proposal
+                    return replace(proposal, step=step.name)
                 if self.space.record.closed:
                     break
         return Proposal()

@@ -57,6 +57,8 @@ class Proposal:
     """Whether the whole master was solved to the gap asked for."""
     unproven: bool = False
     """Whether the solver calls it optimal, and gives no bound to show it."""
+    step: str = ""
+    """The name of the step that found it."""
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,9 @@ class Assessor:
             return candidate
         record.check_schedule(x)
         if self._settings.certify:
-            candidate = Certificate(self._problem, x, clock, self._model, record.gap)
+            candidate = Certificate(
+                self._problem, x, clock, self._model, record.gap, record.state.statistics
+            )
         else:
             with clock.phase("search"):
                 recourse = Recourse(self._problem, x, clock, self._model)

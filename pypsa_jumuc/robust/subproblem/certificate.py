@@ -11,6 +11,7 @@ from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.self_check import lies_above, raise_alarm
 from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.statistics import Statistics
 from pypsa_jumuc.robust.subproblem import rungs
 from pypsa_jumuc.robust.subproblem.outer_approximation import OuterApproximation
 from pypsa_jumuc.robust.subproblem.proof import Proof
@@ -27,9 +28,10 @@ class Certificate:
         clock: Clock,
         model: DispatchModel | None = None,
         gap: float = 0.0,
+        statistics: Statistics | None = None,
     ) -> None:
         """`gap` is about the finest that will be asked for; the search ignores far less."""
-        self.x = x
+        self.x, self._statistics = x, Statistics() if statistics is None else statistics
         with clock.phase("search"):
             recourse = Recourse(problem, x, clock, model)
             self.model = recourse.model
@@ -79,10 +81,15 @@ class Certificate:
             for rung in ladder:
                 if suffices():
                     break
-                for _ in rung.climb(proof):
-                    self.rungs_used[rung.name] += 1
-                    if suffices():
-                        break
+                label = f"{ladder.index(rung):02} {rung.name}"
+                with self._statistics.measuring(
+                    label, lambda: (self.worst.cost, proof.claim())
+                ) as effort:
+                    for _ in rung.climb(proof):
+                        self.rungs_used[rung.name] += 1
+                        effort.calls += 1
+                        if suffices():
+                            break
         finally:
             self._verify()
 
