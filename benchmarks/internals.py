@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,8 +10,8 @@ from cases import areas, recorded
 from pypsa_jumuc.inputs.study import read_study
 from pypsa_jumuc.model import commitment
 from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
-from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps, workspace
+from pypsa_jumuc.robust.reformulations import reduction
 from pypsa_jumuc.robust.reformulations.folding import Folded
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
@@ -29,7 +28,7 @@ def switch_off(path: str) -> None:
     if path == "tightening rows":
         commitment.tighten = lambda *_: commitment.Tightening()
     elif path == "flows eliminated":
-        tuning.TUNING = replace(tuning.TUNING, most_flows=0)
+        reduction.eliminate_flows = lambda *_: None
     elif path == "merged units":
         workspace.fold = Folded.unchanged
     else:

@@ -12,6 +12,7 @@ import pypsa
 
 from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps
+from pypsa_jumuc.robust.reformulations import reduction
 from pypsa_jumuc.robust.subproblem import rungs
 from pypsa_jumuc.runs import moves
 from pypsa_jumuc.runs.year import division
@@ -44,7 +45,7 @@ def _thresholds(case: Case, dice: Dice) -> dict[str, Any]:
     return {
         **dice.pick({}, large, *[long] * 4, *[very_long] * 4),
         **dice.some(0.25, policy_hours=dice.pick(1, 2, 3)),
-        **dice.some(0.08, most_flows=0, policy_size=50),
+        **dice.some(0.08, policy_size=50),
     }
 
 
@@ -76,6 +77,9 @@ def on_small_problems(case: Case) -> Iterator[str]:
     # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
     changes += [(moves, allowance, (0, 300)) for allowance in ("_TO_SEARCH", "_TO_PROVE")]
     words = [f"{name}={value}" for name, value in thresholds.items()]
+    if dice.chance(0.08):
+        changes.append((reduction, "eliminate_flows", lambda *_: None))
+        words.append("flows not eliminated")
     if case.piece_length:
         changes.append((division, "SIZES", division.Sizes.forcing(case.piece_length)))
     if (kept := _steps(case, dice)) != steps.FAST:

@@ -1,12 +1,16 @@
-"""Line outage distribution factors (LODF), from the cycles of the grid.
+"""Power transfer and line outage distribution factors (PTDF, LODF), worked out on demand.
 
-The cycle form (Ronellenfitsch, Manik, Hörsch, Brown and Witthaut, 2017) never divides by a
-reactance, so bus couplers cost it no accuracy, and a bridge gets exact zeros.
+The LODF are in the cycle form (Ronellenfitsch, Manik, Hörsch, Brown and Witthaut, 2017). That
+never divides by a reactance, so bus couplers cost it no accuracy.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,45 +18,164 @@ from scipy.sparse.linalg import splu
 
 from pypsa_jumuc.grid.graph import Graph
 
+_CACHED_NUMBERS = 12_000_000
+"""Of each factorisation: about 100 MB."""
+_NUMBERS_AT_A_TIME = 500_000
+_LARGE_FACTOR = 0.01
+"""Smaller LODF are not kept, and screening takes each to be this large."""
 
-def outage_factors(
-    graph: Graph, reactance: np.ndarray, circuits: np.ndarray, out: Sequence[int], lost: np.ndarray
-) -> np.ndarray:
-    """By (branch, one of `lost`): what the branch's flow gains per MW that the lost one carried.
+
+def batches(items: np.ndarray, width: int) -> Iterator[np.ndarray]:
+    """So many at a time that a table of `width` numbers for each stays small."""
+    size = max(_NUMBERS_AT_A_TIME // max(width, 1), 1)
+    return (items[first : first + size] for first in range(0, len(items), size))
+
+
+class _Factorisation:
+    """The matrix `left @ inverse(square) @ right`, by one sparse LU and a bounded cache of rows."""
+
+    def __init__(self, left: sparse.csr_array, square: sparse.csr_array, right: sparse.csr_array):
+        self._parts = left, square, right
+        self.shape = left.shape[0], right.shape[1]
+        self._rows: OrderedDict[int, np.ndarray] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (type(self), self._parts)
+
+    @cached_property
+    def _lu(self) -> Any:
+        return splu(self._parts[1].tocsc())
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        left, square, right = self._parts
+        return left @ (self._lu.solve(right @ columns) if square.shape[0] else right @ columns)
+
+    def weighted(self, rows: np.ndarray) -> np.ndarray:
+        """`rows` times the matrix."""
+        left, square, right = self._parts
+        inner = (rows @ left).T
+        return (self._lu.solve(inner, trans="T") if square.shape[0] else inner).T @ right
+
+    def rows(self, wanted: np.ndarray) -> np.ndarray:
+        numbers = wanted.tolist()
+        with self._lock:
+            known = self._rows
+            missing = np.array([row for row in dict.fromkeys(numbers) if row not in known], int)
+            for some in batches(missing, self.shape[0]):
+                found = self.weighted(1.0 * (some[:, None] == np.arange(self.shape[0])))
+                known.update(zip(some.tolist(), map(np.array, found), strict=True))
+            for row in numbers:
+                known.move_to_end(row)
+            table = np.array([known[row] for row in numbers]).reshape(len(numbers), self.shape[1])
+            while len(known) * self.shape[1] > _CACHED_NUMBERS:
+                known.popitem(last=False)
+        return table
+
+
+def _restored(kind: type[_Factorisation], parts: tuple[Any, ...]) -> _Factorisation:
+    copy = kind.__new__(kind)
+    _Factorisation.__init__(copy, *parts)
+    return copy
+
+
+class TransferFactors(_Factorisation):
+    """The PTDF, by (flow, source), of flows that a square system of equations determines."""
+
+    def __init__(self, equations: sparse.csr_array, sources: np.ndarray) -> None:
+        """`sources` are the equations that have an injection on their other side."""
+        scale = sparse.diags_array(1 / abs(equations).max(axis=1).toarray(), format="csr")
+        identity = sparse.eye_array(equations.shape[0], format="csr")
+        super().__init__(identity, scale @ equations, scale[:, sources])
+
+    @property
+    def is_regular(self) -> bool:
+        try:
+            return bool(np.abs(self._lu.U.diagonal()).min() > 1e-10)
+        except RuntimeError:  # SuperLU's word for an exactly singular matrix.
+            return False
+
+
+class LoopFlows(_Factorisation):
+    """By (branch, branch): the flow that a unit phase shift in one drives through the other."""
+
+    def __init__(self, graph: Graph, reactance: np.ndarray) -> None:
+        cycles = graph.cycles(np.abs(reactance))
+        cycles = sparse.csr_array(cycles * (abs(cycles) @ np.abs(reactance))[:, None] ** -0.5)
+        super().__init__(cycles.T.tocsr(), (cycles * reactance) @ cycles.T, cycles)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        parts = batches(np.arange(self.shape[0]), self.shape[0])
+        return np.concatenate([self.rows(some)[np.arange(len(some)), some] for some in parts])
+
+
+class _Opened:
+    """The loop flows with some branches open, as a low-rank update (the Woodbury identity)."""
+
+    def __init__(self, whole: LoopFlows, graph: Graph, out: Sequence[int]) -> None:
+        self._whole, self._idle = whole, graph.cut_by(out)
+        independent = np.array(graph.independent(out), dtype=int)
+        self._left = whole.rows(independent)
+        self._right = np.linalg.solve(self._left[:, independent], self._left)
+
+    def rows(self, branches: np.ndarray) -> np.ndarray:
+        table = self._whole.rows(branches) - self._left[:, branches].T @ self._right
+        table[self._idle[branches]], table[:, self._idle] = 0.0, 0.0
+        return table
+
+    def diagonal(self) -> np.ndarray:
+        return (self._whole.diagonal - (self._left * self._right).sum(axis=0)) * ~self._idle
+
+
+class OutageFactors:
+    """The LODF of one topology: what a branch's flow gains per MW that a lost one carried.
 
     A branch of several `circuits` loses one. Its own factor then counts towards its whole rating.
     A single circuit that `out` has made a bridge is rerouted as if the branches that could take
     its flow were in service, so that no outage loosens a limit.
     """
-    restored: dict[tuple[int, ...], list[int]] = {}
-    is_cut = graph.bridges(out) & (circuits <= 1)
-    for column, branch in enumerate(lost.tolist()):
-        still_out = tuple(out)
-        if is_cut[branch]:
-            island = graph.islands([*out, branch])
-            still_out = tuple(k for k in out if island[graph.start[k]] == island[graph.end[k]])
-        restored.setdefault(still_out, []).append(column)
 
-    factors = np.zeros((len(graph), len(lost)))
-    for still_out, columns in restored.items():
-        own, x = lost[columns], reactance[lost[columns]]
-        diagonal = own, np.arange(len(own))
-        response = _loop_flows(graph, reactance, still_out, own)
-        share = 1 / np.maximum(circuits[own], 1)
-        remaining = 1 - share + share * x * response[diagonal]
-        response *= -share * x / remaining
-        response[diagonal] = np.where(share < 1, 1 / remaining, 0) - 1
-        factors[:, columns] = response
-    return factors.round(11)
+    def __init__(
+        self,
+        loops: LoopFlows,
+        graph: Graph,
+        reactance: np.ndarray,
+        circuits: np.ndarray,
+        out: Sequence[int],
+        lost: np.ndarray,
+    ) -> None:
+        self.out, self.lost, self._count = tuple(out), lost, len(graph)
+        self._opened = _Opened(loops, graph, out)
+        diagonal, self._rerouted = self._opened.diagonal()[lost], {}
+        for column in np.flatnonzero((graph.bridges(out) & (circuits <= 1))[lost]).tolist():
+            island = graph.islands([*out, lost[column]])
+            still_out = [k for k in out if island[graph.start[k]] == island[graph.end[k]]]
+            self._rerouted[column] = _Opened(loops, graph, still_out).rows(lost[[column]])[0]
+            diagonal[column] = self._rerouted[column][lost[column]]
+        share, x = 1 / np.maximum(circuits[lost], 1), reactance[lost]
+        remaining = 1 - share + share * x * diagonal
+        self._scale, self._own = -share * x / remaining, np.where(share < 1, 1 / remaining, 0) - 1
 
+    def rows(self, branches: np.ndarray) -> np.ndarray:
+        """By (one of `branches`, one of `lost`)."""
+        table = self._opened.rows(branches)[:, self.lost]
+        for column, flows in self._rerouted.items():
+            table[:, column] = flows[branches]
+        return np.where(branches[:, None] == self.lost, self._own, table * self._scale).round(11)
 
-def _loop_flows(
-    graph: Graph, reactance: np.ndarray, out: Sequence[int], driven: np.ndarray
-) -> np.ndarray:
-    """By (branch, one of `driven`): the flow that a unit phase shift in that one drives."""
-    cycles = graph.cycles(np.abs(reactance), out)
-    if not cycles.shape[0]:
-        return np.zeros((len(graph), len(driven)))
-    cycles = sparse.diags_array((abs(cycles) @ np.abs(reactance)) ** -0.5) @ cycles
-    loops = splu((cycles @ sparse.diags_array(reactance) @ cycles.T).tocsc())
-    return cycles.T @ loops.solve(cycles[:, driven].toarray())
+    def most_added(self, flows: np.ndarray) -> np.ndarray:
+        """No loss changes a flow by more than this. Both tables are by (snapshot, branch)."""
+        large, sizes = self._large, np.abs(flows[:, self.lost])
+        added = np.repeat(_LARGE_FACTOR * sizes.max(axis=1, initial=0)[:, None], self._count, 1)
+        filled = np.flatnonzero(np.diff(large.indptr))
+        for some in batches(np.arange(len(flows) * bool(filled.size)), large.nnz):
+            each = sizes[some][:, large.indices] * large.data
+            most = np.maximum.reduceat(each, large.indptr[filled], axis=1)
+            added[np.ix_(some, filled)] = np.maximum(added[np.ix_(some, filled)], most)
+        return added
+
+    @cached_property
+    def _large(self) -> sparse.csr_array:
+        sizes = (np.abs(self.rows(some)) for some in batches(np.arange(self._count), self._count))
+        return sparse.vstack([sparse.csr_array(s * (s > _LARGE_FACTOR)) for s in sizes], "csr")

@@ -36,17 +36,17 @@ class Graph:
         joined = sparse.coo_array((np.ones(len(ends[0])), ends), (self.buses,) * 2)
         return csgraph.connected_components(joined, directed=False)[1]
 
-    def cycles(self, length: np.ndarray, out: Iterable[int] = ()) -> sparse.csr_array:
+    def cycles(self, length: np.ndarray) -> sparse.csr_array:
         """The fundamental cycles of the shortest spanning forest, by (cycle, branch).
 
         An entry is 1 where the branch runs with the cycle, and -1 where it runs against it. Each
         cycle has one branch of its own, which is its longest.
         """
         ends = list(zip(self.start.tolist(), self.end.tolist(), strict=True))
-        there, joined = np.flatnonzero(self.in_service(out)), DisjointSet(range(self.buses))
+        joined = DisjointSet(range(self.buses))
         neighbours: list[list[tuple[int, int, int]]] = [[] for _ in range(self.buses)]
         chords = []
-        for branch in there[np.argsort(length[there], kind="stable")].tolist():
+        for branch in np.argsort(length, kind="stable").tolist():
             start, end = ends[branch]
             if joined.merge(start, end):
                 neighbours[start].append((end, branch, -1))
@@ -93,6 +93,11 @@ class Graph:
         """A minimal part of `out` that leaves `branch` in no cycle; None if there is none."""
         rest, used = _reduced(self.signatures[branch], self._basis(out))
         return None if rest else tuple(sorted(used))
+
+    def independent(self, out: Sequence[int]) -> list[int]:
+        """A largest part of `out` that splits no island. The rest then carry no flow."""
+        sums = [used for _, used in self._basis(out)]
+        return sorted(frozenset().union(*sums))
 
     def signature(self, branches: Iterable[int]) -> int:
         total = 0

@@ -161,7 +161,7 @@ class _Builder:
         if tightened and study.options.accelerate:
             tightening = commitment.tighten(m, study)
         own_variables = self._linopy.own_variables if self._linopy else set()
-        problem, layout = read_compact_form(m, study, own_variables, tightening)
+        problem, layout = read_compact_form(m, study, grid, own_variables, tightening)
         if capacity is not None:
             problem = replace(problem, grid=contingency_limits(m, study, grid, layout, capacity))
         return BuiltModel(study, grid, m, self._linopy, problem, layout)

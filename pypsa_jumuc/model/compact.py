@@ -14,6 +14,7 @@ from pypsa_jumuc.inputs.schema import MAINTAINED
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.commitment import Tightening
 from pypsa_jumuc.model.dispatch import SIDES
+from pypsa_jumuc.model.grid import Grid
 from pypsa_jumuc.model.job_columns import OPEN, START
 from pypsa_jumuc.model.linear import ABSENT, LinearModel, present
 from pypsa_jumuc.model.native.flows import BALANCE, KIRCHHOFF
@@ -49,7 +50,7 @@ class Layout:
 
 
 def read_compact_form(
-    m: LinearModel, study: Study, own_variables: set[str], tightening: Tightening
+    m: LinearModel, study: Study, grid: Grid, own_variables: set[str], tightening: Tightening
 ) -> tuple[TwoStageProblem, Layout]:
     def marked(*labels: np.ndarray, axis: int) -> np.ndarray:
         marks = np.zeros(m.shape[axis], dtype=bool)
@@ -72,6 +73,8 @@ def read_compact_form(
     # An empty row that does not hold stays, and makes the problem infeasible.
     rows = (np.diff(matrix.indptr) > 0) | (m.row_lower > 1e-6) | (m.row_upper < -1e-6)
     output = m.labels("Generator-p", curtailable(study.sources))
+    # An island's balances add up to one without flows, so one of them says nothing of those.
+    redundant = m.rows(BALANCE, grid.buses[grid.reference_buses])
     layout = Layout(
         x=np.flatnonzero(is_x),
         y=np.flatnonzero(is_y),
@@ -82,7 +85,7 @@ def read_compact_form(
         ),
         flows=Determined(
             marked(m.all_labels(*_GRID_VARIABLES), axis=1)[is_y],
-            marked(m.all_rows(*_GRID_CONSTRAINTS), axis=0)[rows],
+            (marked(m.all_rows(*_GRID_CONSTRAINTS), axis=0) & ~marked(redundant, axis=0))[rows],
         ),
     )
     matrix, used = matrix[rows], np.flatnonzero(xi != ABSENT)

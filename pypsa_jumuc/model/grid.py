@@ -76,6 +76,13 @@ class Grid:
         return sparse.coo_array((sign, (row, branch)), (len(cycles), len(self)))
 
     @property
+    def reference_buses(self) -> np.ndarray:
+        """Of each island, the bus with most generators. Its injections drop out of every limit."""
+        at = self.buses.get_indexer(self._network.c["Generator"].static.bus)
+        order = np.argsort(-np.bincount(at[at >= 0], minlength=len(self.buses)), kind="stable")
+        return order[np.unique(self.island[order], return_index=True)[1]]
+
+    @property
     def in_a_cycle(self) -> np.ndarray:
         """False for the bridges."""
         return ~self.graph.bridges()

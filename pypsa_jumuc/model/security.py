@@ -61,26 +61,24 @@ def binding_contingencies(
     grid: Grid, security: Security, x: np.ndarray, flow: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     """Where the loss of one branch would move the flow of another onto its emergency rating."""
-    ratings = security.ratings(x)
-    for hour, number in enumerate(security.topologies(x)):
-        topology = security.topology(number)
-        moved = topology.factors * flow[hour, topology.contingencies]
-        after = flow[hour, :, None] + moved
-        binds = (np.abs(after) >= ratings[hour, :, None] - _BINDING_MW) & (
-            np.abs(moved) > _BINDING_MW
-        )
+    ratings, topology = security.ratings(x), security.topologies(x)
+    near = security.near_their_rating(topology, ratings - 2 * _BINDING_MW, flow)
+    for hour, branches, factors in sorted(near, key=lambda found: found[0]):
+        lost, rating = security.factors(topology[hour]).lost, ratings[hour, branches, None]
+        moved = factors * flow[hour, lost]
+        after = flow[hour, branches, None] + moved
         # What is left of the lost branch carries its share of the flow, within its share.
-        own, left = (topology.contingencies, np.arange(moved.shape[1])), np.ones(moved.shape)
-        left[own] = 1 - 1 / np.maximum(grid.circuits[topology.contingencies], 1)
-        binds &= left > 0
-        for branch, column in zip(*np.nonzero(binds), strict=True):
-            lost = grid.branches[topology.contingencies[column]]
+        left = 1 - (branches[:, None] == lost) / np.maximum(grid.circuits[lost], 1)
+        binds = (np.abs(after) >= rating - _BINDING_MW) & (np.abs(moved) > _BINDING_MW) & (left > 0)
+        for row, column in zip(*np.nonzero(binds), strict=True):
             yield {
                 "snapshot": hour,
-                **dict(zip(("outage_component", "outage"), lost, strict=True)),
-                **dict(zip(("component", "name"), grid.branches[branch], strict=True)),
-                "flow": after[branch, column] * left[branch, column],
-                "limit": ratings[hour, branch] * left[branch, column],
+                **dict(
+                    zip(("outage_component", "outage"), grid.branches[lost[column]], strict=True)
+                ),
+                **dict(zip(("component", "name"), grid.branches[branches[row]], strict=True)),
+                "flow": (after * left)[row, column],
+                "limit": (rating * left)[row, column],
             }
 
 

@@ -18,8 +18,6 @@ class Tuning:
     many_integers: int = 12_000
     """From here on, the master is bounded in stretches."""
     starts_per_range: int = 12
-    most_flows: int = 4_000
-    """Beyond this many in an hour, dense distribution factors cost too much memory."""
     policy_hours: int = 24
     """The longest window of a policy..."""
     policy_size: int = 4_000

@@ -1,12 +1,14 @@
 """Bridges, cutsets and outage factors against networkx and against whole power flows."""
 
 import itertools
+import pickle
 
 import networkx as nx
 import numpy as np
 import pytest
 
-from pypsa_jumuc.grid.factors import outage_factors
+from pypsa_jumuc.grid import factors
+from pypsa_jumuc.grid.factors import LoopFlows, OutageFactors
 from pypsa_jumuc.grid.graph import Graph, overlapping_sets
 
 
@@ -81,3 +83,26 @@ def test_overlapping_sets_are_all_that_share_a_row():
     table = np.random.default_rng(0).random((5, 6)) < 0.5
     every = (s for size in range(1, 7) for s in itertools.combinations(range(6), size))
     assert list(overlapping_sets(table)) == [s for s in every if table[:, s].all(axis=1).any()]
+
+
+def lodf(graph, reactance, *rest):
+    return OutageFactors(LoopFlows(graph, reactance), graph, reactance, *rest)
+
+
+def outage_factors(graph, *rest):
+    return lodf(graph, *rest).rows(np.arange(len(graph)))
+
+
+def test_screening_never_understates_a_loss_and_the_cache_stays_bounded(monkeypatch):
+    monkeypatch.setattr(factors, "_CACHED_NUMBERS", 2_000)
+    monkeypatch.setattr(factors, "_NUMBERS_AT_A_TIME", 3_000)
+    random, buses = np.random.default_rng(0), np.arange(100)
+    graph = Graph(100, np.r_[buses, buses], np.r_[(buses + 1) % 100, (buses + 3) % 100])
+    reactance, flows = random.uniform(0.1, 1, 200), random.normal(0, 100, (30, 200))
+    loops = pickle.loads(pickle.dumps(LoopFlows(graph, reactance)))
+    found = OutageFactors(loops, graph, reactance, np.ones(200), (0, 7), np.arange(8, 200))
+    exact = np.abs(found.rows(np.arange(200)) * flows[:, None, 8:]).max(axis=2)
+    added = found.most_added(flows)
+    assert (added >= exact).all()
+    assert (added <= np.maximum(exact, 0.01 * np.abs(flows).max()) + 1e-9).all()
+    assert len(loops._rows) == 10

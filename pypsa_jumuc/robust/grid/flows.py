@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.grid.factors import TransferFactors, batches
 from pypsa_jumuc.robust.grid.security import Security
 from pypsa_jumuc.robust.program import denoised, selection
 
@@ -34,11 +35,11 @@ class Limits:
 class Grid:
     """In each hour, the flows are `factors @ (on_x @ x + on_y @ y + on_xi @ xi + constant)`.
 
-    The bracket is the injections, by (hour, source). Only `factors` is dense, and all hours
-    share it. A limited bus angle counts as a flow.
+    The bracket is the injections, by (hour, source). All hours share
+    `factors`. A limited bus angle counts as a flow.
     """
 
-    factors: np.ndarray
+    factors: TransferFactors
     on_x: sparse.csr_array
     on_y: sparse.csr_array
     on_xi: sparse.csr_array
@@ -61,7 +62,8 @@ class Grid:
             on_xi,
             0.0 * flow.ravel(),
         )
-        return Grid(np.eye(count), *terms, -free, free, security, np.arange(count))
+        identity = TransferFactors(sparse.eye_array(count, format="csr"), np.arange(count))
+        return Grid(identity, *terms, -free, free, security, np.arange(count))
 
     @property
     def hours(self) -> int:
@@ -70,7 +72,7 @@ class Grid:
     def flows(self, x: np.ndarray, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
         """By (hour, flow)."""
         injections = self.on_x @ x + self.on_y @ y + self.on_xi @ scenario + self.constant
-        return injections.reshape(self.hours, -1) @ self.factors.T
+        return self.factors.times(injections.reshape(self.hours, -1).T).T
 
     def on_injections(self, on_flows: sparse.csr_array) -> sparse.csr_array:
         """Rows over the flows of all hours, as rows over the injections."""
@@ -78,12 +80,14 @@ class Grid:
         entries = on_flows.tocoo()
         key = entries.row.astype(np.int64) * self.hours + entries.col // flows
         keys, part = np.unique(key, return_inverse=True)
-        parts = sparse.csr_array((entries.data, (part, entries.col % flows)), (len(keys), flows))
-        dense = parts @ self.factors
-        part, source = np.nonzero(np.abs(dense) > 1e-13)
-        place = keys[part] // self.hours, keys[part] % self.hours * sources + source
-        shape = (on_flows.shape[0], len(self.constant))
-        return sparse.csr_array((dense[part, source], place), shape)
+        used, flow = np.unique(entries.col % flows, return_inverse=True)
+        parts = sparse.csr_array((entries.data, (part, flow)), (len(keys), len(used)))
+        tables = (self.factors.rows(some) for some in batches(used, sources))
+        rows = [sparse.csr_array(table * (np.abs(table) > 1e-13)) for table in tables]
+        found = (parts @ sparse.vstack([sparse.csr_array((0, sources)), *rows], "csr")).tocoo()
+        part = keys[found.row]
+        place = part // self.hours, part % self.hours * sources + found.col
+        return sparse.csr_array((found.data, place), (on_flows.shape[0], len(self.constant)))
 
     def key(
         self,
@@ -114,7 +118,7 @@ class Grid:
 
     @property
     def _key_shape(self) -> tuple[int, ...]:
-        flows = max(len(self.factors), 1)
+        flows = max(self.factors.shape[0], 1)
         return 2**62 // (2 * self.hours * flows**2), flows, flows, 2, self.hours
 
     def on_flows(self, keys: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
@@ -132,7 +136,7 @@ class Grid:
             flow[after], second[after] = self.branches[flow[after]], self.branches[lost]
             on_x = sparse.csr_array(selection(after, len(keys)).T @ terms)
         first, second = (
-            selection(hour * len(self.factors) + f, self.lower.size) for f in (flow, second)
+            selection(hour * self.factors.shape[0] + f, self.lower.size) for f in (flow, second)
         )
         on_flows = sparse.diags_array(sign) @ (first + sparse.diags_array(factor) @ second)
         return on_x, sparse.csr_array(on_flows), upper

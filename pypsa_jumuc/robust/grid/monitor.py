@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_jumuc.robust.grid.flows import Grid, Limits
+from pypsa_jumuc.robust.program import selection
 from pypsa_jumuc.robust.uncertainty import BudgetSet
 
 # One new row mends many overloads, so only the worst few of an hour are reported.
@@ -49,30 +50,30 @@ class Monitor:
         limits = self.grid.limits(keys)
         return replace(limits, upper=limits.upper - limits.on_x @ self._x)
 
+    def count_limits(self, hours: np.ndarray) -> int:
+        """At least as many as `all_limits` gives."""
+        losses = 0 if self.grid.security is None else len(self.grid.security.listed)
+        ratings = np.isfinite(self._ratings[hours]).sum() if losses else 0
+        sides = np.isfinite([self.grid.upper[hours], self.grid.lower[hours]]).sum()
+        return int(sides + 2 * losses * ratings)
+
     def all_limits(self, hours: Iterable[int]) -> np.ndarray:
-        keys = [np.empty(0, dtype=np.int64)]
+        grid, keys = self.grid, [np.empty(0, dtype=np.int64)]
         for hour in hours:
-            sides = np.stack([self.grid.upper[hour], self.grid.lower[hour]])
-            downward, flow = np.nonzero(np.isfinite(sides))
-            keys.append(self.grid.key(hour, flow, downward))
-            if self.grid.security is not None:
-                number = self._topology[hour]
-                factors = self.grid.security.topology(number).factors
-                limited = np.isfinite(self._ratings[hour])[:, None]
-                downward, branch, lost = np.nonzero(np.broadcast_to(limited, (2, *factors.shape)))
-                keys.append(self.grid.key(hour, branch, downward, number, lost))
+            downward, flow = np.nonzero(np.isfinite([grid.upper[hour], grid.lower[hour]]))
+            keys.append(grid.key(hour, flow, downward))
+            if grid.security is not None:
+                number, limited = self._topology[hour], np.flatnonzero(self._ratings[hour] < np.inf)
+                losses = len(grid.security.factors(number).lost)
+                downward, branch, lost = np.indices((2, len(limited), losses)).reshape(3, -1)
+                keys.append(grid.key(hour, limited[branch], downward, number, lost))
         return np.concatenate(keys)
 
     def broken_by_dispatch(
         self, y: np.ndarray, scenario: np.ndarray, tolerance: float
     ) -> np.ndarray:
-        grid, flows = self.grid, self.grid.flows(self._x, y, scenario)
-        hours = np.arange(grid.hours)
-        if grid.security is None:
-            excess = np.maximum(flows - grid.upper, grid.lower - flows)
-            hours = hours[(excess > tolerance).any(axis=1)]
-        found = [self._broken(hour, flows[hour], None, tolerance) for hour in hours.tolist()]
-        return np.concatenate([np.empty(0, dtype=np.int64), *found])
+        flows = self.grid.flows(self._x, y, scenario)
+        return self._broken(np.arange(self.grid.hours), flows, flows, flows, None, tolerance)
 
     def broken_by_policy(
         self,
@@ -87,51 +88,67 @@ class Monitor:
         flows = grid.flows(self._x, base, np.zeros(uncertainty.size))
         found = [np.empty(0, dtype=np.int64)]
         for hour in hours:
-            here = slice(hour * sources, (hour + 1) * sources)
+            here, flow = slice(hour * sources, (hour + 1) * sources), flows[hour]
             injections = grid.on_xi[here] + slopes_of(grid.on_y[here])
             source, seen, gradient = uncertainty.split_by_hour(injections)
-            slopes = {
-                t: grid.factors[:, source[seen == t]] @ gradient[seen == t] for t in np.unique(seen)
-            }
-            found.append(self._broken(hour, flows[hour], _Swing(uncertainty, slopes), tolerance))
+            spread = {t: selection(source[seen == t], sources).T for t in np.unique(seen)}
+            slopes = {t: grid.factors.times(to @ gradient[seen == t]) for t, to in spread.items()}
+            swing = _Swing(uncertainty, slopes)
+            most, least = self._extremes(hour, flow, swing)
+            tables = flow[None], most[None], least[None]
+            found.append(self._broken(np.array([hour]), *tables, swing, tolerance))
         return np.concatenate(found)
 
-    def _broken(
-        self, hour: int, flow: np.ndarray, swing: _Swing | None, tolerance: float
-    ) -> np.ndarray:
-        grid = self.grid
-        most, least = flow, flow
-        if swing is not None:
-            # All errors at once overstate the swing, and clear most flows without a sort.
-            crude = swing.without_budgets()
-            near = (flow + crude > grid.upper[hour]) | (flow - crude < grid.lower[hour])
-            near |= grid.security is not None
-            most, least = flow + crude, flow - crude
-            most[near] = flow[near] + swing.peak(lambda slopes: slopes[near])
-            least[near] = flow[near] - swing.peak(lambda slopes: -slopes[near])
-        excess = np.stack([most - grid.upper[hour], grid.lower[hour] - least])
-        downward, line = np.nonzero(excess > tolerance)
-        keys, excess = grid.key(hour, line, downward), excess[downward, line]
-        if grid.security is not None:
-            more, by = self._broken_after_a_loss(hour, flow, most, least, swing, tolerance)
-            keys, excess = np.r_[keys, more], np.r_[excess, by]
-        return keys[np.argsort(-excess, kind="stable")[:_MOST_IN_AN_HOUR]]
+    def _extremes(self, hour: int, flow: np.ndarray, swing: _Swing) -> tuple[np.ndarray, ...]:
+        # All errors at once overstate the swing, and clear most flows without a sort.
+        grid, crude = self.grid, swing.without_budgets()
+        most, least = flow + crude, flow - crude
+        near = (most > grid.upper[hour]) | (least < grid.lower[hour]) | (grid.security is not None)
+        most[near] = flow[near] + swing.peak(lambda slopes: slopes[near])
+        least[near] = flow[near] - swing.peak(lambda slopes: -slopes[near])
+        return most, least
 
-    def _broken_after_a_loss(
+    def _broken(
         self,
-        hour: int,
-        flow: np.ndarray,
+        hours: np.ndarray,
+        flows: np.ndarray,
         most: np.ndarray,
         least: np.ndarray,
         swing: _Swing | None,
         tolerance: float,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The worst contingency of each overloaded branch, and the overload."""
-        assert self.grid.security is not None and self.grid.branches is not None
-        number, rating, own = self._topology[hour], self._ratings[hour], self.grid.branches
-        topology = self.grid.security.topology(number)
-        factors, lost = topology.factors, own[topology.contingencies]
+    ) -> np.ndarray:
+        """The tables have a row for each of `hours`. A `swing` is that of the only hour."""
+        grid, security, own = self.grid, self.grid.security, self.grid.branches
+        excess = np.stack([most - grid.upper[hours], grid.lower[hours] - least])
+        downward, row, line = np.nonzero(excess > tolerance)
+        found = [(grid.key(hours[row], line, downward), excess[downward, row, line])]
+        if security is not None:
+            sizes = np.maximum(most, -least)[:, own]
+            topology, ratings = self._topology[hours], self._ratings[hours] + tolerance
+            for at, near, factors in security.near_their_rating(topology, ratings, sizes):
+                levels, hour = (flows[at], most[at], least[at]), int(hours[at])
+                found.append(
+                    self._broken_after_a_loss(hour, near, factors, levels, swing, tolerance)
+                )
+        keys, excess = map(np.concatenate, zip(*found, strict=True))
+        keys = keys[np.lexsort((-excess, grid.hour_of(keys)))]
+        rank = np.arange(len(keys)) - np.searchsorted(grid.hour_of(keys), grid.hour_of(keys))
+        return keys[rank < _MOST_IN_AN_HOUR]
 
+    def _broken_after_a_loss(
+        self,
+        hour: int,
+        branches: np.ndarray,
+        factors: np.ndarray,
+        levels: tuple[np.ndarray, np.ndarray, np.ndarray],
+        swing: _Swing | None,
+        tolerance: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The worst contingency of each of these branches that is overloaded, and the overload."""
+        assert self.grid.security is not None and self.grid.branches is not None
+        (flow, most, least), number = levels, self._topology[hour]
+        own, rating = self.grid.branches[branches], self._ratings[hour, branches]
+        lost = self.grid.branches[self.grid.security.factors(number).lost]
         # Taking both flows at their extremes overstates the sum, and clears nearly every pair.
         ends = factors * most[lost], factors * least[lost]
         upward = (most[own] - rating)[:, None] + np.maximum(*ends)
@@ -146,8 +163,7 @@ class Monitor:
             flows = np.c_[own[branch[part]], lost[loss[part]]].ravel()
             pairs = sparse.csr_array((weights, flows, 2 * np.arange(count + 1)), (count, len(flow)))
             excess[part] = pairs @ flow + swing.peak(pairs.dot) - rating[branch[part]]
-
         order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > tolerance)]
         worst = order[np.unique(branch[order], return_index=True)[1]]
-        keys = self.grid.key(hour, branch[worst], downward[worst], number, loss[worst])
+        keys = self.grid.key(hour, branches[branch[worst]], downward[worst], number, loss[worst])
         return keys, excess[worst]

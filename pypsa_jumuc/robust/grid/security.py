@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.grid.factors import outage_factors
-from pypsa_jumuc.grid.graph import Graph
+from pypsa_jumuc.grid.factors import LoopFlows, OutageFactors, batches
+from pypsa_jumuc.grid.graph import Branches, Graph, by_topology
 from pypsa_jumuc.robust.program import denoised, row_sizes
 
-
-@dataclass(frozen=True)
-class Topology:
-    out: np.ndarray
-    """Marks the branches that are out for maintenance."""
-    contingencies: np.ndarray
-    """The listed branches that are present."""
-    factors: np.ndarray
-    """By (branch, contingency)."""
+_TOPOLOGIES_KEPT = 64
 
 
 @dataclass(frozen=True)
@@ -38,27 +32,48 @@ class Security:
     """Maps x to 1 for each (hour, branch) that is fully out."""
     lost: sparse.csr_array
     """Maps x to the share of the rating that partial outages take, by (hour, branch)."""
-    _topologies: dict[bytes, Topology] = field(default_factory=dict, repr=False)
+    _numbers: dict[Branches, int] = field(default_factory=dict, repr=False)
+    _factors: dict[int, OutageFactors] = field(default_factory=dict, repr=False)
 
     def topologies(self, x: np.ndarray) -> np.ndarray:
-        """For each hour, the number of its topology. Each is factorised once."""
-        distinct, which = np.unique(self._by_hour(self.out, x) > 0.5, axis=0, return_inverse=True)
-        for out in distinct:
-            if out.tobytes() not in self._topologies:
-                lost, absent = self.listed[~out[self.listed]], np.flatnonzero(out).tolist()
-                factors = outage_factors(self.graph, self.reactance, self.circuits, absent, lost)
-                self._topologies[out.tobytes()] = Topology(out, lost, factors)
-        known = list(self._topologies)
-        return np.array([known.index(out.tobytes()) for out in distinct])[which.ravel()]
+        """For each hour, a number that stands for the branches that are out."""
+        numbers = np.zeros(len(self.emergency), dtype=int)
+        for out, hours in by_topology(self._by_hour(self.out, x) > 0.5).items():
+            numbers[hours] = self._numbers.setdefault(out, len(self._numbers))
+        return numbers
 
-    def topology(self, number: int) -> Topology:
-        return list(self._topologies.values())[number]
+    def factors(self, topology: int) -> OutageFactors:
+        """For the loss of each listed branch that is present."""
+        if (found := self._factors.pop(topology, None)) is None:
+            out = self._out(topology)
+            lost = np.setdiff1d(self.listed, out).astype(int)
+            found = OutageFactors(self._loops, self.graph, self.reactance, self.circuits, out, lost)
+        self._factors[topology] = found
+        for oldest in list(self._factors)[:-_TOPOLOGIES_KEPT]:
+            self._factors.pop(oldest, None)
+        return found
 
-    def hours_with_outages(self, number: int) -> np.ndarray:
+    def hours_with_outages(self, topology: int) -> np.ndarray:
         """Those in which the topology's branches can be out; none if it has no outage."""
-        out, can_be_out = self.topology(number).out, row_sizes(self.out) > 0
+        out, can_be_out = list(self._out(topology)), row_sizes(self.out) > 0
         possible = can_be_out.reshape(self.emergency.shape)[:, out].all(axis=1)
-        return np.flatnonzero(possible & out.any())
+        return np.flatnonzero(possible & bool(out))
+
+    def near_their_rating(
+        self, topology: np.ndarray, ratings: np.ndarray, flows: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Screens flows by (hour, branch) for those that some loss may take past `ratings`.
+
+        Yields an hour, some such branches, and their factors. `topology` is by hour.
+        """
+        for number in np.unique(topology).tolist():
+            factors, hours = self.factors(number), np.flatnonzero(topology == number)
+            near = np.abs(flows[hours]) + factors.most_added(flows[hours]) > ratings[hours]
+            for some in batches(np.flatnonzero(near.any(axis=0)), len(self.reactance)):
+                table = factors.rows(some)
+                for hour, here in zip(hours.tolist(), near[:, some], strict=True):
+                    if here.any():
+                        yield hour, some[here], table[here]
 
     def ratings(self, x: np.ndarray) -> np.ndarray:
         """By (hour, branch). Infinite in an hour whose outages are fractions of a topology."""
@@ -79,9 +94,13 @@ class Security:
         lost, factor = np.zeros(count, dtype=int), np.zeros(count)
         out = np.zeros((count, branches), dtype=bool)
         for number in np.unique(topology):
-            known, here = self.topology(number), topology == number
-            lost[here], out[here] = known.contingencies[contingency[here]], known.out
-            factor[here] = known.factors[branch[here], contingency[here]]
+            known, here = self.factors(number), np.flatnonzero(topology == number)
+            lost[here], out[np.ix_(here, np.array(known.out, dtype=int))] = (
+                known.lost[contingency[here]],
+                True,
+            )
+            distinct, which = np.unique(branch[here], return_inverse=True)
+            factor[here] = known.rows(distinct)[which, contingency[here]]
         rating, derated = self.emergency[hour, branch], self.lost[hour * branches + branch]
         most = self.capacity[hour, branch] + np.abs(factor) * self.capacity[hour, lost]
         room = (most - np.where(row_sizes(derated) == 0, rating, 0)).clip(min=0)
@@ -92,6 +111,13 @@ class Security:
         )
         on_x = sparse.diags_array(rating) @ derated - differs @ self.out
         return lost, factor, denoised(on_x), rating + room * out.sum(axis=1)
+
+    @cached_property
+    def _loops(self) -> LoopFlows:
+        return LoopFlows(self.graph, self.reactance)
+
+    def _out(self, topology: int) -> Branches:
+        return list(self._numbers)[topology]
 
     def _by_hour(self, matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
         return (matrix @ x).reshape(self.emergency.shape)

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.grid.factors import TransferFactors
 from pypsa_jumuc.robust.grid.flows import Grid
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import denoised, row_sizes, selection
@@ -43,7 +42,7 @@ class Elimination:
         assert self.after.grid is not None
         left = (self.before.y.cost - prices @ self.before.on_y)[self.order]
         prices = prices.copy()
-        prices[self.sources] = (left - on_flows.reshape(left.shape)) @ self.after.grid.factors
+        prices[self.sources] = self.after.grid.factors.weighted(left - on_flows.reshape(left.shape))
         return prices
 
 
@@ -77,27 +76,29 @@ def eliminate_flows(
 ) -> Elimination | None:
     """Solves the grid's equations once. The bounds of `columns` become the limits of a `Grid`.
 
-    Premise: `rows` determine `columns`, by the same equations in every hour. None if they do not.
+    Premise: `rows` determine `columns` and none of them is redundant, alike in every hour. None
+    if that is not so.
     """
     hours, rows = problem.uncertainty.hours, _equations(problem, rows) & ~problem.couples_hours
     rows &= row_sizes(problem.on_y[:, columns]) > 0
     order = _by_hour(columns, problem.y.hour, hours)
     equations = _by_hour(rows, problem.span[0], hours)
-    if order is None or equations is None or order.shape[1] > tuning.TUNING.most_flows:
+    if order is None or equations is None or order.shape != equations.shape:
         return None
     matrix = problem.on_y[equations.ravel()][:, order.ravel()]
     block = matrix[: equations.shape[1], : order.shape[1]]
     differs = (matrix - sparse.kron(sparse.eye_array(hours), block, "csr")).count_nonzero()
-    if differs or (solved := _inverse(block.toarray())) is None:
+    if differs:
         return None
-    inverse, pivots = solved[0], equations[:, solved[1]]
 
     on_rest = problem.on_y[:, ~columns]
     feeds = (row_sizes(on_rest) + row_sizes(problem.on_xi) > 0) | (problem.upper != 0)
-    fed = feeds[pivots].any(axis=0)
-    sources = pivots[:, fed].ravel()
+    fed = feeds[equations].any(axis=0)
+    sources, factors = equations[:, fed].ravel(), TransferFactors(block, np.flatnonzero(fed))
+    if not factors.is_regular:
+        return None
     grid = Grid(
-        inverse[:, fed], problem.on_x[sources], -on_rest[sources], -problem.on_xi[sources],
+        factors, problem.on_x[sources], -on_rest[sources], -problem.on_xi[sources],
         problem.upper[sources], problem.y.lower[order], problem.y.upper[order],
     )  # fmt: skip
     if problem.grid is not None:
@@ -108,14 +109,14 @@ def eliminate_flows(
         grid = replace(grid, security=problem.grid.security, branches=position)
 
     limiting = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-    limiting[pivots] = False
+    limiting[equations] = False
     others = sparse.diags_array(limiting * 1.0, format="csr")
     uses = grid.on_injections(others @ problem.on_y[:, order.ravel()])
-    cost = (problem.y.cost[order] @ grid.factors).ravel()
+    cost = factors.weighted(problem.y.cost[order]).ravel()
     terms = (grid.on_y, grid.on_xi, grid.constant)
-    after = _rewritten(replace(problem, grid=None), columns, pivots, *(uses @ t for t in terms))
+    after = _rewritten(replace(problem, grid=None), columns, equations, *(uses @ t for t in terms))
     after = replace(_with_cost(after, *(cost @ t for t in terms)), grid=grid)
-    return Elimination(problem, after, columns, order, pivots[:, fed])
+    return Elimination(problem, after, columns, order, equations[:, fed])
 
 
 def _equations(problem: TwoStageProblem, rows: np.ndarray) -> np.ndarray:
@@ -128,17 +129,6 @@ def _by_hour(marked: np.ndarray, hour: np.ndarray, hours: int) -> np.ndarray | N
     if not positions.size or np.ptp(np.bincount(hour[positions], minlength=hours)):
         return None
     return positions[np.argsort(hour[positions], kind="stable")].reshape(hours, -1)
-
-
-def _inverse(block: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The inverse of a square, regular choice among the rows, and that choice."""
-    scale = np.abs(block).max(axis=1)
-    triangle, order = scipy.linalg.qr(block.T / scale, mode="r", pivoting=True)
-    if len(block) < block.shape[1] or np.abs(np.diag(triangle)).min() < 1e-8:
-        return None
-    chosen = np.sort(order[: block.shape[1]])
-    inverse = np.linalg.inv(block[chosen] / scale[chosen, None])
-    return np.where(np.abs(inverse) < 1e-13, 0.0, inverse) / scale[chosen], chosen
 
 
 def _rewritten(

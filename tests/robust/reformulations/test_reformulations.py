@@ -1,6 +1,7 @@
 """Each shortcut gives the optimum of the plain model."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,12 +45,13 @@ def plain_optimum():
     return optimum(whole_master(plain.problem)).value
 
 
-def test_tight_rows_and_elimination_keep_the_optimum(built, plain_optimum, tune):
+def test_tight_rows_and_elimination_keep_the_optimum(built, plain_optimum):
     assert len(built.reduced.y) < len(built.problem.y)
-    tune(most_flows=0)
-    too_dense = Reduction(built.problem, built.layout.outputs, built.layout.flows).problem
-    assert len(too_dense.y) == len(built.problem.y)
-    for problem in (built.problem, built.reduced, too_dense):
+    flows = built.layout.flows
+    too_few = replace(flows, rows=flows.rows & (flows.rows.cumsum() > 1))
+    undetermined = Reduction(built.problem, built.layout.outputs, too_few).problem
+    assert len(undetermined.y) == len(built.problem.y)
+    for problem in (built.problem, built.reduced, undetermined):
         assert optimum(whole_master(problem)).value == pytest.approx(plain_optimum)
 
 

@@ -106,9 +106,8 @@ class PolicyProgram:
         self._rows = _Watched.of(rows)
         self._keys = np.empty(0, dtype=np.int64)
         self._limits: _Watched | None = None
-        if self._at_once and stage.grid is not None:
-            everything = stage.grid.all_limits(shape.window)
-            limits = everything if len(everything) <= _FEW_LIMITS else limits
+        if self._at_once and stage.grid and stage.grid.count_limits(shape.window) <= _FEW_LIMITS:
+            limits = stage.grid.all_limits(shape.window)
         self._watch(limits)
 
     def solve(self) -> Improvement | None:

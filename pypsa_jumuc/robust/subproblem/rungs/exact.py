@@ -63,10 +63,9 @@ def _hours_alone(stage: Stage, hours: np.ndarray) -> Stage | None:
     """The marked hours, with all of the grid's limits written out; None if those are too many."""
     part, columns = stage.with_rows(hours[stage.span[0]]), hours[stage.y.hour]
     if stage.grid is not None:
-        keys = stage.grid.all_limits(np.flatnonzero(hours))
-        if len(keys) > _MAX_LIMITS:
+        if stage.grid.count_limits(np.flatnonzero(hours)) > _MAX_LIMITS:
             return None
-        limits = stage.grid.limits(keys)
+        limits = stage.grid.limits(stage.grid.all_limits(np.flatnonzero(hours)))
         part = replace(
             part,
             on_y=sparse.vstack([part.on_y, limits.on_y], format="csr"),
