@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from cases import areas, recorded
 
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.model import commitment
 from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.robust.master import steps, workspace

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs.calendars.program import CalendarProgram

@@ -75,7 +75,9 @@ class Job:
     earliest: int | None = None
     latest: int | None = None
     crews: float = 1.0
+    crew: str | None = None
     group: str | None = None
+    together: str | None = None
     after: Job | None = None
     follows: Job | None = None
     fixed: bool = False

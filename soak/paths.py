@@ -14,7 +14,7 @@ from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.reformulations import reduction
 from pypsa_jumuc.robust.subproblem import rungs
-from pypsa_jumuc.runs import moves
+from pypsa_jumuc.runs import idle_moves
 from pypsa_jumuc.runs.year import division
 from soak.case import Case
 from soak.draw.dice import Dice
@@ -75,7 +75,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
     thresholds = _thresholds(case, dice)
     changes = [(tuning, "TUNING", replace(tuning.TUNING, **thresholds))]
     # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
-    changes += [(moves, allowance, (0, 300)) for allowance in ("_TO_SEARCH", "_TO_PROVE")]
+    changes += [(idle_moves, allowance, (0, 300)) for allowance in ("_TO_SEARCH", "_TO_PROVE")]
     words = [f"{name}={value}" for name, value in thresholds.items()]
     if dice.chance(0.08):
         changes.append((reduction, "eliminate_flows", lambda *_: None))

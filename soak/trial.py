@@ -97,10 +97,12 @@ def _listening(said: list[str]) -> Iterator[None]:
 
 
 def _options(case: Case, n: pypsa.Network) -> dict[str, Any]:
-    options = {
-        name: pd.Series(value, n.snapshots) if isinstance(value, np.ndarray) else value
-        for name, value in case.options.items()
-    }
+    def as_given(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: as_given(part) for name, part in value.items()}
+        return pd.Series(value, n.snapshots) if isinstance(value, np.ndarray) else value
+
+    options = as_given(case.options)
     if case.user_rules:
         options["extra_functionality"] = partial(network.extra_functionality, case)
     return {"time_limit": _SECONDS_FOR_A_RUN, "progress": False, **options}

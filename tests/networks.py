@@ -11,7 +11,7 @@ from pypsa_jumuc.errors import Faults, Notes
 from pypsa_jumuc.inputs.joblist.job_table import asset_sizes
 from pypsa_jumuc.inputs.joblist.request import read_request
 from pypsa_jumuc.inputs.joblist.updates import Entry, JobList
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.rules import RuleBook
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from networks import TOWN_OPTIONS, model_of, town
 
-from pypsa_jumuc.inputs.options import OPTION_FIELDS
+from pypsa_jumuc.inputs.reading import OPTIONS
 from pypsa_jumuc.inputs.schema import ATTRIBUTES
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,10 +31,8 @@ def test_the_reference_lists_every_attribute_and_option():
     text = page("reference.md")
     for name, attribute in ATTRIBUTES.items():
         assert re.search(rf"\| `{name}` \|.*{re.escape(attribute.description)} \|", text), name
-    for name, option in OPTION_FIELDS.items():
-        assert re.search(
-            rf"\| `{name}` \|.*{re.escape(option.metadata['description'])} \|", text
-        ), name
+    for name, option in OPTIONS.items():
+        assert re.search(rf"\| `{name}` \|.*{re.escape(option.description)} \|", text), name
 
 
 def test_the_formulation_names_the_constraints_that_exist():

@@ -10,17 +10,22 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.inputs.options import OPTION_FIELDS
+from pypsa_jumuc.inputs.reading import OPTIONS
 from pypsa_jumuc.inputs.tables.sheet import END_MEANINGS, READING
 
-_METAVARS = {"contingencies": "all|A,B", "checkpoint": "PATH", "solver_name": "NAME"}
+_METAVARS = {
+    "contingencies": "all|A,B",
+    "checkpoint": "PATH",
+    "solver_name": "NAME",
+    "crews": "N|TRADE=N,...",
+}
 
 
 def add_options(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     group = parser.add_argument_group("options of the plan")
     for name in names:
-        field = OPTION_FIELDS[name]
-        kind, text = field.metadata["kind"], field.metadata["description"]
+        field = OPTIONS[name]
+        kind, text = field.kind, field.description
         flag = "--" + name.replace("_", "-")
         if name == "progress":
             text = "Show progress on standard error. Default: on."
@@ -53,7 +58,7 @@ def add_executor(parser: argparse._ActionsContainer, work: str) -> None:
 
 
 def options(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {k: v for k, v in vars(arguments).items() if k in OPTION_FIELDS and v is not None}
+    given = {k: v for k, v in vars(arguments).items() if k in OPTIONS and v is not None}
     for setting in getattr(arguments, "solver_option", None) or []:
         name, equals, text = setting.partition("=")
         if not equals:

@@ -10,17 +10,15 @@ from typing import Any
 import pypsa_jumuc
 from pypsa_jumuc.cli import commands, flags
 from pypsa_jumuc.cli.output import EXIT_CODES
-from pypsa_jumuc.inputs.options import OPTION_FIELDS
+from pypsa_jumuc.inputs.reading import OPTIONS
+from pypsa_jumuc.rules import RULE_OPTIONS
 from pypsa_jumuc.runs.assess import ASSESS_OPTIONS
 
 _STYLE: dict[str, Any] = {
     "epilog": EXIT_CODES,
     "formatter_class": argparse.RawDescriptionHelpFormatter,
 }
-_DRAFT_OPTIONS = (
-    "maintenance", "crews", "reserve_factor", "cover_largest_unit", "max_unavailable", "max_lolp",
-    "load_budget", "renewable_budget", "time_limit",
-)  # fmt: skip
+_DRAFT_OPTIONS = ("maintenance", *RULE_OPTIONS, "load_budget", "renewable_budget", "time_limit")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -103,7 +101,7 @@ def _add_planning(parser: argparse.ArgumentParser, must_save: bool) -> None:
     _add_file(parser, "--output", "OUT.nc", "where to save the solved network", must_save)
     _add_file(parser, "--report", "OUT.html", "also write a report")
     _add_file(parser, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")
-    flags.add_options(parser, OPTION_FIELDS)
+    flags.add_options(parser, OPTIONS)
 
 
 def _add_file(

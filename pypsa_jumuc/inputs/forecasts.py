@@ -42,6 +42,11 @@ class Forecast:
         shares = (self.budget[:, None] - np.arange(len(self.uncertain))).clip(0, 1)
         return pd.Series((largest_first * shares).sum(axis=1), self.value.index)
 
+    def shares_of(self, deviations: np.ndarray) -> np.ndarray:
+        """Turns MW by (..., snapshot, uncertain asset) into shares of the two half-widths."""
+        widths = np.stack([side[self.uncertain].to_numpy() for side in (self.up, self.down)], -1)
+        return (deviations[..., None] / np.where(widths == 0, np.inf, widths)).clip(min=0)
+
 
 def read_forecast(
     n: pypsa.Network,

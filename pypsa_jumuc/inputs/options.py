@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -32,6 +32,14 @@ class Kind:
     choices: tuple[str, ...] | None = None
 
 
+@dataclass(frozen=True)
+class Option:
+    name: str
+    default: Any
+    kind: Kind
+    description: str
+
+
 def _between(low: float, high: float, words: str) -> Kind:
     return Kind(words, lambda value: is_number(value) and low <= value < high, float)
 
@@ -45,15 +53,15 @@ def _branch_names(text: str) -> str | list[str]:
     return text if text == "all" else [name.strip() for name in text.split(",")]
 
 
-# These three are checked against the network, in `inputs.study`.
+# These three are checked later, against the network.
 _BRANCHES = Kind(
     "'all' or a list of lines and transformers",
     lambda value: value == "all" if isinstance(value, str) else is_list_like(value),
     _branch_names,
 )
 _SNAPSHOTS = Kind("snapshots", lambda value: True)
-_SERIES = Kind("a number or a series", lambda value: True, float)
-_SWITCH = Kind("True or False", lambda value: isinstance(value, bool | np.bool_), bool)
+SERIES = Kind("a number or a series", lambda value: True, float)
+SWITCH = Kind("True or False", lambda value: isinstance(value, bool | np.bool_), bool)
 _POSITIVE = _between(1e-12, math.inf, "a positive number")
 _NOT_NEGATIVE = _between(0, math.inf, "a finite number of 0 or more")
 _GAP = _between(1e-8, 1, "a share from 1e-8 to below 1, such as 0.002")
@@ -69,11 +77,11 @@ def _option(default: Any, kind: Kind, description: str) -> Any:
 class Options:
     snapshots: Any = _option(None, _SNAPSHOTS, "Snapshots to plan. Unset: all.")
     load_budget: Any = _option(
-        None, _SERIES,
+        None, SERIES,
         "Budget for load errors in each snapshot. Unset: as fitted, or 0.2 per uncertain load.",
     )  # fmt: skip
     renewable_budget: Any = _option(
-        None, _SERIES,
+        None, SERIES,
         "Budget for generator errors in each snapshot. Unset: as fitted, or 0.2 per uncertain "
         "generator.",
     )  # fmt: skip
@@ -81,24 +89,10 @@ class Options:
         "optimize", _one_of("optimize", "reported"),
         "'optimize' chooses the starts; 'reported' pins each job to its reported start.",
     )  # fmt: skip
-    crews: Any = _option(None, _SERIES, "Crews at hand in each snapshot. Unset: no limit.")
-    reserve_factor: Any = _option(
-        None, _SERIES, "Least running capacity, per unit of forecast net load. Unset: no rule."
-    )
-    cover_largest_unit: bool = _option(
-        False, _SWITCH,
-        "The reserve rule holds without the largest running unit; with a factor of 1 if unset.",
-    )  # fmt: skip
-    max_unavailable: Any = _option(
-        None, _SERIES, "Most MW on planned outage in each snapshot. Unset: no limit."
-    )
     max_unserved_energy: float | None = _option(
         None, _NOT_NEGATIVE,
         "Most MWh shed over the horizon, in every scenario. Unset: no limit.",
     )  # fmt: skip
-    max_lolp: Any = _option(
-        None, _SERIES, "Highest loss-of-load probability in any snapshot. Unset: no limit."
-    )
     contingencies: Any = _option(
         None, _BRANCHES,
         "'all', or a list of branches. Every dispatch survives the loss of any one. Unset: none.",
@@ -119,13 +113,13 @@ class Options:
         None, _POSITIVE, "Seconds for the whole call. Unset: no limit."
     )
     certify: bool = _option(
-        True, _SWITCH, "Prove the upper bound. False trusts the outer approximation."
+        True, SWITCH, "Prove the upper bound. False trusts the outer approximation."
     )
     progress: bool | None = _option(
-        None, _SWITCH, "Show live progress on standard error. Unset: on a terminal."
+        None, SWITCH, "Show live progress on standard error. Unset: on a terminal."
     )
     pieces: bool | None = _option(
-        None, _SWITCH, "Whether the horizon is divided. Unset: if one model would be slow."
+        None, SWITCH, "Whether the horizon is divided. Unset: if one model would be slow."
     )
     executor: Any = _option(
         None, Kind("an executor or a Dask client", lambda value: hasattr(value, "submit")),
@@ -158,7 +152,7 @@ class Options:
     )
     max_iterations: int = _option(200, _COUNT, "Most master problems to solve.")
     accelerate: bool = _option(
-        True, _SWITCH, "Use the fast reformulations. False solves full scenario copies."
+        True, SWITCH, "Use the fast reformulations. False solves full scenario copies."
     )
     solver_name: str = _option(
         "highs", Kind("a solver's name", lambda value: isinstance(value, str), str),
@@ -172,31 +166,36 @@ class Options:
         None, Kind("a function (n, snapshots)", callable),
         "As in n.optimize(). Its constraints hold in every scenario.",
     )  # fmt: skip
+    of_rules: Mapping[str, Any] = field(default_factory=dict)
+    """The options that rules declare, as far as they are given."""
 
 
-OPTION_FIELDS = {option.name: option for option in fields(Options)}
+def options_with(of_rules: Iterable[Option]) -> dict[str, Option]:
+    """All options by name. Those of the rules follow `maintenance`."""
+    own = [Option(f.name, f.default, **f.metadata) for f in fields(Options) if f.metadata]
+    at = [option.name for option in own].index("maintenance") + 1
+    return {option.name: option for option in (*own[:at], *of_rules, *own[at:])}
 
 
-def unknown_option(name: str) -> str:
+def unknown_option(name: str, known: Iterable[str]) -> str:
     if name in _NOT_MODELLED:
         return f"The option {name} is not supported. {_NOT_MODELLED[name]}"
-    hint = suggestion(name, OPTION_FIELDS) or " Options of the solver go in solver_options."
+    hint = suggestion(name, known) or " Options of the solver go in solver_options."
     return f"Unknown option '{name}'.{hint}"
 
 
-def read_options(given: Mapping[str, Any], faults: Faults) -> Options:
+def read_options(given: Mapping[str, Any], known: Mapping[str, Option], faults: Faults) -> Options:
     """The usable options among `given`. None stands for the default."""
     usable = {}
     for name, value in given.items():
-        if name not in OPTION_FIELDS:
-            faults.append(unknown_option(name))
+        if name not in known:
+            faults.append(unknown_option(name, known))
+        elif value is not None and known[name].kind.accepts(value):
+            usable[name] = value
         elif value is not None:
-            kind = OPTION_FIELDS[name].metadata["kind"]
-            if kind.accepts(value):
-                usable[name] = value
-            else:
-                faults.append(f"The option {name} is {value!r}. Give {kind.words}.")
-    options = Options(**usable)
+            faults.append(f"The option {name} is {value!r}. Give {known[name].kind.words}.")
+    own = {f.name: usable.pop(f.name) for f in fields(Options) if f.name in usable}
+    options = Options(**own, of_rules=usable)
     ceiling = options.gap / (1 + options.gap)
     if options.inexact_gap is not None and options.inexact_gap >= ceiling:
         faults.append(

@@ -40,7 +40,15 @@ def cut(
         network=private,
         snapshots=snapshots,
         jobs=list(jobs),
+        limits=limits_in(study.limits, part),
         loads=replace(study.loads, **rows(study.loads)),
         sources=replace(study.sources, **rows(study.sources)),
         emergency={component: table.iloc[part] for component, table in study.emergency.items()},
     )
+
+
+def limits_in(limits: Any, part: slice) -> Any:
+    """Cuts each series among the rules' options, as read or as stored, to some snapshots."""
+    if isinstance(limits, dict):
+        return {name: limits_in(value, part) for name, value in limits.items()}
+    return limits[part] if isinstance(limits, np.ndarray | list) else limits

@@ -65,6 +65,14 @@ ATTRIBUTES = {
             "Jobs with the same group never overlap.",
         ),
         Attribute(
+            "maintenance_together", UNITS, "text", "", None,
+            "Jobs with the same word start at the same time, and are done or skipped as one.",
+        ),
+        Attribute(
+            "maintenance_crew", UNITS, "text", "", None,
+            "Trade whose crews the job occupies, if the option `crews` is by trade.",
+        ),
+        Attribute(
             "maintenance_after", UNITS, "text", "", None,
             "Job whose events must all have ended before this one starts. "
             "Write `Link:name` if two components use the name.",

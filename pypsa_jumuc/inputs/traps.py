@@ -15,17 +15,14 @@ from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS, Forecast, fitted_budget
 from pypsa_jumuc.inputs.joblist.request import ATTRIBUTE_OF
 from pypsa_jumuc.inputs.jobs import standing
-from pypsa_jumuc.inputs.options import OPTION_FIELDS
 from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES, UNITS
 from pypsa_jumuc.inputs.security import branch_graph
 from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.rules import RULE_OPTIONS, RULES
 
 logger = logging.getLogger(__name__)
 
-_RULES = (
-    "crews", "reserve_factor", "cover_largest_unit", "max_unavailable", "max_unserved_energy",
-    "max_lolp", "contingencies", "max_bus_angle", "extra_functionality",
-)  # fmt: skip
+_OTHER_LIMITS = ("max_unserved_energy", "contingencies", "max_bus_angle", "extra_functionality")
 _UNLIMITED = 100
 _JOB_ATTRIBUTES = [name for name in ATTRIBUTE_OF.values() if name in ATTRIBUTES]
 
@@ -34,8 +31,9 @@ def warn(study: Study) -> None:
     _warn_of_units(study.network, study.snapshots, study.loads)
     _warn_of_branches(study)
     _warn_of_errors(study)
-    _warn_of_options(study)
-    if study.reserve_factor is not None or study.max_lolp is not None:
+    for doubt in (doubt for rule in RULES for doubt in rule.doubts(study)):
+        logger.warning("%s", doubt)
+    if any(rule.counts_capacity and rule.applies(study) for rule in RULES):
         tell_what_counts(study)
         _warn_of_unlimited_units(study)
     _warn_of_the_clock(study)
@@ -48,13 +46,9 @@ def warn(study: Study) -> None:
 def warn_of_dropped_rules(n: pypsa.Network, study: Study) -> None:
     """A call plans with its own options, and inherits none from the plan that it replaces."""
     earlier = (stored.plan(n) or {}).get("options", {})
-    dropped = [
-        name
-        for name in _RULES
-        if earlier.get(name) not in (None, False, [])
-        and getattr(study.options, name) is OPTION_FIELDS[name].default
-        and (name != "reserve_factor" or study.reserve_factor is None)
-    ]
+    unset = [name for name in RULE_OPTIONS if name not in study.limits]
+    unset += [name for name in _OTHER_LIMITS if getattr(study.options, name) is None]
+    dropped = [name for name in unset if earlier.get(name) not in (None, False, [])]
     for component, option in BUDGET_OPTIONS.items():
         budget = study.forecasts[component].budget
         if getattr(study.options, option) is None and np.max(earlier.get(option, 0)) > budget.max():
@@ -151,26 +145,6 @@ def _warn_of_errors(study: Study) -> None:
                     component, listing(names[doubtful]), attribute,
                     (least := share.min()[doubtful].min()), 100 * least,
                 )  # fmt: skip
-
-
-def _warn_of_options(study: Study) -> None:
-    if study.reserve_factor is not None and 0 < (factor := float(study.reserve_factor.max())) < 1:
-        logger.warning(
-            "reserve_factor=%g asks for less running capacity than the net load itself.%s",
-            factor, f" For a reserve of {100 * factor:g} %, pass {1 + factor:g}." * (factor < 0.5),
-        )  # fmt: skip
-    if (
-        study.max_lolp is not None
-        and "forced_outage_rate" not in study.network.c["Generator"].static
-    ):
-        logger.warning("No generator has a forced_outage_rate, so for max_lolp none can fail.")
-    shedding_cost = study.loads.penalty.to_numpy().min(initial=np.inf)
-    opens = study.contingencies and any(job.component in BRANCHES for job in study.jobs)
-    if opens and study.single_circuit_cost >= shedding_cost:
-        logger.warning(
-            "single_circuit_cost=%g is no less than the shedding_cost of a load, which will be "
-            "shed rather than served over a single circuit.", study.options.single_circuit_cost,
-        )  # fmt: skip
 
 
 def _warn_of_the_clock(study: Study) -> None:

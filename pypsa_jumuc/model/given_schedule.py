@@ -16,9 +16,11 @@ from pypsa_jumuc.inputs.joblist.job_table import jobs_table
 from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.build import BuiltModel, build_for_given_schedule
-from pypsa_jumuc.model.job_columns import START, is_alone
+from pypsa_jumuc.model.held import Held
+from pypsa_jumuc.model.job_columns import is_alone
 from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.program import Columns
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 from pypsa_jumuc.rules import RuleBook, SingleCircuits
@@ -78,21 +80,20 @@ def _first_stage_values(built: BuiltModel, schedule: Schedule) -> np.ndarray:
     if built.study.options.extra_functionality is not None:
         # The user's integer variables may depend on the dispatch.
         program = Relaxation(problem, problem.uncertainty.highest, complete=True).program()
-    given = np.full(len(program.columns), np.nan)
+    as_stored, given = Held(built), Held(built)
     for variable, table in schedule.tables.items():
-        columns = built.layout.in_x(built.model.labels(variable, table.columns))
-        given[columns[columns != ABSENT]] = table.to_numpy()[columns != ABSENT]
+        as_stored.series(variable, table)
+        given.series(variable, table)
         if variable.endswith("maintenance"):
-            _refuse_mismatch(built, variable.partition("-")[0], table, columns != ABSENT)
-
-    as_stored = given.copy()
+            possible = built.model.labels(variable, table.columns) != ABSENT
+            _refuse_mismatch(built, variable.partition("-")[0], table, possible)
     for job in (job for job, alone in zip(jobs, is_alone(jobs), strict=True) if not alone):
-        events = [e for e in schedule.events if e["job"] == job.row and not e["in_progress"]]
-        starts = built.columns_of(START, job)[[event["start"] for event in events]]
-        as_stored[starts[starts != ABSENT]] = 1
-    for fixed in (as_stored, given):
-        held = program.with_bounds(~np.isnan(fixed), fixed, fixed)
-        if (found := solve_with_highs(held, Goal(), Clock()).values) is not None:
+        own = [e["start"] for e in schedule.events if e["job"] == job.row and not e["in_progress"]]
+        as_stored.starts(job, own, np.isin(np.arange(len(job.end)), own))
+    rest = program.columns.take(np.arange(len(problem.x), len(program.columns)))
+    for held in (as_stored, given):
+        completion = replace(program, columns=Columns.join(held.applied_to(problem.x), rest))
+        if (found := solve_with_highs(completion, Goal(), Clock()).values) is not None:
             return found[: len(problem.x)].round() + 0.0
     raise InputError(
         "The schedule on the network breaks an up or down time, the duration of an outage or "

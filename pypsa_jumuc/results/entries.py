@@ -12,9 +12,11 @@ from pypsa_jumuc import stored
 from pypsa_jumuc.inputs import past
 from pypsa_jumuc.inputs.jobs import Job, Starts, standing
 from pypsa_jumuc.inputs.jobs.earlier_outages import Outage, identity
+from pypsa_jumuc.inputs.pieces import limits_in
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.inputs.timeline import Timeline
 from pypsa_jumuc.results import fingerprint
+from pypsa_jumuc.rules import RULE_OPTIONS
 
 
 def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
@@ -44,13 +46,14 @@ def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
 
 
 def _options(study: Study, time: Timeline) -> dict[str, Any]:
-    def compact(series: np.ndarray | None) -> Any:
-        return series if series is None or np.ptp(series) else series[0]
+    def compact(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: compact(part) for name, part in value.items()}
+        return value[0] if isinstance(value, np.ndarray) and not np.ptp(value) else value
 
-    series = ("crews", "reserve_factor", "max_unavailable", "max_lolp")
     plain = (
-        "maintenance", "max_bus_angle", "max_unserved_energy", "cover_largest_unit", "method",
-        "gap", "certify", "solver_name",
+        "maintenance", "max_bus_angle", "max_unserved_energy", "method", "gap", "certify",
+        "solver_name",
     )  # fmt: skip
     return {
         "snapshots": None if len(time.planned) == len(time) else time.planned,
@@ -61,7 +64,7 @@ def _options(study: Study, time: Timeline) -> dict[str, Any]:
         "single_circuit_cost": study.options.single_circuit_cost,
         "joint_exposure_hours": study.joint_exposure_hours,
         "extra_functionality": study.options.extra_functionality is not None,
-        **{name: compact(getattr(study, name)) for name in series},
+        **{name: compact(study.limits.get(name, o.default)) for name, o in RULE_OPTIONS.items()},
         **{name: getattr(study.options, name) for name in plain},
     }
 
@@ -152,13 +155,7 @@ def _earlier_windows(n: pypsa.Network, study: Study, time: Timeline) -> list[dic
         options = window["options"]
         planned = options["snapshots"] or range(len(time))
         if kept := [position for position in planned if position < time.first]:
-            cut = {
-                name: value[: len(kept)]
-                for name, value in options.items()
-                if isinstance(value, list) and name != "contingencies"
-            }
+            cut = limits_in(options, slice(len(kept))) | {"contingencies": options["contingencies"]}
             whole = window["whole"] and len(kept) == len(planned)
-            windows.append(
-                window | {"options": options | cut | {"snapshots": kept}, "whole": whole}
-            )
+            windows.append(window | {"options": cut | {"snapshots": kept}, "whole": whole})
     return windows if windows and windows[-1]["options"]["snapshots"][-1] == time.first - 1 else []

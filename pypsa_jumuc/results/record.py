@@ -80,3 +80,16 @@ def starts(n: pypsa.Network, study: Study) -> dict[str, list[int]]:
     for event in read(n)["schedule"]:
         found[keys[event["job"], event["in_progress"]]].append(event["start"])
     return found
+
+
+def worst_scenario(n: pypsa.Network, study: Study) -> np.ndarray:
+    """The stored worst case in the study's snapshots, as shares of the errors' half-widths."""
+    shares = []
+    for (component, forecast), attribute in zip(
+        study.forecasts.items(), ("p_set", "p_max_pu"), strict=True
+    ):
+        stored_as = output(n, component, attribute, study.snapshots, WORST_CASE)
+        megawatts = stored_as * n.c[component].static.get("p_nom", 1.0)
+        deviations = (megawatts - forecast.value)[forecast.uncertain]
+        shares.append(forecast.shares_of(deviations.to_numpy(float)))
+    return np.concatenate(shares, axis=1).ravel()

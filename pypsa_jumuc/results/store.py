@@ -20,12 +20,11 @@ from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import SolutionWriter, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
-from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.record import Assessed
-from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.solving.clock import Clock
 
 _BOUNDS = ("lower_bound", "upper_bound", "worst_case_cost", "master_value")
+_GAINS = ("lower_gain", "upper_gain")
 
 
 @dataclass(frozen=True)
@@ -63,30 +62,10 @@ def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
     )
 
 
-def store_outcome(n: pypsa.Network, built: BuiltModel, outcome: Outcome, clock: Clock) -> None:
-    best = outcome.best
-    assert best is not None
-    ending = {
-        "condition": outcome.condition,
-        "reason": outcome.reason,
-        "summary": {
-            "lower_bound": outcome.lower,
-            "upper_bound": best.upper,
-            "worst_case_cost": best.worst.cost,
-            "gap": relative_gap(outcome.lower, best.upper),
-            "certified": bool(built.study.options.certify and np.isfinite(best.upper)),
-            "iterations": len(outcome.steps),
-        },
-        "iterations": outcome.steps,
-        "paths": dict(outcome.paths),
-    }
-    write_plan(n, built.study, read_plan(built, best), ending, clock)
-
-
 def write_plan(
     n: pypsa.Network, study: Study, plan: Plan, ending: dict[str, Any], clock: Clock
 ) -> None:
-    """`ending` holds the record's condition, reason, summary and iterations."""
+    """`ending` is what `Bounds.figures` gives."""
     plan, ending = _in_currency(plan, ending, study.money)
     positions = study.snapshots.get_indexer(plan.shedding.snapshot)
     stored = record.new(n, study, plan.starts) | ending
@@ -133,7 +112,8 @@ def _in_currency(plan: Plan, ending: dict[str, Any], money: float) -> tuple[Plan
     )
     steps = [converted(step, _BOUNDS.__contains__) for step in ending["iterations"]]
     summary = converted(ending["summary"], _BOUNDS.__contains__)
-    return plan, ending | {"summary": summary, "iterations": steps}
+    efforts = [converted(effort, _GAINS.__contains__) for effort in ending["efforts"]]
+    return plan, ending | {"summary": summary, "iterations": steps, "efforts": efforts}
 
 
 def _inputs_of_scenario(built: BuiltModel, scenario: np.ndarray) -> Tables:

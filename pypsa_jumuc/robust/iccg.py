@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
+from pypsa_jumuc.robust.bounds import HOPELESS, Ending
 from pypsa_jumuc.robust.inexactness import Inexactness
 from pypsa_jumuc.robust.master.master import Master
 from pypsa_jumuc.robust.master.workspace import Proposal, Request
@@ -13,43 +13,29 @@ from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.robust.solving.clock import OutOfTime
 from pypsa_jumuc.robust.solving.timekeeper import Timekeeper
 
-HOPELESS = {
-    "infeasible": (
-        "None can be dispatched in every scenario. Shedding and spill cannot relax p_set, "
-        "energy limits, storage levels, initial outputs or your own constraints: check those."
-    ),
-    "unbounded": "The cost has no lower limit. Look for a negative price on unlimited capacity.",
-}
 _NO_BOUND = (
     "No bound could be read from the solver {}, so its optimum is not certified. "
     "Use 'highs' for a proof."
 )
 
 
-@dataclass(frozen=True)
-class Ending:
-    condition: str
-    reason: str = ""
-    """Why the gap is not closed, in words."""
-
-
 class Loop:
-    def __init__(self, master: Master, time: Timekeeper, log: list[dict[str, object]]) -> None:
+    def __init__(self, master: Master, time: Timekeeper) -> None:
         space = master.space
         self.master, self.assessor, self.record = master, space.assessor, space.record
-        self.settings, self.time, self._log = space.settings, time, log
+        self.settings, self.time = space.settings, time
         self.inexactness = Inexactness(space.settings)
 
     def run(self) -> Ending:
         settings, record, inexactness = self.settings, self.record, self.inexactness
-        while len(self._log) < settings.max_iterations:
+        while len(record.log) < settings.max_iterations:
             proposal = self._solve_master()
             if proposal.status in HOPELESS:
                 record.check_hopeless(proposal.status)
-                return Ending(proposal.status, HOPELESS[proposal.status])
+                return Ending.hopeless(proposal.status)
 
             assessed = self._solve_subproblem(proposal)
-            record.check_bounds()
+            record.check()
             if record.closed:
                 self._note("stop", proposal, assessed)
                 return Ending("optimal")
@@ -71,11 +57,11 @@ class Loop:
                     self._add_scenarios(assessed, False)
                 self._note("exploit", proposal, assessed)
                 inexactness.exploit(record.lower, proposal.searched)
-        return Ending("suboptimal", f"It used all of max_iterations={settings.max_iterations}.")
+        return Ending.after_iterations(settings.max_iterations)
 
     def _solve_master(self) -> Proposal:
         state, inexactness, clock = self.record.state, self.inexactness, self.time.for_master()
-        state.iteration, state.activity = len(self._log) + 1, "master"
+        state.iteration, state.activity = len(self.record.log) + 1, "master"
         request = Request(inexactness.gap, inexactness.floor, clock.within(inexactness.seconds))
         try:
             with clock.phase("master"):
@@ -115,15 +101,5 @@ class Loop:
         return any(news)
 
     def _note(self, step: str, proposal: Proposal, assessed: list[Assessed]) -> None:
-        self._log.append(
-            {
-                "iteration": len(self._log) + 1,
-                "lower_bound": self.record.reported_lower,
-                "upper_bound": self.record.upper,
-                "master_value": proposal.value,
-                "worst_case_cost": assessed[0].worst.cost if assessed else math.nan,
-                "master_gap": self.inexactness.gap,
-                "step": step,
-                "seconds": self.time.clock.elapsed,
-            }
-        )
+        worst = assessed[0].worst.cost if assessed else math.nan
+        self.record.note(step, self.time.clock, proposal.value, worst, self.inexactness.gap)

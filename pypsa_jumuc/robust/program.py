@@ -98,13 +98,6 @@ class Program:
         upper = np.where(where, np.minimum(upper, columns.upper), columns.upper)
         return replace(self, columns=replace(columns, lower=lower, upper=upper))
 
-    def between_roundings(self, relaxed: np.ndarray, start: np.ndarray | None = None) -> Program:
-        """Holds the integers between the roundings of `relaxed`, up or down, and `start`."""
-        down, up = np.floor(relaxed + 1e-6), np.ceil(relaxed - 1e-6)
-        if start is not None:
-            down, up = np.minimum(down, start), np.maximum(up, start)
-        return self.with_bounds(self.columns.integer, down, up)
-
     @property
     def far(self) -> float:
         """From here on, a value dwarfs the loads, and rounds by more than a solver tolerates."""

@@ -1,4 +1,4 @@
-"""What a run knows: its proven lower bound and its best schedules. Nothing enters unchecked."""
+"""The best schedules of a run, and the bounds that they give. Nothing enters unchecked."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from pypsa_jumuc.robust import self_check
+from pypsa_jumuc.robust.bounds import Bounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Rows, relative_gap
-from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.program import Rows
+from pypsa_jumuc.robust.settings import Settings, State
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
@@ -20,35 +21,20 @@ CERTIFICATE_SHARE = 0.1
 """The share of the gap that a certificate is expected to lie above the worst scenario found."""
 
 
-class Record:
-    """Each `check_` method raises a `Contradiction` if it finds one."""
+class Record(Bounds):
+    """Each `check` method raises a `Contradiction` if it finds one."""
 
-    def __init__(self, model: TwoStageProblem, gap: float, state: State) -> None:
+    def __init__(self, model: TwoStageProblem, settings: Settings, state: State) -> None:
         """`model` is the problem as it was built, before any reformulation."""
-        self.model, self.gap, self.state = model, gap, state
-        self.ceiling = math.inf
-        """The master's bounds are proven only up to here."""
+        super().__init__(settings.gap, settings.certify, state)
+        self.model = model
         self._kept: list[Assessed] = []
         self.tightened: list[Assessed] = []
         """The schedules whose bound is as low as tightening gets it."""
 
     @property
-    def lower(self) -> float:
-        return self.state.lower
-
-    @property
     def upper(self) -> float:
         return self.best.upper if self.best else math.inf
-
-    @property
-    def reported_lower(self) -> float:
-        """`check_bounds` lets the two cross only by the solvers' tolerances, which this hides."""
-        return min(self.lower, self.upper)
-
-    @property
-    def closed(self) -> bool:
-        crossed = self_check.lies_above(self.lower, self.upper)
-        return not crossed and relative_gap(self.lower, self.upper) <= self.gap
 
     @property
     def best(self) -> Assessed | None:
@@ -73,7 +59,7 @@ class Record:
     def sufficient_bound(self) -> float:
         """The lower bound that should close the gap; if one that high did not, one that will."""
         for upper in filter(math.isfinite, (self.expected_upper, self.upper)):
-            if (enough := upper - 0.999 * self.gap * max(abs(upper), 1.0)) > self.lower:
+            if (enough := self.lower_that_closes(upper)) > self.lower:
                 return enough
         return math.inf
 
@@ -82,14 +68,6 @@ class Record:
             return candidate.upper
         cost = candidate.worst.cost
         return min(candidate.upper, cost + CERTIFICATE_SHARE * self.gap * abs(cost))
-
-    def raise_lower(self, bound: float) -> None:
-        """Solvers call this from their own threads."""
-        if math.isfinite(bound):
-            self.state.lower = max(self.state.lower, min(bound, self.ceiling))
-
-    def drop_lower(self) -> None:
-        self.state.lower = -math.inf
 
     def start_over(self) -> Assessed | None:
         """Forgets all schedules, and returns the best."""
@@ -109,12 +87,12 @@ class Record:
     def publish(self) -> None:
         self.state.upper = self.upper
 
-    def check_bounds(self) -> None:
+    def check(self) -> None:
         for estimate in (c for c in self._kept if isinstance(c, Estimate)):
             # It claims to be no bound, and the lower bound shows that it missed a scenario.
             estimate.upper = max(estimate.upper, self.lower)
         self.publish()
-        self_check.check_bounds(self.lower, self.upper)
+        super().check()
 
     def check_hopeless(self, status: str) -> None:
         if status == "infeasible" and isinstance(self.best, Certificate) and self.upper < math.inf:

@@ -30,11 +30,6 @@ def lies_above(lower: float, upper: float) -> bool:
     return math.isfinite(upper) and lower > upper + 1e-6 * abs(upper) + 1e-3
 
 
-def check_bounds(lower: float, upper: float) -> None:
-    if lies_above(lower, upper):
-        raise Contradiction(f"the lower bound {lower:,.2f} lies above the cost {upper:,.2f}.")
-
-
 def check_schedule(model: TwoStageProblem, x: np.ndarray) -> None:
     """Against the model as it was built: its bounds, whole values and first-stage rows."""
     outside = np.maximum(model.x.lower - x, x - model.x.upper) > _TOLERANCE

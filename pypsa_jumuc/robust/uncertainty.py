@@ -99,6 +99,14 @@ class BudgetSet:
     def lowest(self) -> np.ndarray:
         return self.maximiser(-self.net_load.ravel())
 
+    def clipped(self, shares: np.ndarray) -> np.ndarray:
+        """A scenario of the set. It is `shares` itself, if that is one."""
+        sides = np.nan_to_num(shares).clip(0, 1).reshape(-1, 2)
+        scenario = (sides / np.maximum(sides.sum(axis=1, keepdims=True), 1)).ravel() * self.can_move
+        used = np.bincount(self.budget_of_entry, scenario, self.budgets.size)
+        room = np.minimum(self.budgets.ravel() / np.maximum(used, 1e-12), 1)
+        return scenario * room[self.budget_of_entry]
+
     def mix(self, hours: np.ndarray, chosen: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         """`chosen` in the marked hours. The set is a product over hours, so this is in it too."""
         return np.where(hours[self.hour], chosen, otherwise)

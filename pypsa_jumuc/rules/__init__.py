@@ -26,12 +26,14 @@ from pypsa_jumuc.rules.same_asset import SameAsset
 from pypsa_jumuc.rules.single_circuits import SingleCircuits
 from pypsa_jumuc.rules.spacing import Spacing
 from pypsa_jumuc.rules.ties import Steps, Tie
+from pypsa_jumuc.rules.together import Together
 from pypsa_jumuc.rules.unavailable import MaxUnavailable
 
 RULES: tuple[type[Rule], ...] = (
     Dates,
     Spacing,
     Precedence,
+    Together,
     Steps,
     SameAsset,
     InitialUpTime,
@@ -44,7 +46,9 @@ RULES: tuple[type[Rule], ...] = (
     SingleCircuits,
 )
 
-Kind = TypeVar("Kind", bound=Rule)
+"""A tie stands before any other that goes on from the jobs that it ties."""
+RULE_OPTIONS = {option.name: option for rule in RULES for option in rule.options}
+SomeRule = TypeVar("SomeRule", bound=Rule)
 
 
 class RuleBook:
@@ -59,7 +63,7 @@ class RuleBook:
     def __iter__(self) -> Iterator[Rule]:
         return iter(self.rules)
 
-    def find(self, kind: type[Kind]) -> Kind | None:
+    def find(self, kind: type[SomeRule]) -> SomeRule | None:
         return next((rule for rule in self if isinstance(rule, kind)), None)
 
     @cached_property

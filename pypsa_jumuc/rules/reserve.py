@@ -6,9 +6,10 @@ It holds for the whole system, and for the system without any parts that outages
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,14 @@ import pandas as pd
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
+from pypsa_jumuc.inputs.options import SERIES, SWITCH, Option
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.job_columns import OPEN, OUT, RUNNING, keys
 from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, earlier, named
 from pypsa_jumuc.model.risk.fleet import Fleet, Part, losses_of
 from pypsa_jumuc.rules.periods import Periods
-from pypsa_jumuc.rules.rule import HAIR, Calendar, Clause, Rule, span
+from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, Clause, Rule, span
 
 _LARGEST_UNITS = 6
 _MOST_SETS_UP_FRONT = 5_000
@@ -42,13 +44,25 @@ class _Remainder:
 class Reserve(Rule):
     """Raises InputError if the reserve cannot be met with no job out."""
 
+    options = (
+        Option(
+            "reserve_factor", None, SERIES,
+            "Least running capacity, per unit of forecast net load. Unset: no rule.",
+        ),
+        Option(
+            "cover_largest_unit", False, SWITCH,
+            "The reserve rule holds without the largest running unit; with a factor of 1 if unset.",
+        ),
+    )  # fmt: skip
+    counts_capacity = True
+
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
         super().__init__(study, breaks)
-        assert study.reserve_factor is not None
         fleet = self._fleet = Fleet(study.network, study.snapshots, study.accreditation)
-        factor = self._factor = study.reserve_factor
+        factor = self._factor = study.limits["reserve_factor"]
+        self._covers_largest = "cover_largest_unit" in study.limits
         uncertain = fleet.units.isin([("Generator", name) for name in study.sources.uncertain])
-        self._may_be_largest = ~uncertain & bool(study.options.cover_largest_unit)
+        self._may_be_largest = ~uncertain & self._covers_largest
         # An uncertain generator lowers the net load, so its forecast counts `factor` times.
         size = fleet.capacity * np.where(uncertain & (fleet.capacity > 0), factor[:, None], 1.0)
         # Beyond all that is needed, a size would only spoil the solver's arithmetic.
@@ -67,8 +81,20 @@ class Reserve(Rule):
         self._refuse_impossible()
 
     @classmethod
-    def applies(cls, study: Study) -> bool:
-        return study.reserve_factor is not None
+    def read_options(cls, given: Mapping[str, Any], by_snapshot: BySnapshot) -> dict[str, Any]:
+        cover = {"cover_largest_unit": True} if given.get("cover_largest_unit") else {}
+        if (factor := given.get("reserve_factor", 1.0 if cover else None)) is None:
+            return {}
+        return cover | {"reserve_factor": by_snapshot("reserve_factor", factor)}
+
+    @classmethod
+    def doubts(cls, study: Study) -> Iterator[str]:
+        if 0 < (factor := float(np.max(study.limits.get("reserve_factor", 0)))) < 1:
+            advice = f" For a reserve of {100 * factor:g} %, pass {1 + factor:g}." * (factor < 0.5)
+            yield (
+                f"reserve_factor={factor:g} asks for less running capacity than the net load "
+                f"itself.{advice}"
+            )
 
     def constrain_dispatch(self, m: LinearModel) -> None:
         names = named([":".join(unit) for unit in self._fleet.units])
@@ -139,7 +165,7 @@ class Reserve(Rule):
             f"the units that can run must cover {span(self._factor)} times the net load "
             "as reserve (reserve_factor)"
         )
-        if self.study.options.cover_largest_unit:
+        if self._covers_largest:
             words += ", without the largest of them (cover_largest_unit)"
         names = [name for name in m.constraints if name.startswith("Reserve")]
         yield Clause(words, m.all_rows(*(name for name in names if "step" not in name)), unit="MW")
@@ -213,7 +239,7 @@ class Reserve(Rule):
         nothing = np.zeros(self._lost.T.shape, dtype=bool)
         shortfall = next(self._shortfalls(nothing))[2]
         worst, units = int(shortfall.argmax()), "all units together"
-        if self.study.options.cover_largest_unit:
+        if self._covers_largest:
             units = "all units but the largest (cover_largest_unit)"
         if shortfall[worst] > HAIR:
             raise InputError(

@@ -17,6 +17,7 @@ import pandas as pd
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.grid.graph import by_topology
+from pypsa_jumuc.inputs.options import SERIES, Option
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.job_columns import OUT, keys
 from pypsa_jumuc.model.linear import LinearModel
@@ -46,11 +47,18 @@ class MaxLolp(Rule):
     Raises InputError if the limit is broken with no job out.
     """
 
+    options = (
+        Option(
+            "max_lolp", None, SERIES,
+            "Highest loss-of-load probability in any snapshot. Unset: no limit.",
+        ),
+    )  # fmt: skip
+    counts_capacity = True
+
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
         super().__init__(study, breaks)
-        assert study.max_lolp is not None
         fleet = self._fleet = Fleet(study.network, study.snapshots, study.accreditation)
-        self._limit, period = study.max_lolp, self.starts.period
+        self._limit, period = study.limits["max_lolp"], self.starts.period
         (self._unit, self._lost), self._tie = fleet.lost_by(study.jobs), fleet.tie_of(study.jobs)
         self._takes = np.any(self._lost, axis=1)
         # Those that add to the risk by themselves; other ties do so only together.
@@ -73,8 +81,14 @@ class MaxLolp(Rule):
             )
 
     @classmethod
-    def applies(cls, study: Study) -> bool:
-        return study.max_lolp is not None
+    def faults(cls, study: Study) -> Iterator[str]:
+        if (top := np.max(study.limits.get("max_lolp", 0))) > 1:
+            yield f"max_lolp is {top:g}. Give a probability from 0 to 1."
+
+    @classmethod
+    def doubts(cls, study: Study) -> Iterator[str]:
+        if cls.applies(study) and "forced_outage_rate" not in study.network.c["Generator"].static:
+            yield "No generator has a forced_outage_rate, so for max_lolp none can fail."
 
     def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
         out, covers = m.labels(OUT, keys(periods.jobs)), self._covers

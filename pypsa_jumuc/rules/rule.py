@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import listing
 from pypsa_jumuc.inputs.jobs import Job, Starts, outages
+from pypsa_jumuc.inputs.options import Option
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.linear import LinearModel, present
 from pypsa_jumuc.rules.periods import AllowedStarts, Periods
 
 HAIR = 1e-6
+BySnapshot = Callable[[str, Any], np.ndarray]
+"""Checks the value of an option with this name, and gives a number for each snapshot."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +86,35 @@ class Rule:
     Tables called `out` are true or false by (job, snapshot).
     """
 
+    options: ClassVar[tuple[Option, ...]] = ()
+    """Its keywords of `n.jumuc_optimize()`. The first switches it on. From here they reach the
+    command line, the draft, the checkpoint's digest and the stored plan."""
+    counts_capacity: ClassVar[bool] = False
+    """Whether it sets capacity against the load, so that users should hear what counts."""
+
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
         """`breaks` are snapshots at which a period must begin."""
         self.study, self._breaks = study, breaks
 
     @classmethod
+    def read_options(cls, given: Mapping[str, Any], by_snapshot: BySnapshot) -> dict[str, Any]:
+        """Its entries of `study.limits`."""
+        return {o.name: by_snapshot(o.name, given[o.name]) for o in cls.options if o.name in given}
+
+    @classmethod
     def applies(cls, study: Study) -> bool:
-        return bool(study.jobs)
+        is_on = all(option.name in study.limits for option in cls.options[:1])
+        return is_on and (bool(study.jobs) or cls.counts_capacity)
+
+    @classmethod
+    def faults(cls, study: Study) -> Iterator[str]:
+        """Sentences on input that the rule cannot honour. Any of them refuses the study."""
+        yield from ()
+
+    @classmethod
+    def doubts(cls, study: Study) -> Iterator[str]:
+        """Sentences on input that is legal, but seldom meant."""
+        yield from ()
 
     @cached_property
     def starts(self) -> AllowedStarts:

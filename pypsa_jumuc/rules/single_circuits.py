@@ -57,6 +57,16 @@ class SingleCircuits(Rule):
         opens = any(job.component in BRANCHES and job.stops.any() for job in study.jobs)
         return opens and bool(study.contingencies)
 
+    @classmethod
+    def doubts(cls, study: Study) -> Iterator[str]:
+        shedding_cost = study.loads.penalty.to_numpy().min(initial=np.inf)
+        if cls.applies(study) and study.single_circuit_cost >= shedding_cost:
+            yield (
+                f"single_circuit_cost={study.options.single_circuit_cost:g} is no less than the "
+                "shedding_cost of a load, which will be shed rather than served over a single "
+                "circuit."
+            )
+
     def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
         allowed, joint = self.study.joint_exposure_hours, [c for c in self._cutsets if c.out[1:]]
         if allowed == math.inf or not joint:

@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs import traps
 from pypsa_jumuc.inputs.joblist.job_table import jobs_table, label_of
+from pypsa_jumuc.inputs.reading import Jobs, read_study
 from pypsa_jumuc.inputs.schema import MAINTAINED
-from pypsa_jumuc.inputs.study import Jobs, Study, read_study
+from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.inputs.timeline import NEARLY, Timeline
 from pypsa_jumuc.model.risk.fleet import Losses
 from pypsa_jumuc.results import record, views

@@ -12,8 +12,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import Faults, listing, suggestion
-from pypsa_jumuc.inputs.options import OPTION_FIELDS
-from pypsa_jumuc.inputs.study import Jobs, Study, read_study
+from pypsa_jumuc.inputs.reading import OPTIONS, Jobs, read_study
+from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.results import record, shedding
@@ -49,7 +49,7 @@ def study_of_schedule(
     faults = Faults()
     for name in given:
         if name not in allowed:
-            why = "has no bearing on a given schedule" if name in OPTION_FIELDS else "is unknown"
+            why = "has no bearing on a given schedule" if name in OPTIONS else "is unknown"
             faults.append(
                 f"The option '{name}' {why}.{suggestion(name, allowed)} "
                 f"The options here are {listing(allowed, 20)}."

@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.inputs import traps
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.model.coarse import MeritOrder
 from pypsa_jumuc.model.risk.fleet import losses_of
 from pypsa_jumuc.results import fingerprint, record, views

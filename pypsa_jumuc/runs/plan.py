@@ -11,12 +11,14 @@ from typing import Any
 import pypsa
 
 from pypsa_jumuc.inputs import traps
-from pypsa_jumuc.inputs.study import Study, read_study
+from pypsa_jumuc.inputs.reading import read_study
+from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.build import BuiltModel, build_model
+from pypsa_jumuc.model.solve import settings_of, solve
 from pypsa_jumuc.results import record, views
-from pypsa_jumuc.results.store import store_outcome
-from pypsa_jumuc.robust.iccg import Ending
-from pypsa_jumuc.robust.run import Outcome, Run
+from pypsa_jumuc.results.store import read_plan, write_plan
+from pypsa_jumuc.robust.bounds import Ending
+from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
@@ -24,8 +26,7 @@ from pypsa_jumuc.rules import Calendar, RuleBook, SingleCircuits
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.runs import progress
 from pypsa_jumuc.runs.conflicts import why_infeasible, with_room_for_jobs
-from pypsa_jumuc.runs.moves import return_idle_moves
-from pypsa_jumuc.runs.settings import settings_of
+from pypsa_jumuc.runs.idle_moves import return_idle_moves
 from pypsa_jumuc.runs.year.division import piece_edges
 from pypsa_jumuc.runs.year.run import plan_in_pieces
 
@@ -112,24 +113,19 @@ def _plan(
     storing = _STORING_SHARE * clock.elapsed
     while True:
         with progress.stopping_on_ctrl_c(clock):
-            outcome = _solve(built, clock.keeping_back(storing), state)
+            outcome = solve(built, settings_of(study.options), clock.keeping_back(storing), state)
             if outcome.best is None:
-                return Ending(outcome.condition, outcome.reason)
+                return outcome.ending
             out = built.out(outcome.best.x)
             # Some rules have too many rows to write down, and may have lacked those of this plan.
             if not rules.learn_breaches(out) + rules.learn_topologies(out):
                 outcome = return_idle_moves(built, rules, outcome, clock.keeping_back(storing))
-                state.activity, state.lower = "storing the plan", outcome.lower
-                try:
-                    store_outcome(n, built, outcome, clock)
-                except SolverFailure as failure:
-                    return Ending("internal_solver_error", str(failure))
-                return None
-        if outcome.condition in ("time_limit", "user_interrupt"):
+                return _store(n, built, outcome, clock)
+        if outcome.ending.condition in ("time_limit", "user_interrupt"):
             reason = (
                 "The best one so far breaks max_lolp, the reserve or a rule on single circuits."
             )
-            return Ending(outcome.condition, reason)
+            return replace(outcome.ending, reason=reason)
         built, state.upper = _build(rules, clock, state), math.inf
         state.paths["rows learnt from a plan"] += 1
 
@@ -144,7 +140,13 @@ def _build(rules: RuleBook, clock: Clock, state: State) -> BuiltModel:
     return built
 
 
-def _solve(built: BuiltModel, clock: Clock, state: State) -> Outcome:
-    options = built.study.options
-    problem = built.reduced if options.accelerate else built.problem
-    return Run(problem, settings_of(options), clock, state, built.problem).run()
+def _store(n: pypsa.Network, built: BuiltModel, outcome: Outcome, clock: Clock) -> Ending | None:
+    best = outcome.best
+    assert best is not None
+    outcome.record.state.activity = "storing the plan"
+    try:
+        plan = read_plan(built, best)
+    except SolverFailure as failure:
+        return Ending("internal_solver_error", str(failure))
+    write_plan(n, built.study, plan, outcome.record.figures(outcome.ending, best.worst.cost), clock)
+    return None

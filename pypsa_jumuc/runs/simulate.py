@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,9 @@ from pypsa_jumuc.results.shedding import NOTICEABLE_MW
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.subproblem.recourse import Recourse
-from pypsa_jumuc.runs import parallel
+from pypsa_jumuc.runs import workers
 from pypsa_jumuc.runs.assess import DISPATCH_OPTIONS, study_of_schedule
+from pypsa_jumuc.runs.workers import Workers
 
 # Fixed, so that the result does not depend on the executor.
 _SAMPLES_PER_TASK = 50
@@ -74,23 +76,21 @@ def simulate(
     study = replace(study, loads=loads, sources=sources)
     built, x = model_of_schedule(study, schedule)
     shares = np.concatenate(
-        [_shares(study.forecasts[c], deviations[c]) for c in deviations], axis=2
+        [study.forecasts[c].shares_of(deviations[c].megawatts) for c in deviations], axis=2
     )
     scenarios = shares.reshape(len(shares), -1)
 
     terms = {word: [(1.0, built.model.all_labels(name))] for word, name in SLACKS.items()}
     terms["shedding"] = unserved(built.model, study)
     slacks = {word: built.megawatts(own) for word, own in terms.items()}
-    batches = [
-        scenarios[i : i + _SAMPLES_PER_TASK] for i in range(0, len(shares), _SAMPLES_PER_TASK)
-    ]
-    tasks = [(built.reduced, x, batch, slacks, study.hours) for batch in batches]
+    batches = np.split(scenarios, range(_SAMPLES_PER_TASK, len(scenarios), _SAMPLES_PER_TASK))
+    dispatch = partial(_dispatch_all, built.reduced, x, slacks, study.hours)
+    tasks = {i: partial(dispatch, batch) for i, batch in enumerate(batches)}
+    results = dict(Workers(executor, threads=1).attempt(tasks, Clock()))
     rows: list[dict[str, Any]] = []
-    for position, batch in sorted(
-        parallel.run_all(_dispatch_all, tasks, executor), key=lambda r: r[0]
-    ):
-        failed = isinstance(batch, Exception)
-        rows += [{"error": parallel.describe(batch)}] * len(batches[position]) if failed else batch
+    for i, batch in enumerate(batches):
+        failed = isinstance(results[i], Exception)
+        rows += [{"error": workers.describe(results[i])}] * len(batch) if failed else results[i]
     result = Simulation(pd.DataFrame(rows, columns=[*_FIGURES, "error"]).rename_axis("sample"))
     result["cost"] *= study.money
     result.attrs["origin"] = distribution if is_number(samples) else "own"
@@ -113,21 +113,15 @@ def _widened(forecast: Forecast, deviations: sampling.Deviations) -> Forecast:
     return replace(forecast, up=table(up), down=table(-down), uncertain=names, budget=budget)
 
 
-def _shares(forecast: Forecast, deviations: sampling.Deviations) -> np.ndarray:
-    widths = np.stack(
-        [side[deviations.names].to_numpy() for side in (forecast.up, forecast.down)], -1
-    )
-    return (deviations.megawatts[..., None] / np.where(widths == 0, np.inf, widths)).clip(min=0)
-
-
 def _dispatch_all(
     problem: TwoStageProblem,
     x: np.ndarray,
-    scenarios: np.ndarray,
     slacks: dict[str, sparse.csr_array],
     hours: np.ndarray,
+    scenarios: np.ndarray,
+    clock: Clock,
 ) -> list[dict[str, Any]]:
-    recourse, rows = Recourse(problem, x, Clock()), []
+    recourse, rows = Recourse(problem, x, clock), []
     for scenario in scenarios:
         dispatch = recourse.dispatch(scenario)
         if not dispatch.feasible:

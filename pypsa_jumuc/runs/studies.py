@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -13,13 +14,15 @@ import pypsa
 from matplotlib.axes import Axes
 
 from pypsa_jumuc.errors import Faults, InputError
-from pypsa_jumuc.inputs.options import OPTION_FIELDS, unknown_option
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.options import unknown_option
+from pypsa_jumuc.inputs.reading import OPTIONS, read_study
 from pypsa_jumuc.internals import private_copy
 from pypsa_jumuc.results import plot, record, views
-from pypsa_jumuc.runs import parallel
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.runs import workers
 from pypsa_jumuc.runs.checkpoint import Checkpoint, usable_folder
 from pypsa_jumuc.runs.plan import optimize
+from pypsa_jumuc.runs.workers import Workers
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _CASES: dict[str, dict[str, Any]] = {
@@ -103,16 +106,14 @@ def sweep(
     folder = None if checkpoint is None else usable_folder(checkpoint)
     saved = {i: kept for i, run in enumerate(runs) if folder and (kept := _kept(n, run, folder))}
     rows = {i: row for i, kept in saved.items() if (row := kept.load("row")) is not None}
-    open_runs = [i for i in range(len(runs)) if i not in rows]
     network = pickle.dumps(private_copy(n))
-    for position, result in parallel.run_all(
-        _run, [(network, runs[i]) for i in open_runs], executor
-    ):
+    tasks = {i: partial(_run, network, run) for i, run in enumerate(runs) if i not in rows}
+    # Each run uses the local cores by itself.
+    for i, result in Workers(executor, threads=1).attempt(tasks, Clock()):
         failed = isinstance(result, Exception)
-        row = {"status": "error", "error": parallel.describe(result)} if failed else result
-        rows[open_runs[position]] = row
-        if open_runs[position] in saved and row["status"] == "ok":
-            saved[open_runs[position]].save("row", row)
+        rows[i] = {"status": "error", "error": workers.describe(result)} if failed else result
+        if i in saved and rows[i]["status"] == "ok":
+            saved[i].save("row", rows[i])
     results = pd.DataFrame([rows[i] for i in range(len(runs))], columns=_RESULTS)
     numeric = dict.fromkeys(_RESULTS[2:-1], float)
     return pd.concat([pd.DataFrame(points), results.astype(numeric)], axis=1).rename_axis("run")
@@ -120,7 +121,7 @@ def sweep(
 
 def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None) -> Axes:
     """Cost against the option `x` of a sweep, by default its budget, with the proven range."""
-    return plot.cost_against_option(table, [c for c in table if c in OPTION_FIELDS], x, ax)
+    return plot.cost_against_option(table, [c for c in table if c in OPTIONS], x, ax)
 
 
 def _points(grid: Any, shared: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -140,11 +141,11 @@ def _points(grid: Any, shared: Mapping[str, Any]) -> list[dict[str, Any]]:
     else:
         raise InputError("grid must be a dict of lists, or a list of dicts of options.")
     names = itertools.chain(shared, *points)
-    Faults(unknown_option(name) for name in names if name not in OPTION_FIELDS).raise_if_any()
+    Faults(unknown_option(name, OPTIONS) for name in names if name not in OPTIONS).raise_if_any()
     return points
 
 
-def _run(network: bytes, options: dict[str, Any]) -> dict[str, Any]:
+def _run(network: bytes, options: dict[str, Any], clock: Clock) -> dict[str, Any]:
     solved, (status, condition) = _solve(pickle.loads(network), options)
     row = {"status": status, "condition": condition, "error": ""}
     if status != "ok":

@@ -114,6 +114,24 @@ def crews(case: Case, dice: Dice) -> None:
     case.options["crews"] = dice.pick(1.5, 2, dice.series_of(1, 1.5, 2, 3))
 
 
+def crews_by_trade(case: Case, dice: Dice) -> None:
+    pass_if(len(case.jobs) < 2 or len(case.window) < 4)
+    for job in case.jobs:
+        job.crew = dice.pick("boiler", "boiler", "boiler", "lines", None)
+    case.jobs[0].crew = "boiler"
+    case.options["crews"] = {
+        trade: dice.pick(1, 1.5, dice.series_of(1, 1.5, 2)) for trade in ("boiler", "lines")
+    }
+
+
+def together(case: Case, dice: Dice) -> None:
+    pass_if(len(_movable(case)) < 2 or len(case.window) < 4)
+    first, second = dice.sample(_movable(case), 2)
+    pass_if(first.asset is second.asset or first.events != second.events)
+    pass_if(any(calendars.at_an_edge(case, job) for job in (first, second)))
+    first.together = second.together = "bay 1"
+
+
 def group(case: Case, dice: Dice) -> None:
     pass_if(len(_movable(case)) < 2 or len(case.window) < 4)
     for job in dice.sample(_movable(case), 2):
@@ -167,6 +185,7 @@ def second_step(case: Case, dice: Dice) -> None:
     first = dice.choice(able)
     pass_if(first.start not in case.window and first.skip_cost is not None)
     step = Job(first.asset, dice.pick(1, 1, 2), calendars.covered(case, first, first.start).stop)
+    step.together = None
     step.follows, step.fixed, step.shift_cost = first, first.fixed, dice.pick(0, 5)
     step.skip_cost = None if first.skip_cost is None else 50
     if first.asset.component != "Store" and calendars.size(first.asset):
@@ -206,6 +225,7 @@ FEATURES: Features = {
     blackout: 0.12,
     cost_by_start: 0.25,
     crews: 0.3,
+    crews_by_trade: 0.15,
     group: 0.2,
     order: 0.35,
     gap_after: 0.5,
@@ -213,4 +233,5 @@ FEATURES: Features = {
     cap_on_mw_out: 0.2,
     as_reported: 0.05,
     job_without_a_request: 0.1,
+    together: 0.2,
 }

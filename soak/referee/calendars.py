@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product
+from math import inf
 
 from soak.case import Asset, Case, Job, at
 from soak.referee.adequacy import risk
@@ -104,8 +105,11 @@ def _cost(case: Case, job: Job, events: Events) -> float:
 
 def _fits_snapshot(case: Case, calendar: Calendar, t: int) -> bool:
     running = calendar.running(t)
+    crews = case.options.get("crews", inf)
+    for trade, at_hand in crews.items() if isinstance(crews, dict) else [(None, crews)]:
+        if sum(job.crews for job in running if trade in (None, job.crew)) > at(at_hand, t) + 1e-9:
+            return False
     use = {
-        "crews": sum(job.crews for job in running),
         "max_unavailable": sum(
             size(asset) * (1 - calendar.left(asset, t))
             for asset in case.assets
@@ -137,6 +141,14 @@ def _keeps_steps(events: dict[Job, Events]) -> bool:
     )
 
 
+def _keeps_together(events: dict[Job, Events]) -> bool:
+    return all(
+        [event.start for event in events[a]] == [event.start for event in events[b]]
+        for a, b in combinations(events, 2)
+        if a.together and a.together == b.together
+    )
+
+
 def calendars(case: Case) -> list[Calendar]:
     found = []
     for chosen in product(*(choices(case, job) for job in case.jobs)):
@@ -145,6 +157,7 @@ def calendars(case: Case) -> list[Calendar]:
         if (
             _keeps_order(case, events)
             and _keeps_steps(events)
+            and _keeps_together(events)
             and all(_fits_snapshot(case, calendar, t) for t in case.window)
         ):
             found.append(calendar)

@@ -9,7 +9,7 @@ from networks import add_job, triangle, write_jobs
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs.joblist.job_table import jobs_table
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 
 HOUR = pd.Timedelta(hours=1)
 

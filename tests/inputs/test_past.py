@@ -7,7 +7,7 @@ from networks import blank, one_bus, triangle
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs import past, pieces
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 
 
 def by_hand(status, **unit):

@@ -7,7 +7,7 @@ from networks import add_job, triangle, write_jobs
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs import traps
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 
 
 @pytest.fixture(scope="module")

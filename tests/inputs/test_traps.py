@@ -7,7 +7,7 @@ from networks import ask, blank, plain_objective, solve, triangle, two_plants
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs import traps
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.runs.year.division import piece_edges
 
 

@@ -6,7 +6,7 @@ import pytest
 from networks import add_job, one_bus, solve, write_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.model import calendar
 from pypsa_jumuc.model.build import build_model, build_without_calendar
 from pypsa_jumuc.model.job_columns import OUT

@@ -8,7 +8,7 @@ import xarray as xr
 from features import FEATURES, with_features
 from networks import add_job, blank, model_of, solve, triangle
 
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.model.native import direct
 

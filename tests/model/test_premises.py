@@ -6,7 +6,7 @@ import pytest
 from networks import add_job, blank, model_of, one_bus, plain_objective, solve
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs.conflicts import why_infeasible
 

@@ -6,7 +6,7 @@ import pytest
 from networks import add_job, one_bus, two_jobs, write_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.rules import MaxLolp
 from pypsa_jumuc.runs.adequacy import adequacy
 from pypsa_jumuc.runs.calendars import search

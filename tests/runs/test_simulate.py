@@ -7,7 +7,7 @@ from networks import hidden_pocket, solve
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs import samples
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 
 
 def test_no_sample_inside_the_set_exceeds_the_bound(planned):

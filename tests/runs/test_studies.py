@@ -8,7 +8,8 @@ import pytest
 from networks import add_job, hidden_pocket, two_jobs
 
 import pypsa_jumuc
-from pypsa_jumuc.runs import parallel, studies
+from pypsa_jumuc.runs import studies
+from pypsa_jumuc.runs.workers import Workers
 
 GRID = {"load_budget": [0, 1, -1]}
 
@@ -129,7 +130,7 @@ def dask_client():
 def test_executors_change_nothing(start, width):
     n = hidden_pocket()
     with start() as executor:
-        assert parallel.opened(executor)[1] == width
+        assert Workers(executor).width == width
         assert_swept(pypsa_jumuc.sweep(n, GRID, executor))
         remote = n.jumuc.simulate(60, executor=executor)
     pd.testing.assert_frame_equal(remote, n.jumuc.simulate(60))

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,14 @@ import pypsa
 from pypsa_jumuc import stored
 from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.joblist.request import ATTRIBUTE_OF, TIMES, Asset, Request, read_request
+from pypsa_jumuc.inputs.joblist.request import (
+    ATTRIBUTE_OF,
+    LABELS,
+    TIMES,
+    Asset,
+    Request,
+    read_request,
+)
 from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
 
 logger = logging.getLogger(__name__)
@@ -24,9 +32,9 @@ logger = logging.getLogger(__name__)
 COLUMNS = (
     "component", "name", "start", "duration", "events", "unavailable", "cost", "shift_cost",
     "earliest", "latest", "crews", "group", "after", "fixed", "start_every", "gap_after",
-    "spacing", "skip_cost", "id", "follows",
+    "spacing", "skip_cost", "id", "follows", *LABELS[1:],
 )  # fmt: skip
-_TEXTS = ("component", "name", "group", "after", "id")
+_TEXTS = ("component", "name", *LABELS, "after", "id")
 
 Requests = dict[str, Request]
 """By row: 'Generator:coal', and 'Generator:coal#2' for the next job of that asset."""
@@ -68,16 +76,17 @@ def asset_sizes(n: pypsa.Network, component: str) -> pd.Series:
 
 
 def read_requests(n: pypsa.Network, faults: Faults) -> Requests:
-    """The jobs of the active assets, with `after` and `group` spelled in one way."""
+    """The jobs of the active assets, with `after` and each label spelled in one way."""
     requests = by_row(stored_requests(n, faults))
     active = {component: set(values.active(n, component).index) for component in MAINTAINED}
     requests = {row: r for row, r in requests.items() if r.name in active[r.component]}
     references = References(requests)
-    groups: dict[object, str] = {}
+    spellings: dict[object, str] = {}
     for row, request in requests.items():
-        if request.group is not None:
-            group = groups.setdefault(values.label_key(request.group), request.group)
-            requests[row] = request = replace(request, group=group)
+        for column in LABELS:
+            if (word := getattr(request, column)) is not None:
+                one: Any = {column: spellings.setdefault((column, values.label_key(word)), word)}
+                requests[row] = request = replace(request, **one)
         if request.after is not None:
             try:
                 requests[row] = replace(request, after=references.spelling(request.after))

@@ -38,6 +38,9 @@ class Request:
     gap_after: float = 0.0
     spacing: float = 0.0
     skip_cost: float | None = None
+    together: str | None = None
+    crew: str | None = None
+    """The trade of its `crews`."""
     id: str | None = None
     """The owner's ticket."""
     follows: bool = False
@@ -58,6 +61,8 @@ Asset = tuple[str, str]
 UNSET = Request("", "")
 
 TIMES = ("start", "earliest", "latest")
+LABELS = ("group", "together", "crew")
+"""Columns whose words say which jobs belong with each other."""
 _NOT_NEGATIVE = (lambda x: x >= 0, "a finite number of 0 or more")
 _NUMBERS: dict[str, tuple[Callable[[float], bool], str]] = {
     "duration": (lambda x: x > 0, "the hours that one event takes"),
@@ -69,7 +74,7 @@ _NUMBERS: dict[str, tuple[Callable[[float], bool], str]] = {
 }
 ATTRIBUTE_OF = {
     field: "maintenance_" + {"start": "reported_start", "share": "pu"}.get(field, field)
-    for field in (*TIMES, *_NUMBERS, "group", "after", "fixed")
+    for field in (*TIMES, *_NUMBERS, *LABELS, "after", "fixed")
 }
 """The attribute that holds each field of a unit's plain job."""
 _SWITCH = {"true": True, "1": True, "false": False, "0": False}

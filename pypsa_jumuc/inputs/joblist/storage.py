@@ -12,6 +12,7 @@ from pypsa_jumuc import stored
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.joblist.request import (
     ATTRIBUTE_OF,
+    LABELS,
     TIMES,
     UNSET,
     Asset,
@@ -63,7 +64,8 @@ def store(
 
 def _fits_attributes(request: Request, time: Timeline) -> bool:
     """Plain PyPSA plans what the attributes hold, so they get no job from beyond the edges."""
-    if request.component not in UNITS or not values.survives_csv(request.group):
+    labels = (getattr(request, column) for column in LABELS)
+    if request.component not in UNITS or not all(map(values.survives_csv, labels)):
         return False
     if request.start is None:
         return True
@@ -103,7 +105,7 @@ def _typed(column: pd.Series, field: str, snapshots: pd.Index) -> pd.Series:
             return values.as_labels(column, snapshots)
         if field == "fixed":
             return column.map(lambda v: str(v).casefold() in ("true", "1", "1.0")).astype(bool)
-        if field not in (*TIMES, "group", "after"):
+        if field not in (*TIMES, *LABELS, "after"):
             numbers = pd.to_numeric(column)
             return numbers if field == "events" else numbers.astype(float)
     except (TypeError, ValueError):

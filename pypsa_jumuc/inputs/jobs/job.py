@@ -92,14 +92,6 @@ class Job:
         return self.request.share
 
     @property
-    def crews(self) -> float:
-        return self.request.crews
-
-    @property
-    def group(self) -> str | None:
-        return self.request.group
-
-    @property
     def shift_cost(self) -> float:
         return self.request.shift_cost
 
@@ -188,3 +180,12 @@ def outages(jobs: Sequence[Job], starts: Starts, snapshots: int) -> np.ndarray:
     """By (job, snapshot), whether the job is under way."""
     out = [job.covered(*starts.get(job.key, ())) for job in jobs]
     return np.array(out, dtype=bool).reshape(len(jobs), snapshots)
+
+
+def by_label(jobs: Sequence[Job], column: str) -> dict[str, np.ndarray]:
+    """The positions of the jobs that share each word of a column such as `group`."""
+    found = defaultdict(list)
+    for position, job in enumerate(jobs):
+        if (word := getattr(job.request, column)) is not None:
+            found[word].append(position)
+    return {word: np.array(found[word]) for word in sorted(found)}

@@ -83,7 +83,7 @@ class HeaderReader:
             for theirs in self._renames
             if theirs not in map(self._renamed, names)
         ]
-        for meaning, claims in self._claims(names, faults).items():
+        for meaning, claims in self._claims(names, filled, faults).items():
             header.columns[meaning] = self._settle(claims, names, filled, faults)
         for meaning in () if header.is_export else OF_AN_EXPORT:
             header.columns.pop(meaning, None)
@@ -144,11 +144,15 @@ class HeaderReader:
                 joined.append(lower)
         return joined, 2
 
-    def _claims(self, names: list[str], faults: Faults) -> dict[str, list[Column]]:
+    def _claims(self, names: list[str], filled: Cells, faults: Faults) -> dict[str, list[Column]]:
         claims: dict[str, list[Column]] = {}
-        for position, title in enumerate(names):
-            if found := self._recognise(title):
-                column = Column(found[0], title, position)
+        meanings = [self._recognise(title) for title in names]
+        has_counts = any(found and found[0] == "crews" for found in meanings)
+        for position, (title, found) in enumerate(zip(names, meanings, strict=True)):
+            if found:
+                # Many tables put the number of crews under the title that we use for the trade.
+                counts = found[0] == "crew" and not has_counts and _are_counts(filled[position])
+                column = Column("crews" if counts else found[0], title, position)
                 try:
                     for remark in found[1]:
                         column = titles.with_remark(column, remark)
@@ -200,6 +204,10 @@ class HeaderReader:
             if word in ("", "unnamed", *_CLOCK_WORDS):
                 return replace(best, clock_position=beside)
         return best
+
+
+def _are_counts(cells: list[Any]) -> bool:
+    return all(re.fullmatch(r"(?i)[\d\s.,+-]*(?:crews?|teams?|x)?", str(cell)) for cell in cells)
 
 
 def _check_complete(header: Header, names: list[str], filled: Cells, faults: Faults) -> None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pypsa_jumuc.errors import Faults
-from pypsa_jumuc.inputs.joblist.request import Asset, read_request
+from pypsa_jumuc.inputs.joblist.request import LABELS, Asset, read_request
 from pypsa_jumuc.inputs.joblist.updates import Entry, Withdrawal
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.inputs.tables.rows import Row, RowReader
@@ -50,12 +50,13 @@ class Relations:
             if row.span is not None:
                 given[row] = self._reader.request(row) | {"after": None}
 
-        faults, entries, groups = Faults(), {}, dict[str, str]()
+        faults, entries, spellings = Faults(), {}, dict[object, str]()
         for row in filter(given.__contains__, self._rows):
             faults += [f"Row {row.number}: {fault}" for fault in row.faults]
             if not row.faults:
-                if group := given[row]["group"]:
-                    given[row]["group"] = groups.setdefault(group.casefold(), group)
+                for column in LABELS:
+                    if word := given[row][column]:
+                        given[row][column] = spellings.setdefault((column, word.casefold()), word)
                 request = read_request(given[row], snapshots, f"Row {row.number}", faults)
                 entries[row] = Entry(request, str(row), row.number)
         faults.raise_if_any()

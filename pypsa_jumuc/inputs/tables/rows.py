@@ -15,6 +15,7 @@ from pypsa_jumuc.errors import Notes
 from pypsa_jumuc.inputs import values
 from pypsa_jumuc.inputs.joblist.axis import SECOND, TimeAxis
 from pypsa_jumuc.inputs.joblist.job_table import asset_sizes
+from pypsa_jumuc.inputs.joblist.request import LABELS
 from pypsa_jumuc.inputs.schema import MAINTAINED
 from pypsa_jumuc.inputs.tables import cells, times, units, zones
 from pypsa_jumuc.inputs.tables.assets import Assets, component_of, lost_share
@@ -131,7 +132,7 @@ class RowReader:
     def request(self, row: Row) -> dict[str, Any]:
         """The fields of a `Request` that the row sets. `after` is still the cell."""
         request = self._asset(row)
-        request |= {c: row.text(c) for c in ("group", "id", "after")}
+        request |= {c: row.text(c) for c in (*LABELS, "id", "after")}
         request |= {c: self._read(row, c) for c in ("fixed", "follows", *_PLAIN_NUMBERS)}
         for column in ("earliest", "latest"):
             if (moment := self._read(row, column)) is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from pypsa_jumuc.inputs.joblist.request import LABELS
 from pypsa_jumuc.inputs.tables.sheet import plain
 from pypsa_jumuc.inputs.tables.units import Measure
 
@@ -26,7 +27,7 @@ MEASURES: dict[str, Measure] = {
     "crews": "count",
     "events": "count",
 }
-_WORDS = ("name", "component", "group", "after", "status", "fixed", "id", "follows")
+_WORDS = ("name", "component", *LABELS, "after", "status", "fixed", "id", "follows")
 COLUMNS = (*_WORDS, *TIMES, *MEASURES)
 OF_AN_EXPORT = {"reported_start", "shift_hours", "cost_of_shift"}
 LOSSES = {"unavailable", "available", "pu"}
@@ -44,7 +45,6 @@ _OTHER_NAMES = {
     "duration": "outage_duration planned_duration dauer duree",
     "cost": "costs",
     "shift_cost": "shift_costs",
-    "crews": "crew",
     "latest": "latest_end",
     "earliest": "earliest_start",
     "status": "docstatus outage_status event_status request_status statut",

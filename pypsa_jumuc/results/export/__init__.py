@@ -12,14 +12,14 @@ from pypsa_jumuc import files
 from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.inputs.joblist import job_table
 from pypsa_jumuc.inputs.joblist.axis import TimeAxis
-from pypsa_jumuc.inputs.joblist.request import UNSET
+from pypsa_jumuc.inputs.joblist.request import LABELS, UNSET
 from pypsa_jumuc.results import views
 from pypsa_jumuc.results.export.ics import write_calendar
 from pypsa_jumuc.results.export.spreadsheets import write_table
 
 SUFFIXES = (".csv", ".xlsx", ".ics")
 _DETAILS = [
-    "duration", "unavailable", "shift_cost", "earliest", "latest", "crews", "group", "fixed",
+    "duration", "unavailable", "shift_cost", "earliest", "latest", "crews", *LABELS, "fixed",
     "start_every", "skip_cost", "follows",
 ]  # fmt: skip
 
@@ -51,6 +51,8 @@ def _as_requests(n: pypsa.Network, plan: views.Plan) -> tuple[pd.DataFrame, pd.D
     more = table.drop(columns=[*first_columns, "job", "share", "in_progress", "runs_on"])
     defaults = vars(UNSET) | {"cost_of_shift": 0}
     is_set = [c for c in more if (more[c].notna() & (more[c] != defaults.get(c))).any()]
+    # Alone, a column of trades such as 1 and 2 would read back as counts.
+    is_set += ["crews"] * ("crew" in is_set and "crews" not in is_set)
     remarks = own.drop(columns=list(job_table.COLUMNS), errors="ignore").dropna(axis=1, how="all")
     return table[[*first_columns, *is_set]], remarks
 
@@ -65,6 +67,10 @@ def _add_rules(n: pypsa.Network, table: pd.DataFrame, own: pd.DataFrame) -> None
     table[_DETAILS] = own[_DETAILS]
     table["cost_of_shift"] = (own.shift_cost * table.shift_hours.abs()).fillna(0.0)
     table.loc[later, ["shift_cost", "skip_cost"]] = 0.0, None
+    nth = table.groupby("job").cumcount() + 1
+    table["together"] = own.together.mask(
+        later & own.together.notna(), own.together.astype(str) + " " + nth.astype(str)
+    )
     table["after"] = _predecessors(n, table)
     table["gap_after"] = own.gap_after.where(table.after.notna(), 0).mask(later, own.spacing)
     # A skipped job keeps its own cost and events; its price is in skip_cost.

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from pypsa_jumuc.results.validation.outages import Calendar, Event
 from pypsa_jumuc.results.validation.reader import PLAIN_TOLERANCE, Reader
-from pypsa_jumuc.results.validation.requests import SLACK_HOURS, Job, named_by
+from pypsa_jumuc.results.validation.requests import SLACK_HOURS, Job, loosely, named_by
 from pypsa_jumuc.results.validation.tables import MAINTAINED, SIZES, times
 
 
@@ -30,6 +30,7 @@ def check_each(calendar: Calendar) -> None:
             _check_first_start(calendar, events[0])
         if (place := calendar.steps[job].index(job)) > 0:
             _check_step(calendar, calendar.steps[job][place - 1], job)
+    _check_common_starts(calendar)
 
 
 def check_together(reader: Reader, calendar: Calendar) -> None:
@@ -53,9 +54,12 @@ def check_together(reader: Reader, calendar: Calendar) -> None:
     for group in (group for label, group in groups.items() if label is not None):
         extra = reader.cut(calendar.count(group)) - 1
         reader.flag("maintenance_group", "", extra, 0, [group[0].job.given["group"]])
-    if (crews := reader.option("crews")) is not None:
-        busy = calendar.count(events, [event.job.figure("crews", 1) for event in events])
-        reader.flag("crews", "", reader.cut(busy) - crews, PLAIN_TOLERANCE)
+    crews = reader.options.get("crews")
+    for trade, at_hand in crews.items() if isinstance(crews, dict) else [("", crews)]:
+        own = [e for e in events if not trade or _is_of_trade(e.job, trade)]
+        if at_hand is not None:
+            busy = reader.cut(calendar.count(own, [e.job.figure("crews", 1) for e in own]))
+            reader.flag("crews", "", busy - reader.by_snapshot(at_hand), PLAIN_TOLERANCE, [trade])
     if (most := reader.option("max_unavailable")) is not None:
         rated = (c for c in MAINTAINED if c != "Store")
         out = sum(times(reader.lost[c], reader.static(c, SIZES[c])).sum(axis=1) for c in rated)
@@ -173,6 +177,25 @@ def _check_step(calendar: Calendar, previous: Job, job: Job) -> None:
         _note(calendar, "follows", own[0], 1)
     elif before and clock.first <= before[-1].last < clock.last:
         _note(calendar, "follows", before[-1], 1, before[-1].last)
+
+
+def _check_common_starts(calendar: Calendar) -> None:
+    """Each start of a job with a `together` must be one of every other job with that word."""
+    bundles: dict[object, list[Job]] = defaultdict(list)
+    for job in calendar.jobs:
+        if "together" in job.given and calendar.steps[job][0] is job:
+            bundles[job.label("together")].append(job)
+    for jobs in bundles.values():
+        new = [event for event in calendar.of(jobs) if calendar.starts_here(event)]
+        for event in new:
+            if missing := len(jobs) - sum(other.first == event.first for other in new):
+                _note(calendar, "maintenance_together", event, missing)
+
+
+def _is_of_trade(job: Job, trade: str) -> bool:
+    return (
+        str(job.label("crew")).casefold() == str(loosely(trade)).casefold() and "crew" in job.given
+    )
 
 
 def _keeps_its_start(calendar: Calendar, event: Event) -> bool:

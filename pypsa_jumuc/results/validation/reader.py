@@ -70,9 +70,12 @@ class Reader:
 
     def option(self, name: str) -> np.ndarray | None:
         value = self.options.get(name)
+        return None if value is None else self.by_snapshot(value)
+
+    def by_snapshot(self, value: Any) -> np.ndarray:
         if isinstance(value, pd.Series):
             value = value.reindex(self.snapshots)
-        return None if value is None else np.broadcast_to(np.array(value, float), self.rows.shape)
+        return np.broadcast_to(np.array(value, float), self.rows.shape)
 
     def on(self, component: str) -> np.ndarray:
         """1 where a unit is on; always, if it is not committable."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,6 +68,8 @@ def _option(n: pypsa.Network, name: str, value: Any, windows: list[Window]) -> A
         return None
     if name == "contingencies":
         return _branches(n, value)
+    if name == "crews" and isinstance(value, Mapping | pd.DataFrame):
+        return {str(trade): _option(n, name, own, windows) for trade, own in value.items()}
     if name == "maintenance" and value not in ("optimize", "reported"):
         raise InputError(f"maintenance is {value!r}. Give 'optimize' or 'reported'.")
     if name not in (*_SERIES, *_NUMBERS) or isinstance(value, numbers.Real):

@@ -31,10 +31,6 @@ class Master:
         solved = relative_gap(space.record.lower, proposal.value) <= request.gap
         return replace(proposal, searched=proposal.searched or solved)
 
-    def close(self) -> None:
-        """Ends any work in the background."""
-        self.space.background.cancel()
-
     def _below_the_ceiling(self, request: Request) -> Proposal:
         """Shrunk big-Ms may hide the schedules above a ceiling, which rises until none matters."""
         big_m = self.space.big_m

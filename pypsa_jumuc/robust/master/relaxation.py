@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -47,6 +48,13 @@ class Relaxation:
         """Whether `learn` has made some hour dearer. Whoever uses this resets it."""
         if complete:
             self.hold_everything()
+
+    def for_bounds_of(self, problem: TwoStageProblem) -> Relaxation:
+        """A copy with all that this one has learnt. `problem` differs only in the bounds of x."""
+        other = copy.copy(self)
+        other.problem, other.held = problem, self.held.copy()
+        other._scenarios, other._copies = list(self._scenarios), dict(self._copies)
+        return other
 
     def hold_everything(self) -> bool:
         """Returns whether that changed anything."""

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_jumuc.robust import tuning
-from pypsa_jumuc.robust.master.background import BackgroundBound
 from pypsa_jumuc.robust.master.cut_pool import CutPool
 from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.master.start_ranges import StartBounds
@@ -101,18 +100,23 @@ class View:
 
 class Workspace:
     def __init__(
-        self, problem: TwoStageProblem, settings: Settings, record: Record, assessor: Assessor
+        self,
+        problem: TwoStageProblem,
+        settings: Settings,
+        record: Record,
+        assessor: Assessor,
+        known: Relaxation | None = None,
     ) -> None:
         self.problem, self.settings = problem, settings
         self.record, self.assessor = record, assessor
         fast, uncertainty, limits = settings.accelerate, problem.uncertainty, tuning.TUNING
         first = uncertainty.highest if fast else np.zeros(uncertainty.size)
-        self.relaxation, self.cuts = Relaxation(problem, first, complete=not fast), CutPool()
+        self.relaxation = known or Relaxation(problem, first, complete=not fast)
+        self.cuts = CutPool()
         self.merging = fast
         self.big_m, record.ceiling = BigM.of(problem, record.model), math.inf
         self._dispatch_bounds = problem.y
         self.start_bounds = StartBounds(len(problem.x))
-        self.background = BackgroundBound(record)
         integers = int(problem.x.integer.sum())
         self.large = integers > limits.few_integers or len(problem.y) > limits.small_dispatch
         """This and the next four say what kind of problem it is. They never change."""
@@ -177,7 +181,6 @@ class Workspace:
         self._dispatch_bounds = big_m.dispatch_bounds(self.relaxation.limits, clock)
         if big_m.ceiling > self.record.ceiling:  # What was learnt held below the old one only.
             self.drop_cuts()
-            self.background.cancel()
             self.start_bounds = StartBounds(len(self.problem.x))
         self.record.ceiling = big_m.ceiling
 

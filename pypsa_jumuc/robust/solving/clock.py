@@ -22,6 +22,8 @@ class Clock:
     deadline: float = math.inf
     started: float = field(default_factory=time.monotonic)
     interrupt: threading.Event = field(default_factory=threading.Event)
+    outer: tuple[threading.Event, ...] = ()
+    """Further interrupts that end this clock."""
     phases: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
@@ -30,7 +32,8 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupt.is_set() else max(self.deadline - time.monotonic(), 0.0)
+        is_interrupted = any(event.is_set() for event in (self.interrupt, *self.outer))
+        return 0.0 if is_interrupted else max(self.deadline - time.monotonic(), 0.0)
 
     @property
     def expired(self) -> bool:
@@ -52,7 +55,13 @@ class Clock:
         """At least `seconds` more, whatever ended this clock, for a step that saves a result."""
         if self.remaining >= seconds:
             return self
-        return replace(self, deadline=time.monotonic() + seconds, interrupt=threading.Event())
+        return replace(
+            self, deadline=time.monotonic() + seconds, interrupt=threading.Event(), outer=()
+        )
+
+    def with_own_interrupt(self) -> Clock:
+        """It ends with this clock, and can be ended sooner without ending this one."""
+        return replace(self, interrupt=threading.Event(), outer=(self.interrupt, *self.outer))
 
     def unmetered(self) -> Clock:
         """For work inside a phase that is being timed already."""

@@ -211,7 +211,7 @@ class IntegerSolve:
         self._conditioned = Conditioned(program, clock, with_far_limits)
         self._program = self._conditioned.program
         self._incumbent: np.ndarray | None = None
-        self._bounds = [-math.inf]
+        self._bound = -math.inf
         self._cancelled, self._ran = False, highspy.HighsStatus.kError
         self._scaled = any(options.get(name) not in (None, 0, "0") for name in _SCALES)
         target = -math.inf if self._scaled else goal.good_value
@@ -233,8 +233,8 @@ class IntegerSolve:
 
     def _poll(self, event: Any) -> None:
         bound = -math.inf if self._scaled else event.data_out.mip_dual_bound
-        if self._bounds[-1] < bound < math.inf:
-            self._bounds.append(bound)
+        if self._bound < bound < math.inf:
+            self._bound = bound
             if self._goal.report is not None:
                 self._goal.report(bound)
         event.interrupt(bound >= self._goal.good_bound or self._cancelled or self._clock.expired)
@@ -243,21 +243,10 @@ class IntegerSolve:
         if not self._scaled:
             self._incumbent = np.array(event.data_out.mip_solution)
 
-    @property
-    def bound(self) -> float:
-        return self._bounds[-1]
-
     def cancel(self) -> None:
         """HiGHS reads its time limit in many phases in which it calls nothing back."""
         self._cancelled = True
         _set(self._highs, time_limit=0.0)
-
-    def first_bound_above(self, level: float, clock: Clock) -> float:
-        """Waits for it, or for the end. Which bound that is does not depend on timing."""
-        while self._thread.is_alive() and self._bounds[-1] < level and not clock.expired:
-            self._thread.join(0.05)
-        self.cancel()
-        return next((bound for bound in self._bounds if bound >= level), self._bounds[-1])
 
     def result(self) -> Solution:
         try:
@@ -278,7 +267,7 @@ class IntegerSolve:
             self.cancel()
         self._thread.join(_PATIENCE_SECONDS)
         if self._thread.is_alive():
-            return self._solution("stopped", self._incumbent, self._bounds[-1])
+            return self._solution("stopped", self._incumbent, self._bound)
         _check(self._ran, "the integer program")
         highs = self._highs
         status, info = highs.getModelStatus(), highs.getInfo()

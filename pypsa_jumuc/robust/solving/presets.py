@@ -13,18 +13,13 @@ QUICK = {
 }
 if not rejects_option("mip_find_analytic_centre", False):  # HiGHS 1.16.0 lacks it.
     QUICK["mip_find_analytic_centre"] = False
-BOUND_ONLY = {
-    **QUICK,
-    "mip_max_nodes": 1,
-    "mip_heuristic_effort": 0.0,
+# From a good start, the time is better spent on nodes than on heuristics and strong branching.
+FROM_A_START = {
+    **{name: value for name, value in QUICK.items() if name != "mip_max_nodes"},
+    "mip_heuristic_effort": 0.05,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
-}
-# From a good start, the time is better spent on nodes than on heuristics and strong branching.
-FROM_A_START = {
-    **{name: value for name, value in BOUND_ONLY.items() if name != "mip_max_nodes"},
-    "mip_heuristic_effort": 0.05,
     "mip_pscost_minreliable": 4,
     "mip_allow_cut_separation_at_nodes": False,
 }

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import highest_within, relative_gap
+from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.record import CERTIFICATE_SHARE, Assessed, Record
 from pypsa_jumuc.robust.settings import Settings
 from pypsa_jumuc.robust.solving.clock import Clock
@@ -66,7 +66,7 @@ class Assessor:
         record, gap, candidate = self._record, self._record.gap, self._record.promising
         if not isinstance(candidate, Certificate) or math.isinf(record.lower):
             return None
-        goal, before = highest_within(record.lower, 0.9999 * gap), candidate.worst
+        goal, before = record.upper_that_closes, candidate.worst
         within_reach = before.cost < goal and (thorough or record.expected(candidate) <= goal)
         if within_reach and record.upper > goal:
             room = relative_gap(before.cost, goal)

@@ -11,7 +11,7 @@ from scipy import sparse
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.job_columns import OUT, START, keys
 from pypsa_jumuc.model.linear import ABSENT, LinearModel
-from pypsa_jumuc.robust.problem import Program
+from pypsa_jumuc.robust.program import Program
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 from pypsa_jumuc.rules import RULES, MaxLolp, Rule, RuleBook, SingleCircuits, single_circuits
@@ -43,8 +43,8 @@ class Choice:
     start_columns: np.ndarray
     to_out: sparse.csr_array
     """From the program's columns to a flat table by (job, period)."""
-    crew_rows: np.ndarray
-    """By period: the row that limits its crews, or ABSENT."""
+    step: np.ndarray
+    """By period: the time step of `model` that holds it."""
 
     def priced(self, price: np.ndarray) -> Program:
         columns = self.program.columns
@@ -102,9 +102,7 @@ class CalendarProgram:
         most = (self._forbidden > 0).sum(axis=1) - 1.0
         program = m.program().with_rows(self._forbidden @ to_out, most - np.inf, most)
         labels = m.labels(START, names)[own[self.starts.first[starts]], self.starts.job[starts]]
-        crews = m.constraints.get("Job-crews")
-        crew_rows = np.full(len(own), ABSENT) if crews is None else crews.labels[own]
-        return Choice(starts, m, program, labels, to_out, crew_rows)
+        return Choice(starts, m, program, labels, to_out, own)
 
     def read(self, choice: Choice, values: np.ndarray) -> Calendar:
         values = values[: len(choice.program.columns)].round()

@@ -16,8 +16,8 @@ from pypsa_jumuc import naming
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.inputs.joblist.job_table import References
 from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.options import OPTION_FIELDS
-from pypsa_jumuc.inputs.study import Study, read_study
+from pypsa_jumuc.inputs.reading import OPTIONS, read_study
+from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
@@ -217,7 +217,7 @@ class _Explainer:
 def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:
     stored = record.read(n)
     snapshots = record.planned_snapshots(n, stored)
-    options = {name: value for name, value in stored["options"].items() if name in OPTION_FIELDS}
+    options = {name: value for name, value in stored["options"].items() if name in OPTIONS}
     options |= {"snapshots": snapshots, "extra_functionality": None, "solver_name": None}
     options["contingencies"] = [":".join(branch) for branch in options["contingencies"]] or None
     # A plan of an older format had no price on single circuits, and no bar on joint ones.

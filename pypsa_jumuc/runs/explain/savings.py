@@ -19,17 +19,12 @@ from pypsa_jumuc.inputs.ties import distant_ties
 from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.build import BuiltModel, build_model, build_without_calendar
 from pypsa_jumuc.model.dispatch import unserved
-from pypsa_jumuc.model.job_columns import OUT, START
-from pypsa_jumuc.model.linear import ABSENT
+from pypsa_jumuc.model.held import Held
 from pypsa_jumuc.results import record, shedding, views
-from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.run import Run
-from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.rules import Calendar, RuleBook
-from pypsa_jumuc.runs import vicinity
 from pypsa_jumuc.runs.memory import size_to_plan
-from pypsa_jumuc.runs.settings import settings_of
+from pypsa_jumuc.runs.resolver import Resolver, snapshots_around
 
 LONGEST_WHOLE = 400
 """Snapshots. A longer horizon is built in windows around a job's dates."""
@@ -73,7 +68,7 @@ class Savings:
         """Why no move can be priced, if none can."""
         needs_one_model = bool(ties) or (_has_ramps(self._study) and self.fits_one_model)
         self._in_windows = count > LONGEST_WHOLE and not needs_one_model
-        self._built: BuiltModel | None = None
+        self._whole: Resolver | None = None
 
     @property
     def premise(self) -> str:
@@ -86,7 +81,7 @@ class Savings:
         near, own = np.zeros(len(self._study.snapshots), dtype=bool), 0.0
         for job in jobs:
             planned, wanted = self._plan.starts[job.key], moved.starts[job.key]
-            near |= vicinity.around(self._study, job, set(planned) ^ set(wanted), _NEAR_HOURS)
+            near |= snapshots_around(self._study, job, set(planned) ^ set(wanted), _NEAR_HOURS)
             own += _own_cost(job, wanted) - _own_cost(job, planned)
         if not self._in_windows:
             return self._in_the_whole(moved, near, clock)
@@ -105,15 +100,15 @@ class Savings:
 
     def of_all(self, requested: Calendar, clock: Clock) -> Bracket:
         """Against the best plan in which every job with a requested start keeps it."""
-        built = self._model(requested)
-        given = np.full(len(built.problem.x), np.nan)
+        resolver = self._resolver(requested)
+        held = Held(resolver.built)
         for job in self._study.jobs:
             for start in requested.starts[job.key]:
-                _fill(given, built.columns_of(START, job)[: start + 1], np.r_[np.zeros(start), 1])
-        cost, out = _solve(built, given, clock)
+                held.first_start(job, start)
+        cost, out = _cost(resolver, held, clock)
         if out is not None and self._rules.learn_breaches(out) + self._rules.learn_topologies(out):
             # Jobs without a date took a place that the model could not judge.
-            cost, self._built = replace(cost, most=math.inf), None
+            cost, self._whole = replace(cost, most=math.inf), None
         return cost - self._cost_of_the_plan
 
     @cached_property
@@ -122,22 +117,26 @@ class Savings:
         shed = shedding.shed_energy(self._n, views.worst_shedding(self._n))
         return Bracket(plan.worst_case_cost / money, plan.upper_bound / money, shed)
 
-    def _model(self, calendar: Calendar) -> BuiltModel:
-        if self._built is None:
+    def _resolver(self, calendar: Calendar) -> Resolver:
+        """Of the whole horizon, with the rows that this calendar needs."""
+        if self._whole is None:
             self._rules.anticipating()
-        if self._rules.learn_topologies(calendar.out) or self._built is None:
-            self._built = build_model(self._rules)
-        return self._built
+        if self._rules.learn_topologies(calendar.out) or self._whole is None:
+            self._whole = Resolver.of_stored_plan(self._n, build_model(self._rules))
+        return self._whole
 
     def _in_the_whole(self, moved: Calendar, near: np.ndarray, clock: Clock) -> Bracket:
-        built = self._model(moved)
-        given = np.full(len(built.problem.x), np.nan)
-        for job in self._study.jobs:
-            starts = np.isin(range(len(near)), moved.starts[job.key])
-            _fill(given, built.columns_of(START, job), starts)
-        cost = _solve(built, self._with_commitment(built, given, ~near, slice(None)), clock)[0]
+        resolver = self._resolver(moved)
+
+        def cost_with_commitment_in(kept: np.ndarray) -> Bracket:
+            held = self._commitment(resolver.built, kept, slice(None))
+            for job in self._study.jobs:
+                held.starts(job, moved.starts[job.key])
+            return _cost(resolver, held, clock)[0]
+
+        cost = cost_with_commitment_in(~near)
         if cost.impossible and not near.all():  # Only a free commitment can show that.
-            cost = _solve(built, given, clock)[0]
+            cost = cost_with_commitment_in(near & False)
         return cost - self._cost_of_the_plan
 
     def _in_a_window(self, moved: Calendar, part: slice, near: np.ndarray, clock: Clock) -> Bracket:
@@ -150,12 +149,13 @@ class Savings:
         planned, wanted = self._plan.out[here, part], moved.out[here, part]
         jobs = [job.within(part) for job in itertools.compress(study.jobs, here)]
         built = build_without_calendar(pieces.cut(study, part, state, jobs), planned, wanted)
+        resolver = Resolver.of_stored_plan(self._n, built)
 
         def cost(out: np.ndarray, clock: Clock) -> Bracket:
-            given = np.full(len(built.problem.x), np.nan)
+            held = self._commitment(built, ~near[part], part)
             for job, is_out in zip(jobs, out, strict=True):
-                _fill(given, built.columns_of(OUT, job), is_out)
-            return _solve(built, self._with_commitment(built, given, ~near[part], part), clock)[0]
+                held.outage(job, is_out)
+            return _cost(resolver, held, clock)[0]
 
         # Both are committed anew: a long plan's own gap could outweigh the saving.
         before, after = cost(planned, clock.within(clock.remaining / 2)), cost(wanted, clock)
@@ -164,25 +164,18 @@ class Savings:
             return Bracket(-math.inf, math.inf)
         return after - before
 
-    def _with_commitment(
-        self, built: BuiltModel, given: np.ndarray, held: np.ndarray, part: slice
-    ) -> np.ndarray:
-        """With the plan's statuses in the snapshots that `held` marks."""
-        given = given.copy()
+    def _commitment(self, built: BuiltModel, kept: np.ndarray, part: slice) -> Held:
+        """Holds the plan's statuses in the snapshots of `part` that `kept` marks."""
+        held = Held(built)
         for component in UNITS:
             status = self._results[component, "status"].iloc[part].round()
-            columns = built.layout.in_x(built.model.labels(f"{component}-status", status.columns))
-            _fill(given, columns[held], status.to_numpy()[held])
-        return given
+            held.series(f"{component}-status", status, kept)
+        return held
 
 
 def _has_ramps(study: Study) -> bool:
     limits = (Assets(study, c).series(f"ramp_limit_{w}") for c in UNITS for w in ("up", "down"))
     return any((limit < 1).any() for limit in limits)
-
-
-def _fill(given: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-    given[columns[columns != ABSENT]] = values[columns != ABSENT]
 
 
 def _own_cost(job: Job, starts: list[int]) -> float:
@@ -191,21 +184,13 @@ def _own_cost(job: Job, starts: list[int]) -> float:
     return float(job.cost[starts].sum() + job.shift_cost * abs(job.shift[starts[0]]))
 
 
-def _solve(built: BuiltModel, given: np.ndarray, clock: Clock) -> tuple[Bracket, np.ndarray | None]:
-    """The least worst-case cost with x held at `given`, where that is a number; and the outages."""
-
-    def held(problem: TwoStageProblem) -> TwoStageProblem:
-        x = problem.x
-        x = replace(x, lower=np.fmax(x.lower, given), upper=np.fmin(x.upper, given))
-        return replace(problem, x=x, outage_starts=())
-
-    problem, options = held(built.reduced), built.study.options
-    if (problem.x.lower > problem.x.upper).any():
+def _cost(resolver: Resolver, held: Held, clock: Clock) -> tuple[Bracket, np.ndarray | None]:
+    """The least worst-case cost of a plan that keeps `held`, and that plan's outages."""
+    outcome = None if held.is_out_of_bounds else resolver.solve(held, clock)
+    if outcome is None or outcome.ending.condition == "infeasible":
         return Bracket(math.inf, math.inf), None
-    outcome = Run(problem, settings_of(options), clock, State(), held(built.problem)).run()
-    if outcome.condition == "infeasible":
-        return Bracket(math.inf, math.inf), None
+    built, lower = resolver.built, outcome.record.reported_lower
     if (best := outcome.best) is None:
-        return Bracket(outcome.lower, math.inf), None
+        return Bracket(lower, math.inf), None
     shed = built.megawatts(unserved(built.model, built.study)) @ best.worst.y
-    return Bracket(outcome.lower, best.upper, float(shed @ built.study.hours)), built.out(best.x)
+    return Bracket(lower, best.upper, float(shed @ built.study.hours)), built.out(best.x)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.model.linear import ABSENT
 from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, SolverFailure, solve_with_highs
+from pypsa_jumuc.rules.resource import Resource
 from pypsa_jumuc.runs.calendars.program import Calendar, CalendarProgram, Choice, holding
 from pypsa_jumuc.runs.year.relaxations import Cut
 
@@ -106,7 +106,7 @@ class Estimate:
     def _priced(self, choice: Choice, duals: np.ndarray) -> float:
         """A bound for all starts, from the prices of a program that had only some.
 
-        With the cuts mixed and the crews priced, and no other rule, each job takes its best start.
+        With the cuts mixed, resources priced, and no other rule, each job takes its best start.
         """
         starts, study = self._rules.starts, self._rules.study
         counts = [len(own) for own in self.constants]
@@ -119,12 +119,10 @@ class Estimate:
             price[:, self._periods[piece]] = np.tensordot(
                 weight / weight.sum(), self.slopes[piece], 1
             )
-        if study.crews is not None and (choice.crew_rows != ABSENT).all():
-            wage = (-duals[choice.crew_rows]).clip(min=0) / np.bincount(choice.crew_rows)[
-                choice.crew_rows
-            ]
-            price += np.outer([job.crews for job in study.jobs], wage)
-            bound -= wage @ np.minimum.reduceat(study.crews, starts.edges[:-1])
+        for rule in self._rules.rules:
+            if isinstance(rule, Resource):
+                wages, constant = rule.priced(choice.model, duals, choice.step)
+                price, bound = price + wages, bound + constant
         total = starts.total(price)
         for number, job in enumerate(study.jobs):
             own = starts.job == number

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
 
 from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs.calendars.program import CalendarProgram
+from pypsa_jumuc.runs.checkpoint import Checkpoint
+from pypsa_jumuc.runs.workers import Task, Workers
 from pypsa_jumuc.runs.year.pieces import Borders, borders_at, piece_of
 from pypsa_jumuc.runs.year.seams import Seam
-from pypsa_jumuc.runs.year.workers import Workers
 
+Key = TypeVar("Key")
 Span = tuple[int, int]
 """The first snapshot of a piece, and the one after its last."""
 
 
 class Horizon:
-    def __init__(self, study: Study, edges: list[int], workers: Workers, state: State) -> None:
-        self.study, self.edges, self.workers, self.state = study, edges, workers, state
+    def __init__(
+        self, study: Study, edges: list[int], checkpoint: Checkpoint, state: State
+    ) -> None:
+        self.study, self.edges, self.checkpoint, self.state = study, edges, checkpoint, state
+        self.workers = Workers(study.options.executor)
         self.spans: list[Span] = list(itertools.pairwise(edges))
         self.rules = CalendarProgram(study, edges)
         self._pieces: dict[Span, Study] = {}
@@ -39,3 +48,29 @@ class Horizon:
             for edge in edges
         )
         return span[0] == 0, left, right
+
+    def compute(
+        self, what: str, tasks: Mapping[Key, Task], clock: Clock
+    ) -> Iterator[tuple[Key, Any]]:
+        """Yields each result as it arrives. Raises OutOfTime if the clock ends before the last."""
+        with clock.phase(what):
+            self.state.activity = f"{what}: 0 of {len(tasks)} pieces"
+            for done, result in enumerate(self.workers.complete(tasks, clock), 1):
+                self.state.activity = f"{what}: {done} of {len(tasks)} pieces"
+                yield result
+
+    def recall(
+        self, what: str, tasks: Mapping[Key, Task], clock: Clock
+    ) -> Iterator[tuple[Key, Any]]:
+        """As `compute`, through the checkpoint. A key must say all that its result depends on."""
+        due = {}
+        for key, task in tasks.items():
+            if (result := self.checkpoint.load(key)) is None:
+                due[key] = task
+            else:
+                self.state.paths["steps resumed"] += 1
+                yield key, result
+        for key, result in self.compute(what, due, clock):
+            if not (clock.expired or isinstance(result, Ending)):
+                self.checkpoint.save(key, result)
+            yield key, result

@@ -8,17 +8,15 @@ import math
 import numpy as np
 
 from pypsa_jumuc.model.coarse import MeritOrder
-from pypsa_jumuc.robust.iccg import HOPELESS, Ending
-from pypsa_jumuc.robust.program import relative_gap
-from pypsa_jumuc.robust.self_check import lies_above, raise_alarm
-from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
-from pypsa_jumuc.robust.solving.highs import Goal, SolverFailure
+from pypsa_jumuc.robust.bounds import Bounds, Ending
+from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.solving.highs import Goal
 from pypsa_jumuc.runs.calendars.program import Calendar, NoCalendar
 from pypsa_jumuc.runs.calendars.search import Cost, Search
 from pypsa_jumuc.runs.year.horizon import Horizon
 from pypsa_jumuc.runs.year.lower import PieceBounds
 from pypsa_jumuc.runs.year.solving import QUICK_GAP
-from pypsa_jumuc.runs.year.upper import Unbounded, UpperBound, YearPlan
+from pypsa_jumuc.runs.year.upper import UpperBound, YearPlan
 
 logger = logging.getLogger(__name__)
 
@@ -48,27 +46,22 @@ class YearLoop:
         self._clock, self._options = clock, horizon.study.options
         self._upper = UpperBound(horizon)
         self._searches = 0
-        self.steps: list[dict[str, object]] = []
+        self.bounds = Bounds(self._options.gap, bool(self._options.certify), self._state)
 
     @property
     def best(self) -> YearPlan | None:
         return self._upper.best
 
     def run(self) -> Ending:
+        return self.bounds.verdict(self._until_it_ends)
+
+    def _until_it_ends(self) -> Ending:
         try:
-            ending = self._iterate()
-        except OutOfTime:
-            ending = Ending("time_limit", "The time limit was reached.")
-            if self._clock.interrupt.is_set():
-                ending = Ending("user_interrupt", "The run was interrupted.")
+            return self.bounds.ending_of(self._iterate, self._clock, lambda: self.best)
         except NoCalendar:
-            ending = Ending("infeasible", HOPELESS["infeasible"])
-        except Unbounded as unbounded:
-            ending = Ending("unbounded", str(unbounded))
-        except SolverFailure as failure:
-            ending = Ending("suboptimal" if self.best else "internal_solver_error", str(failure))
-        self._note("stop")
-        return self._checked(ending)
+            return Ending.hopeless("infeasible")
+        finally:
+            self._note("stop")
 
     def _iterate(self) -> Ending:
         coarse = MeritOrder(self._horizon.study, self._rules.starts.period)
@@ -79,43 +72,42 @@ class YearLoop:
                 self._search(coarse, None, _DRAFT_SECONDS), max(QUICK_GAP, self._options.gap)
             )
         first_pass = self._clock.elapsed
-        bounds, gap = PieceBounds(self._horizon, self.best), self._options.gap
+        cuts, gap = PieceBounds(self._horizon, self.best), self._options.gap
         piece_gap = max(gap / 4, min(_FIRST_PIECE_GAP, 10 * gap))
         planned, idle = set(), 0
         for iteration in range(self._options.max_iterations):
             self._state.iteration = iteration + 1
-            before = self._state.upper - self._state.lower
-            calendar = self._raise_lower(bounds)
-            if not self._closed:
+            before = self.bounds.upper - self.bounds.lower
+            calendar = self._raise_lower(cuts)
+            if not self.bounds.closed:
                 has_time = self._clock.remaining > 1.5 * first_pass
                 self._plan(calendar if has_time else self.best.calendar, piece_gap)
-            if not self._closed and bounds.estimate.is_small:
-                bounds.cut_in_whole_units(calendar, piece_gap, self._clock)
-                self._bound_the_calendar(bounds, self.best.calendar)
-            if self._closed or lies_above(self._state.lower, self._state.upper):
+            if not self.bounds.closed and cuts.estimate.is_small:
+                cuts.cut_in_whole_units(calendar, piece_gap, self._clock)
+                self._bound_the_calendar(cuts, self.best.calendar)
+            self.bounds.check()
+            if self.bounds.closed:
                 return Ending("optimal")
-            has_gained = self._state.upper - self._state.lower < (1 - _LEAST_PROGRESS) * before
+            has_gained = self.bounds.upper - self.bounds.lower < (1 - _LEAST_PROGRESS) * before
             # In a small calendar, ruling out one choice after another is progress too.
-            is_new = calendar.starts.tobytes() not in planned and bounds.estimate.is_small
+            is_new = calendar.starts.tobytes() not in planned and cuts.estimate.is_small
             planned.add(calendar.starts.tobytes())
             idle = 0 if has_gained else idle + 1
             if idle > _MOST_IDLE * is_new:
                 return _STALLED
             piece_gap = max(gap / 8, min(piece_gap / 2, 10 * gap))
-        return Ending(
-            "suboptimal", f"It used all of max_iterations={self._options.max_iterations}."
-        )
+        return Ending.after_iterations(self._options.max_iterations)
 
     def _plan(self, calendar: Calendar, gap: float) -> None:
         if not self._upper.plan(calendar, gap, self._clock):
             self._state.paths["calendars without a plan"] += 1
         self._note("plan")
 
-    def _raise_lower(self, bounds: PieceBounds) -> Calendar:
+    def _raise_lower(self, cuts: PieceBounds) -> Calendar:
         """Returns the cheapest calendar by the cuts."""
         latest = self._upper.latest
         assert self.best is not None and latest is not None
-        estimate, clock = bounds.estimate, self._clock
+        estimate, clock = cuts.estimate, self._clock
         tried = [latest.calendar, self.best.calendar]
         gap = self._options.gap if estimate.is_small else max(self._options.gap, _FIRST_PIECE_GAP)
         budget = clock.within(_CUTTING_SHARE * clock.remaining)
@@ -123,30 +115,30 @@ class YearLoop:
         def cost(calendar: Calendar) -> float:
             return calendar.cost + estimate.value(calendar.out)
 
-        bounds.learn_from(latest)
-        centre = bounds.inside(tried[0].out, 0.5)
-        bounds.cut_at([bounds.inside(tried[0].out), centre], clock)
+        cuts.learn_from(latest)
+        centre = cuts.inside(tried[0].out, 0.5)
+        cuts.cut_at([cuts.inside(tried[0].out), centre], clock)
         is_calm = False
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             calendar = min(tried, key=cost)
             bound, fractions = estimate.relaxed(calendar, clock)
-            self._offer_lower(bound)
+            self.bounds.raise_lower(bound)
             # The integer program is dear, and so waits until new cuts bring little news.
             is_last = budget.expired or not rounds_left
             is_exact = estimate.is_small or is_calm or is_last
             found = None
-            if is_exact and not self._closed:
-                found = self._bound_the_calendar(bounds, calendar)
+            if is_exact and not self.bounds.closed:
+                found = self._bound_the_calendar(cuts, calendar)
             self._note("bound", cost(calendar))
-            if self._closed:
+            if self.bounds.closed:
                 break
             found = found or self._search(estimate, calendar, _SEARCH_SECONDS)
             # The relaxed calendars swing from side to side, and their running mean does not.
             centre = (centre + fractions) / 2
-            points = [bounds.inside(found.out), *[1.0 * found.out] * estimate.is_small]
+            points = [cuts.inside(found.out), *[1.0 * found.out] * estimate.is_small]
             points += [centre] * (not is_exact)
             expected = np.array([estimate.value(point) for point in points])
-            bounds.cut_at(points, clock)
+            cuts.cut_at(points, clock)
             tried.append(found)
             surprise = np.array([estimate.value(point) for point in points]) - expected
             logger.debug("Cuts expected %s, and rose by %s.", expected, surprise)
@@ -155,20 +147,20 @@ class YearLoop:
                 break
         return min(tried, key=cost)
 
-    def _bound_the_calendar(self, bounds: PieceBounds, known: Calendar) -> Calendar | None:
+    def _bound_the_calendar(self, cuts: PieceBounds, known: Calendar) -> Calendar | None:
         """Returns the best calendar of the integer program."""
-        estimate, gap, clock = bounds.estimate, self._options.gap, self._clock
-        if self._closed or not estimate.sees_every_start:
-            self._offer_lower(estimate.relaxed(known, clock)[0])
+        estimate, gap, clock = cuts.estimate, self._options.gap, self._clock
+        if self.bounds.closed or not estimate.sees_every_start:
+            self.bounds.raise_lower(estimate.relaxed(known, clock)[0])
             return None
         self._state.activity = "bounding the calendar"
-        enough = self._state.upper - 0.999 * gap * max(abs(self._state.upper), 1)
-        goal = Goal(gap / 50, good_bound=enough, report=self._offer_lower)
+        enough = self.bounds.lower_that_closes(self.bounds.upper)
+        goal = Goal(gap / 50, good_bound=enough, report=self.bounds.raise_lower)
         clock = clock.within(min(_CALENDAR_SECONDS, 0.15 * clock.remaining))
         with clock.phase("calendar"):
             while True:
                 bound, found = estimate.searched(known, goal, clock)
-                self._offer_lower(bound)
+                self.bounds.raise_lower(bound)
                 if found is None or self._rules.admits(found):
                     return found
 
@@ -178,41 +170,10 @@ class YearLoop:
         clock = self._clock.within(min(seconds, 0.1 * self._clock.remaining))
         search = Search(self._rules, cost, clock, self._clock, self._searches)
         with clock.phase("calendar"):
-            return self._horizon.workers.checkpoint.recall(
+            return self._horizon.checkpoint.recall(
                 ("calendar", self._horizon.edges, self._searches), lambda: search.run(start)
             )
 
-    @property
-    def _closed(self) -> bool:
-        return relative_gap(self._state.lower, self._state.upper) <= self._options.gap
-
-    def _offer_lower(self, bound: float) -> None:
-        if math.isfinite(bound):
-            self._state.lower = max(self._state.lower, bound)
-
-    def _checked(self, ending: Ending) -> Ending:
-        state = self._state
-        if lies_above(state.lower, state.upper):
-            finding = f"the lower bound {state.lower:,.2f} lies above the upper {state.upper:,.2f}."
-            raise_alarm(f"{finding} The lower bound is dropped.")
-            state.paths["self-check alarm"] += 1
-            state.lower = -math.inf
-            self.steps = [step | {"lower_bound": -math.inf} for step in self.steps]
-            return Ending("suboptimal", f"The self-check found that {finding}")
-        if self._closed:
-            return Ending("optimal" if self._options.certify else "uncertified")
-        return ending
-
     def _note(self, step: str, value: float = math.nan) -> None:
-        self.steps.append(
-            {
-                "iteration": len(self.steps) + 1,
-                "lower_bound": self._state.lower,
-                "upper_bound": self._state.upper,
-                "master_value": value,
-                "worst_case_cost": self.best.worst_case_cost if self.best else math.nan,
-                "master_gap": math.nan,
-                "step": step,
-                "seconds": self._clock.elapsed,
-            }
-        )
+        worst = self.best.worst_case_cost if self.best else math.nan
+        self.bounds.note(step, self._clock, value, worst, math.nan)

@@ -51,7 +51,7 @@ class PieceBounds:
         return (1 - share) * out + share * self._even
 
     def cut_at(self, points: list[np.ndarray], clock: Clock) -> None:
-        checkpoint, tasks, names = self._horizon.workers.checkpoint, {}, {}
+        checkpoint, tasks, names = self._horizon.checkpoint, {}, {}
         for piece, (jobs, periods) in enumerate(zip(self._jobs, self._periods, strict=True)):
             own = [point[jobs, periods].round(9) + 0.0 for point in points]
             new = {
@@ -63,7 +63,7 @@ class PieceBounds:
             if new := {name: point for name, point in new.items() if name not in self._asked}:
                 names[piece] = list(new)
                 tasks[piece] = partial(cuts_at, self._sources[piece], list(new.values()))
-        for piece, (relaxed, cuts) in self._horizon.workers.compute("bounding", tasks, clock):
+        for piece, (relaxed, cuts) in self._horizon.compute("bounding", tasks, clock):
             self._sources[piece] = relaxed
             for name, cut in zip(names[piece], cuts, strict=True):
                 checkpoint.save(name, cut)
@@ -78,7 +78,7 @@ class PieceBounds:
             arguments = (out[:, slice(*span)], self._edges[piece], gap)
             if (name := digest(("bound", span, arguments))) not in self._asked:
                 tasks[piece, name] = partial(bound_piece, horizon.piece(span), *arguments, seconds)
-        for (piece, name), bound in horizon.workers.run("proving", tasks, clock):
+        for (piece, name), bound in horizon.recall("proving", tasks, clock):
             self._asked.add(name)
             values = self.estimate.at(piece, calendar.out)
             if bound == math.inf:

@@ -43,11 +43,7 @@ def piece_of(study: Study, span: slice) -> Study:
     """With all jobs, of which only the outages matter. It can be sent to another process."""
 
     options = replace(study.options, executor=None, checkpoint=None)
-    return replace(
-        cut(study, span, jobs=[job.within(span) for job in study.jobs]),
-        options=options,
-        max_lolp=None,
-    )
+    return replace(cut(study, span, jobs=[job.within(span) for job in study.jobs]), options=options)
 
 
 def borders_at(study: Study, edge: int, prices: dict[str, np.ndarray]) -> Borders:

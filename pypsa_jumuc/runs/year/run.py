@@ -6,8 +6,7 @@ import pypsa
 
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.results.store import write_plan
-from pypsa_jumuc.robust.iccg import Ending
-from pypsa_jumuc.robust.program import relative_gap
+from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs import progress
@@ -19,7 +18,6 @@ from pypsa_jumuc.runs.year.loop import YearLoop
 from pypsa_jumuc.runs.year.relaxations import Cut
 from pypsa_jumuc.runs.year.seams import Seam, UnitSeam
 from pypsa_jumuc.runs.year.solving import PiecePlan
-from pypsa_jumuc.runs.year.workers import Workers
 
 # Joining and storing take about this many times as long as reading the study took.
 _STORING_SHARE = 2.0
@@ -29,7 +27,7 @@ def horizon_of(study: Study, edges: list[int], state: State) -> Horizon:
     kinds = (Calendar, Cut, PiecePlan, Seam, UnitSeam)
     may_change = ("gap", "time_limit", "max_iterations", "pieces")
     checkpoint = Checkpoint(study, study.options.checkpoint, kinds, may_change)
-    return Horizon(study, edges, Workers(study.options.executor, checkpoint, state), state)
+    return Horizon(study, edges, checkpoint, state)
 
 
 def plan_in_pieces(
@@ -45,16 +43,6 @@ def plan_in_pieces(
         if (best := loop.best) is None:
             return ending
         state.activity = "storing the plan"
-        # The loop's self-check lets the bounds cross only by the solvers' tolerances.
-        lower = min(state.lower, best.upper)
-        summary = {
-            "lower_bound": lower,
-            "upper_bound": best.upper,
-            "worst_case_cost": best.worst_case_cost,
-            "gap": relative_gap(lower, best.upper),
-            "certified": all(piece.certified for piece in best.pieces.values()),
-            "iterations": len(loop.steps),
-        }
-        figures = {"summary": summary, "iterations": loop.steps, "paths": dict(state.paths)}
-        write_plan(n, study, joined(horizon, best), vars(ending) | figures, clock)
+        figures = loop.bounds.figures(ending, best.worst_case_cost)
+        write_plan(n, study, joined(horizon, best), figures, clock)
     return None

@@ -12,12 +12,13 @@ from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import SolutionWriter
+from pypsa_jumuc.model.solve import settings_of, solve
 from pypsa_jumuc.results.store import read_plan
-from pypsa_jumuc.robust.run import Outcome, Run
+from pypsa_jumuc.robust.bounds import Ending
+from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.settings import State
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
-from pypsa_jumuc.runs.settings import settings_of
 from pypsa_jumuc.runs.year import pieces
 from pypsa_jumuc.runs.year.seams import Seam, read_seam
 
@@ -32,7 +33,6 @@ class PiecePlan:
 
     lower: float
     upper: float
-    certified: bool
     scenario: np.ndarray
     forecast: Tables
     worst: Tables
@@ -42,24 +42,18 @@ class PiecePlan:
     """In both lists, a snapshot is a position in the piece."""
 
 
-@dataclass(frozen=True)
-class Failure:
-    condition: str
-    reason: str
-
-
 def suggest_seam(
     window: Study, out: np.ndarray, is_first: bool, at: int, longest: int, clock: Clock
-) -> Seam | Failure:
+) -> Seam | Ending:
     built = pieces.around_a_seam(window, out, is_first)
     outcome = _solve(built, _SEAM_GAP, _SEAM_SECONDS, clock, certify=False)
     if outcome.best is None:
-        return Failure(outcome.condition, outcome.reason)
+        return outcome.ending
     writer, uncertainty = SolutionWriter(built, outcome.best), built.problem.uncertainty
     try:
         low, high = (writer.write(s).tables for s in (uncertainty.lowest, uncertainty.highest))
     except SolverFailure as failure:
-        return Failure("internal_solver_error", str(failure))
+        return Ending("internal_solver_error", str(failure))
     return read_seam(window, out, (low, high), at, longest)
 
 
@@ -70,17 +64,16 @@ def plan_piece(
     gap: float,
     seconds: float,
     clock: Clock,
-) -> PiecePlan | Failure:
+) -> PiecePlan | Ending:
     built = pieces.between_seams(piece, out, *seams)
     outcome = _solve(built, gap, seconds, clock, piece.options.certify)
     if (best := outcome.best) is None:
-        return Failure(outcome.condition, outcome.reason)
+        return outcome.ending
     plan = read_plan(built, best)
     shedding = plan.shedding.assign(snapshot=piece.snapshots.get_indexer(plan.shedding.snapshot))
     return PiecePlan(
-        lower=outcome.lower,
+        lower=outcome.record.reported_lower,
         upper=best.upper,
-        certified=bool(piece.options.certify and math.isfinite(best.upper)),
         scenario=best.worst.scenario,
         forecast=plan.forecast,
         worst=plan.worst,
@@ -100,20 +93,19 @@ def bound_piece(
 ) -> float:
     """The least that the piece costs with these outages and whole units, between any seams."""
     outcome = _solve(pieces.with_free_edges(piece, out, *edges), gap, seconds, clock, True)
-    return math.inf if outcome.condition == "infeasible" else outcome.lower
+    return math.inf if outcome.ending.condition == "infeasible" else outcome.record.reported_lower
 
 
 def _solve(built: BuiltModel, gap: float, seconds: float, clock: Clock, certify: bool) -> Outcome:
     """If `seconds` do not bring a plan with a bound, the first such one after them will do."""
     options = replace(built.study.options, certify=certify, master_gap=None, inexact_gap=None)
-    problem = built.reduced if options.accelerate else built.problem
 
     def run(gap: float, clock: Clock) -> Outcome:
         settings = replace(settings_of(replace(options, gap=gap)), cores=1)
-        return Run(problem, settings, clock.unmetered(), State(), built.problem).run()
+        return solve(built, settings, clock.unmetered(), State())
 
     outcome = run(gap, clock.within(seconds))
     unbounded = outcome.best is None or math.isinf(outcome.best.upper)
-    if unbounded and outcome.condition == "time_limit" and not clock.expired:
+    if unbounded and outcome.ending.condition == "time_limit" and not clock.expired:
         return run(max(gap, 4 * QUICK_GAP), clock)
     return outcome

@@ -13,14 +13,16 @@ from pypsa_jumuc.digest import digest
 from pypsa_jumuc.inputs.past import LEVELS
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.model.assets import Assets
+from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.robust.subproblem.recourse import Unbounded
 from pypsa_jumuc.runs.calendars.program import Calendar
 from pypsa_jumuc.runs.memory import most_snapshots_to_plan
 from pypsa_jumuc.runs.year.horizon import Horizon, Span
 from pypsa_jumuc.runs.year.seams import Seam
-from pypsa_jumuc.runs.year.solving import Failure, PiecePlan, bound_piece, plan_piece, suggest_seam
+from pypsa_jumuc.runs.year.solving import PiecePlan, bound_piece, plan_piece, suggest_seam
 
 _SEAM_REACH = 24
 # Building a piece and reading its plan take the rest of its share of the time.
@@ -48,16 +50,12 @@ class YearPlan:
         return sum(piece.upper - piece.lower for piece in self.pieces.values())
 
 
-class Unbounded(Exception):
-    """The cost of a piece has no lower limit."""
-
-
 class UpperBound:
     """`best` improves as each piece comes in, so a run can stop at any time."""
 
     def __init__(self, horizon: Horizon) -> None:
         self._horizon, self._study = horizon, horizon.study
-        self._seams: dict[str, Seam | Failure] = {}
+        self._seams: dict[str, Seam | Ending] = {}
         self._plans: dict[str, PiecePlan] = {}
         self.best: YearPlan | None = None
         self.latest: YearPlan | None = None
@@ -92,10 +90,10 @@ class UpperBound:
             names[edge] = name = digest(("seam", edge, arguments))
             if name not in self._seams:
                 tasks[name] = partial(suggest_seam, horizon.piece((first, end)), *arguments)
-        self._seams |= dict(horizon.workers.run("seams", tasks, clock))
+        self._seams |= dict(horizon.recall("seams", tasks, clock))
         clock.check()
         found = {edge: self._seams[name] for edge, name in names.items()}
-        if wraps and isinstance(found[0], Failure):
+        if wraps and isinstance(found[0], Ending):
             return {}
         return {edge: seam for edge, seam in found.items() if isinstance(seam, Seam)}
 
@@ -127,7 +125,7 @@ class UpperBound:
                 self._offer(YearPlan(calendar, seams, {s: self._plans[names[s]] for s in spans}))
 
         failed = []
-        for (span, name, _), result in horizon.workers.run("planning", tasks, clock):
+        for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
                 if name not in self._plans or result.upper <= self._plans[name].upper:
                     self._plans[name] = result
@@ -174,7 +172,7 @@ class UpperBound:
             for span in horizon.spans
             if any(first <= span[0] < end for first, end in failed)
         }
-        bounds = horizon.workers.run("checking", tasks, clock)
+        bounds = horizon.recall("checking", tasks, clock)
         return [span for (_, span, _), bound in bounds if bound == math.inf]
 
     def _offer(self, plan: YearPlan) -> None:

@@ -9,12 +9,13 @@ import pytest
 from networks import two_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.study import read_study
+from pypsa_jumuc.inputs.reading import read_study
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.runs import checkpoint
 from pypsa_jumuc.runs.checkpoint import Checkpoint
+from pypsa_jumuc.runs.workers import Workers
 from pypsa_jumuc.runs.year import division, lower, upper
-from pypsa_jumuc.runs.year.workers import Workers
+from pypsa_jumuc.runs.year.horizon import Horizon
 
 OPTIONS = {"crews": 1, "gap": 1e-6, "time_limit": 300}
 # A is out at 30 MW and B at 40; otherwise A serves up to 60 MW, and B the rest.
@@ -98,7 +99,7 @@ def test_a_checkpoint_belongs_to_one_problem_and_one_release(n, tmp_path, monkey
 @pytest.mark.parametrize(("width", "rounds"), [(1, 10), (4, 3)])
 def test_time_is_shared_by_the_executors_width(width, rounds):
     with ThreadPoolExecutor(width) as executor:
-        share = Workers(executor, None, None).share_of(Clock().within(3e6), 10)
+        share = Workers(executor).share_of(Clock().within(3e6), 10)
     assert share == pytest.approx(3e6 / rounds, rel=1e-3)
 
 
@@ -142,7 +143,7 @@ def test_a_dask_cluster_outlives_a_killed_worker(n, monkeypatch, tmp_path):
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
     ):
-        doomed, compute = [min(client.run(os.getpid).values())], Workers.compute
+        doomed, compute = [min(client.run(os.getpid).values())], Horizon.compute
 
         def killing(self, what, *rest):
             for result in compute(self, what, *rest):
@@ -150,7 +151,7 @@ def test_a_dask_cluster_outlives_a_killed_worker(n, monkeypatch, tmp_path):
                     os.kill(doomed.pop(), signal.SIGKILL)
                 yield result
 
-        monkeypatch.setattr(Workers, "compute", killing)
+        monkeypatch.setattr(Horizon, "compute", killing)
         assert is_optimal(n, executor=client) and not doomed
     assert n.jumuc.validate().empty
 

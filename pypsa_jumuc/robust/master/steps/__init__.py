@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
-from pypsa_jumuc.robust.master.steps.bounds import RootBound, StretchBound
+from pypsa_jumuc.robust.master.steps.bounds import StretchBound
 from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
 from pypsa_jumuc.robust.master.steps.only_schedule import OnlySchedule
 from pypsa_jumuc.robust.master.steps.ranges import Ranges
@@ -33,7 +33,6 @@ FAST: list[Callable[[], Step]] = [
     DiveAfterCuts,
     Rounding,
     Windows,
-    RootBound,
     StretchBound,
     RangesInStretches,
     WideWindows,

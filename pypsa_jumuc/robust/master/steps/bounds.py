@@ -12,23 +12,6 @@ from pypsa_jumuc.robust.reformulations import stretches
 
 # The share of the gap that a round of cuts must gain.
 _STALLED = 0.03
-# In gaps. From farther, it takes a search, which repeats the root anyway.
-_WITHIN_REACH = 1.5
-
-
-class RootBound:
-    """Waits for the solver's own cuts, which the second core has been working on."""
-
-    name = "root bound"
-
-    def applies(self, space: Workspace) -> bool:
-        return space.background.running
-
-    def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        if space.is_open_beyond(_WITHIN_REACH):
-            space.background.discard()
-        space.background.collect(request.clock)
-        return Proposal() if space.bound_suffices else None
 
 
 class StretchBound:

@@ -42,9 +42,8 @@ class Dive:
 class DiveAfterCuts:
     """Cuts raise the bound, and bring the relaxed schedule much nearer to a good one.
 
-    On a long horizon, the second core meanwhile starts on the solver's own cuts. On a short one,
-    this is repeated while the master lacks the scenarios that matter, since a search would be
-    wasted on that.
+    On a short horizon, this is repeated while the master lacks the scenarios that matter, since a
+    search would be wasted on that.
     """
 
     name = "dive after cuts"
@@ -61,8 +60,6 @@ class DiveAfterCuts:
         self._times, view = self._times + 1, space.view()
         solver = space.priced_solver(view, request.clock)
         relaxed = space.cut(view, solver)
-        if space.by_windows and not space.by_stretches and not space.bound_suffices:
-            space.background.start(space.view().program, request.clock)
         return _dive(space, view, solver, relaxed, request.clock)
 
 

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_jumuc.robust import tuning
+from pypsa_jumuc.robust.master import neighbourhoods
 from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
 from pypsa_jumuc.robust.reformulations import stretches
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
-from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution
 from pypsa_jumuc.robust.solving.presets import QUICK
 
 _MOST_TIMES, _MOST_HALVINGS = 3, 2
@@ -137,9 +138,7 @@ class _Search:
         """Looks for a cheaper solution between the stretches' own and the best so far."""
         program, best = self._program, self.best
         at_a_seam = (np.abs(program.columns.hour[:, None] - edges + 0.5) < _SEAM_HOURS).any(axis=1)
-        low, high = np.sort([stitched, best], axis=0).round()
-        between = program.with_bounds(program.columns.integer & ~at_a_seam, low, high)
+        between = neighbourhoods.between(program, [stitched.round(), best.round()], but=at_a_seam)
         goal = Goal(self._space.settings.gap / 50, start=best)
-        found = solve_with_highs(between, goal, self._clock, QUICK)
-        if found.values is not None and found.value < program.value(best) - 1e-6:
-            self.best = found.values
+        found = neighbourhoods.search(program, [between], goal, self._clock, QUICK)
+        self.best = best if found is None else found

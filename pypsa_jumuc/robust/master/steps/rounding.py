@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from pypsa_jumuc.robust.master import neighbourhoods
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
-from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
+from pypsa_jumuc.robust.solving.highs import Goal
 from pypsa_jumuc.robust.solving.presets import QUICK
 
 _GAP = 0.005
@@ -27,6 +28,7 @@ class Rounding:
             return None
         view, clock = space.view(), request.clock
         start = space.start(view, clock)
-        near = view.program.between_roundings(view.folded.sums @ relaxed, start)
-        found = solve_with_highs(near, Goal(_GAP, start=start), clock, QUICK)
-        return space.proposal(view, found.values, clock)
+        known = [view.folded.sums @ relaxed, *([] if start is None else [start])]
+        near = neighbourhoods.between(view.program, known)
+        found = neighbourhoods.search(view.program, [near], Goal(_GAP, start=start), clock, QUICK)
+        return space.proposal(view, found, clock)

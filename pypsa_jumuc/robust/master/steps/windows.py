@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pypsa_jumuc.robust import tuning
-from pypsa_jumuc.robust.master.neighbourhoods import better, free_columns, windows_over
+from pypsa_jumuc.robust.master import neighbourhoods
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
-from pypsa_jumuc.robust.program import Program
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, IntegerSolve
+from pypsa_jumuc.robust.solving.highs import Goal
 from pypsa_jumuc.robust.solving.presets import QUICK
 
 # Shares of the gap: that the windows of one pass may leave, and by which the master must have
@@ -36,17 +32,23 @@ class Windows:
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         self._times, width = self._times + 1, tuning.TUNING.window_hours[self._size]
         view, clock = space.view(), request.clock
-        windows = windows_over(space.problem.uncertainty.hours, width)
+        windows = neighbourhoods.windows_over(space.problem.uncertainty.hours, width)
         values = space.start(view, clock)
         if values is None:
             return None
-        cores = max(space.settings.cores - space.background.running, 1)
-        batches = -(-len(windows) // cores)
-        slack = space.share_of_gap(_SLACK) / len(windows)
+        batches = -(-len(windows) // space.settings.cores)
+        options = QUICK | {"mip_abs_gap": space.share_of_gap(_SLACK) / len(windows)}
         # The windows of a batch lie far apart, so that their changes seldom clash.
         for first in range(batches):
             if not clock.expired and view.program.value(values) > space.sufficient_value:
-                values = _improved(view.program, values, windows[first::batches], slack, clock)
+                batch = [
+                    neighbourhoods.window_of(view.program, values, w)
+                    for w in windows[first::batches]
+                ]
+                values = neighbourhoods.search(
+                    view.program, batch, Goal(start=values), clock, options
+                )
+                assert values is not None
         proposal = space.proposal(view, values, clock)
         self._latest = proposal or Proposal()
         return proposal
@@ -60,20 +62,3 @@ class WideWindows(Windows):
 
     def applies(self, space: Workspace) -> bool:
         return super().applies(space) and (not space.ranges_are_quick or space.is_open_beyond(_FAR))
-
-
-def _improved(
-    program: Program, values: np.ndarray, windows: list[range], slack: float, clock: Clock
-) -> np.ndarray:
-    """Solves the windows side by side, each to within `slack`."""
-    options, running = {**QUICK, "mip_abs_gap": slack}, []
-    try:
-        for free in (free_columns(program, window) for window in windows):
-            part, goal = program.restricted(free, values), Goal(start=values[free])
-            running.append((free, IntegerSolve(part, goal, clock, options)))
-        for free, solve in running:
-            values = better(program, values, free, solve.result())
-    finally:
-        for _, solve in running:
-            solve.cancel()
-    return values

@@ -1,0 +1,49 @@
+"""Solves a built model with i-C&CG, under the user's options."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pypsa_jumuc.inputs.options import Options
+from pypsa_jumuc.model.build import BuiltModel
+from pypsa_jumuc.model.held import Held
+from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.run import Outcome, Run
+from pypsa_jumuc.robust.settings import Settings, State
+from pypsa_jumuc.robust.solving.clock import Clock
+
+
+def solve(
+    built: BuiltModel,
+    settings: Settings,
+    clock: Clock,
+    state: State,
+    held: Held | None = None,
+    known: Relaxation | None = None,
+) -> Outcome:
+    """`held` keeps a part of the schedule, and `known` is a master to go on from."""
+    problem, model = built.reduced if settings.accelerate else built.problem, built.problem
+    if held is not None:
+        problem, model = (
+            replace(p, x=held.applied_to(p.x), outage_starts=()) for p in (problem, model)
+        )
+    return Run(problem, settings, clock, state, model).run(known and known.for_bounds_of(problem))
+
+
+def settings_of(options: Options) -> Settings:
+    gap, inexact = options.gap, options.method == "iccg"
+    default_master_gap = 0.7 * gap if inexact else gap / 20
+    return Settings(
+        gap=gap,
+        inexact=inexact,
+        master_gap=default_master_gap if options.master_gap is None else options.master_gap,
+        master_gap_factor=options.master_gap_factor,
+        inexact_gap=options.inexact_gap or min(0.75 * gap, 0.99 * gap / (1 + gap)),
+        master_time_limit=options.master_time_limit,
+        oa_gap=options.oa_gap,
+        max_iterations=int(options.max_iterations),
+        certify=bool(options.certify),
+        accelerate=bool(options.accelerate),
+        solver_name=options.solver_name,
+        solver_options=options.solver_options or {},
+    )
