@@ -17,7 +17,7 @@ from internals import FAST_PATHS
 from measure import PLANS
 from runner import Runner
 
-from pypsa_jumuc.robust.solving.timekeeper import KEPT_BACK
+from pypsa_jumuc.robust import tuning
 
 Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
@@ -141,7 +141,7 @@ class Parts:
             if other == "A":
                 theirs = self._measure("A", case, cap)
             elif other:  # Its master may stop before the limit.
-                theirs = self._measure("robust", case, cap / (1 - KEPT_BACK), other)
+                theirs = self._measure("robust", case, cap / (1 - tuning.PROOF_TIME_SHARE), other)
             else:
                 continue
             ours |= {

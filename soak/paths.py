@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
@@ -14,7 +13,6 @@ from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.reformulations import reduction
 from pypsa_jumuc.robust.subproblem import rungs
-from pypsa_jumuc.runs import idle_moves
 from pypsa_jumuc.runs.year import division
 from soak.case import Case
 from soak.draw.dice import Dice
@@ -24,7 +22,7 @@ _OTHERS = (
     "pieces",
 )  # fmt: skip
 # These rungs only improve a policy, and few cases have any use for them, so they go first.
-_SELDOM_NEEDED = ("largest errors", "lines", "each error", "split")
+_SELDOM_NEEDED = ("largest errors", "lines", "each error", "each error, more units", "partition")
 
 
 def names() -> list[str]:
@@ -38,14 +36,17 @@ def taken(n: pypsa.Network) -> list[str]:
 
 def _thresholds(case: Case, dice: Dice) -> dict[str, Any]:
     large = {"few_integers": 0, "small_dispatch": 0}
-    long = large | {"window_hours": dice.pick((1, 2), (2, 3)), "starts_per_range": dice.pick(1, 2)}
-    very_long = long | {"many_integers": 0, "stretch_integers": dice.pick(1, 20)}
+    long = large | {
+        "window_snapshots": dice.pick((1, 2), (2, 3)),
+        "starts_per_range": dice.pick(1, 2),
+    }
+    very_long = long | {"many_integers": 0, "block_integers": dice.pick(1, 20)}
     if "one_fleet" in case.features:
         return very_long
     return {
         **dice.pick({}, large, *[long] * 4, *[very_long] * 4),
-        **dice.some(0.25, policy_hours=dice.pick(1, 2, 3)),
-        **dice.some(0.08, policy_size=50),
+        **dice.some(0.25, rule_snapshots=dice.pick(1, 2, 3)),
+        **dice.some(0.08, rule_size=50),
     }
 
 
@@ -63,8 +64,7 @@ def _steps(case: Case, dice: Dice) -> list[Any]:
 def _ladder(dice: Dice) -> list[rungs.Rung]:
     """One rung alone, or a few in any order: the early ones would leave the late ones no work."""
     later = [*rungs.QUICK, *rungs.THOROUGH]
-    by_name = {rung.name: rung for rung in dice.sample(later, len(later))}
-    ladder = dice.sample(list(by_name.values()), dice.pick(1, 3, *[len(by_name)] * 4))
+    ladder = dice.sample(later, dice.pick(1, 3, 6, 6, *[len(later)] * 2))
     return sorted(ladder, key=lambda rung: rung.name not in _SELDOM_NEEDED)
 
 
@@ -73,9 +73,9 @@ def on_small_problems(case: Case) -> Iterator[str]:
     """Lowers the size thresholds, and may cut down the steps and the rungs. Yields it in words."""
     dice = Dice(f"paths of {case.seed}")
     thresholds = _thresholds(case, dice)
-    changes = [(tuning, "TUNING", replace(tuning.TUNING, **thresholds))]
+    changes = [(tuning, name.upper(), value) for name, value in thresholds.items()]
     # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
-    changes += [(idle_moves, allowance, (0, 300)) for allowance in ("_TO_SEARCH", "_TO_PROVE")]
+    changes += [(tuning, f"MOVES_{work}_TIME", (0, 300)) for work in ("SEARCH", "PROOF")]
     words = [f"{name}={value}" for name, value in thresholds.items()]
     if dice.chance(0.08):
         changes.append((reduction, "eliminate_flows", lambda *_: None))
@@ -92,10 +92,9 @@ def on_small_problems(case: Case) -> Iterator[str]:
     if dice.chance(0.3):
         # These can bound an hour from nothing, so they get a turn even where the first would do.
         able = [rung for rung in rungs.THOROUGH if rung.name not in _SELDOM_NEEDED]
-        name = dice.choice(sorted({rung.name for rung in able}))
-        early = next(rung for rung in reversed(able) if rung.name == name)
+        early = dice.choice(able)
         changes.append((rungs, "FIRST", [early, *rungs.FIRST]))
-        words.append(f"{name} first")
+        words.append(f"{early.name} first")
     with ExitStack() as stack:
         for change in changes:
             stack.enter_context(patch.object(*change))

@@ -1,7 +1,6 @@
 import gc
 import os
 import signal
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -50,4 +49,9 @@ def planned(_planned):
 @pytest.fixture
 def tune(monkeypatch):
     """Changes the sizes at which the fast paths set in, for one test."""
-    return lambda **sizes: monkeypatch.setattr(tuning, "TUNING", replace(tuning.TUNING, **sizes))
+
+    def change(**sizes):
+        for name, value in sizes.items():
+            monkeypatch.setattr(tuning, name.upper(), value)
+
+    return change

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pypsa_jumuc.robust import self_check
+from pypsa_jumuc.robust import self_check, tuning
 from pypsa_jumuc.robust.bounds import Bounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import Rows
@@ -16,9 +16,6 @@ from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
 
 Assessed = Certificate | Estimate
-
-CERTIFICATE_SHARE = 0.1
-"""The share of the gap that a certificate is expected to lie above the worst scenario found."""
 
 
 class Record(Bounds):
@@ -67,7 +64,7 @@ class Record(Bounds):
         if candidate in self.tightened and math.isfinite(candidate.upper):
             return candidate.upper
         cost = candidate.worst.cost
-        return min(candidate.upper, cost + CERTIFICATE_SHARE * self.gap * abs(cost))
+        return min(candidate.upper, cost + tuning.CERTIFICATE_SHARE * self.gap * abs(cost))
 
     def start_over(self) -> Assessed | None:
         """Forgets all schedules, and returns the best."""

@@ -19,6 +19,7 @@ from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.held import Held
 from pypsa_jumuc.model.linear import values_at
 from pypsa_jumuc.model.solve import settings_of
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.record import Assessed, Record
 from pypsa_jumuc.robust.run import Outcome
@@ -30,12 +31,8 @@ from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.rules import RuleBook
 from pypsa_jumuc.runs.resolver import Resolver, snapshots_around, tolerance
 
-# Shares of the run's time so far, each with a least number of seconds.
-_TO_SEARCH, _TO_PROVE = (0.04, 4.0), (0.25, 10.0)
 _SECONDS_PAST_THE_LIMIT = 1.0
 _SHARE_FOR_ONE_TRY = 0.5
-_ROUNDS = 3
-_NEAR_HOURS = 6
 
 
 def return_idle_moves(
@@ -82,7 +79,8 @@ class _Returns:
         )
         self._bundles, self._is_model_complete = rules.bundles, True
         self._to_search, to_prove = (
-            max(share * clock.elapsed, least) for share, least in (_TO_SEARCH, _TO_PROVE)
+            max(share * clock.elapsed, least)
+            for share, least in (tuning.MOVES_SEARCH_TIME, tuning.MOVES_PROOF_TIME)
         )
         self._clock = clock.within(self._to_search + to_prove)
 
@@ -91,7 +89,7 @@ class _Returns:
         resolver, best, clock = self._resolver, self._best, self._clock
         resolver.learn(best.x, resolver.dispatch(best.x, best.worst.scenario, clock), clock)
         seconds = self._to_search
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.MOVES_ROUNDS):
             searching = clock.within(seconds)
             x, count = self._search(self._is_allowed, searching)
             seconds = searching.remaining
@@ -166,7 +164,9 @@ class _Returns:
             if not any(job is other for other in jobs):
                 held.starts(job, list(starts[job.key]))
             elif job.reported is not None:
-                own = snapshots_around(study, job, [*starts[job.key], job.reported], _NEAR_HOURS)
+                own = snapshots_around(
+                    study, job, [*starts[job.key], job.reported], tuning.MOVES_NEAR_HOURS
+                )
                 held.starts(job, [], ~own).first_start(job, job.reported)
                 near |= own
         for component in UNITS:

@@ -107,7 +107,7 @@ def test_a_claim_below_a_scenario_is_dropped(monkeypatch, caplog):
 
 
 def test_a_sound_run_raises_no_alarm(tune, caplog):
-    tune(few_integers=0, window_hours=(4, 9))
+    tune(few_integers=0, window_snapshots=(4, 9))
     n = fleet()
     solve(n, load_budget=1, gap=5e-4)
     assert n.meta["jumuc"]["paths"]["cuts"]

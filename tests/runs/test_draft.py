@@ -7,9 +7,9 @@ from networks import add_job, one_bus, two_jobs, write_jobs
 
 from pypsa_jumuc import InputError
 from pypsa_jumuc.inputs.reading import read_study
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.rules import MaxLolp
 from pypsa_jumuc.runs.adequacy import adequacy
-from pypsa_jumuc.runs.calendars import search
 from pypsa_jumuc.runs.draft import draft
 
 UNITS = list("ABCD")
@@ -104,7 +104,7 @@ def test_lifted_covers_cut_off_no_safe_set_of_outages():
 
 
 def test_a_draft_over_many_snapshots_meets_every_job_rule(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_STEPS", 4)
+    monkeypatch.setattr(tuning, "MOST_EXCHANGES", 4)
     n = one_bus(60 + 40 * np.sin(np.arange(240) / 30))
     n.add("Generator", UNITS, bus="a", p_nom=60, marginal_cost=[10, 20, 30, 40])
     at = n.snapshots

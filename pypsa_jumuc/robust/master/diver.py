@@ -6,17 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Columns, Rows
 from pypsa_jumuc.robust.reformulations.pricing import StartPricing
 from pypsa_jumuc.robust.solving.highs import Solution
-
-# The share of the fractional integers that one step rounds, but no fewer than so many.
-_SHARE = 0.15
-_FEWEST = 3
-_MOVED_JOBS = 6
-_OTHER_STARTS = 6
-_TRIES = 4
-_ROUNDS_OF_ROWS = 8
 
 
 class Diver:
@@ -39,17 +32,17 @@ class Diver:
         for job, (starts, _) in enumerate(self._jobs):
             if best.values is None:
                 return best
-            for position in np.argsort(-best.values[starts], kind="stable")[:_TRIES]:
+            for position in np.argsort(-best.values[starts], kind="stable")[: tuning.DIVE_TRIES]:
                 if (best := self._pinned(starts, position)).values is None:
                     best = self._with_all_starts_after(job)
                 if best.values is not None:
                     break
-        for starts, free in self._jobs[:_MOVED_JOBS]:
+        for starts, free in self._jobs[: tuning.DIVE_MOVED_JOBS]:
             if best.values is None or spread.values is None or best.value <= good_enough:
                 break
             settled = int(best.values[starts].argmax())
             likely = np.lexsort((spread.reduced_costs[starts], -spread.values[starts].round(6)))
-            for position in likely[free[likely] & (likely != settled)][:_OTHER_STARTS]:
+            for position in likely[free[likely] & (likely != settled)][: tuning.DIVE_OTHER_STARTS]:
                 if (moved := self._pinned(starts, position, best.value)).value < best.value:
                     best, settled = moved, position
             best = self._pinned(starts, settled)
@@ -63,7 +56,10 @@ class Diver:
             if not batch.size:
                 break
             batch = batch[np.argsort((floor - values)[batch], kind="stable")]
-            values = self._raised(batch[: max(int(_SHARE * len(batch)), _FEWEST)], floor)
+            values = self._raised(
+                batch[: max(int(tuning.DIVE_BATCH_SHARE * len(batch)), tuning.DIVE_LEAST_BATCH)],
+                floor,
+            )
         return values
 
     def _raised(self, batch: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
@@ -94,7 +90,7 @@ class Diver:
         return self._solve()
 
     def _solve(self, give_up: float = np.inf) -> Solution:
-        for _ in range(_ROUNDS_OF_ROWS):
+        for _ in range(tuning.DIVE_LIMIT_ROUNDS):
             solution = self._solver.solve_as_held()
             if solution.values is None or solution.value >= give_up:
                 break

@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
-
-# Continuous columns stay free for so many snapshots beyond a window, so that ramps can follow.
-_MARGIN = 3
 
 
 def search(
@@ -69,7 +67,7 @@ def between(program: Program, solutions: Sequence[np.ndarray], but: Any = False)
 def window_of(program: Program, values: np.ndarray, window: range) -> Columns:
     """Only the columns of these snapshots are free, and those of no snapshot that they touch."""
     columns = program.columns
-    margin = np.where(columns.integer, 0, _MARGIN)
+    margin = np.where(columns.integer, 0, tuning.WINDOW_MARGIN)
     free = (columns.hour >= window.start - margin) & (columns.hour < window.stop + margin)
     pattern = abs(program.matrix)
     touched = (pattern @ free.astype(float) > 0) @ pattern > 0
@@ -79,5 +77,7 @@ def window_of(program: Program, values: np.ndarray, window: range) -> Columns:
 def windows_over(snapshots: int, width: int) -> list[range]:
     """Windows that cover the horizon, and overlap by the margin."""
     last = max(snapshots - width, 0)
-    starts = np.arange(0, snapshots, max(width - _MARGIN, 1)) - _MARGIN // 2
+    starts = (
+        np.arange(0, snapshots, max(width - tuning.WINDOW_MARGIN, 1)) - tuning.WINDOW_MARGIN // 2
+    )
     return [range(start, start + width) for start in np.unique(starts.clip(0, last))]

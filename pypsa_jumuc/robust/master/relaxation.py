@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.grid.monitor import Monitor
 from pypsa_jumuc.robust.problem import TwoStageProblem, hour_blocks
 from pypsa_jumuc.robust.program import Columns, Program, Rows
@@ -19,7 +20,6 @@ from pypsa_jumuc.robust.solving.highs import LinearSolver
 from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE, Dispatch
 
 _NOTICEABLE_MW = 1e-3
-_NEARBY_HOURS = 12
 
 Solved = tuple[np.ndarray, pd.Index]
 """A solution, and the `column_keys` of its program."""
@@ -67,7 +67,7 @@ class Relaxation:
         if self.problem.grid is None or self.limits is None:
             return np.empty(0, dtype=int)
         # Else the master would only move an outage to the next hour that lacks the limit.
-        keys = self.problem.grid.with_nearby_hours(keys, _NEARBY_HOURS)
+        keys = self.problem.grid.with_nearby_hours(keys, tuning.NEARBY_SNAPSHOTS)
         new = self.problem.grid.limits(np.setdiff1d(keys, self.limits.keys))
         self.limits = self.limits.joined(new)
         return new.hour

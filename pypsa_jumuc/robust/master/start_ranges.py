@@ -25,7 +25,7 @@ class StartBounds:
 
 
 def ranges_of(starts: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(starts, -(-len(starts) // tuning.TUNING.starts_per_range))
+    return np.array_split(starts, -(-len(starts) // tuning.STARTS_PER_RANGE))
 
 
 def only_starting_in(program: Program, starts: np.ndarray, allowed: np.ndarray) -> Program:

@@ -14,7 +14,7 @@ from pypsa_jumuc.robust.master.relaxation import Relaxation
 from pypsa_jumuc.robust.master.start_ranges import StartBounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import Program, Rows, highest_within, relative_gap, row_sizes
-from pypsa_jumuc.robust.record import CERTIFICATE_SHARE, Record
+from pypsa_jumuc.robust.record import Record
 from pypsa_jumuc.robust.reformulations.big_m import BigM, loosened
 from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
 from pypsa_jumuc.robust.reformulations.folding import Folded, fold
@@ -25,14 +25,6 @@ from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve
 from pypsa_jumuc.robust.solving.presets import QUICK
 from pypsa_jumuc.robust.subproblem.assessor import Assessor
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
-
-# Shares of the gap: by which a known scenario may be underrated, that merging may cost, and that
-# a round of cuts must gain.
-_UNDERRATING = 0.05
-_MERGING_LOSS = 0.25
-_STALLED = 0.1
-_PRICING_LOSS = 0.1
-_SPLITTING_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +101,7 @@ class Workspace:
     ) -> None:
         self.problem, self.settings = problem, settings
         self.record, self.assessor = record, assessor
-        fast, uncertainty, limits = settings.accelerate, problem.uncertainty, tuning.TUNING
+        fast, uncertainty = settings.accelerate, problem.uncertainty
         first = uncertainty.highest if fast else np.zeros(uncertainty.size)
         self.relaxation = known or Relaxation(problem, first, complete=not fast)
         self.cuts = CutPool()
@@ -118,11 +110,13 @@ class Workspace:
         self._dispatch_bounds = problem.y
         self.start_bounds = StartBounds(len(problem.x))
         integers = int(problem.x.integer.sum())
-        self.large = integers > limits.few_integers or len(problem.y) > limits.small_dispatch
+        self.large = integers > tuning.FEW_INTEGERS or len(problem.y) > tuning.SMALL_DISPATCH
         """This and the next four say what kind of problem it is. They never change."""
         self.by_heuristics = self.large and settings.solver_name == "highs"
-        self.by_windows = self.by_heuristics and uncertainty.hours > 1.5 * limits.window_hours[0]
-        self.by_stretches = self.by_windows and integers > limits.many_integers
+        self.by_windows = (
+            self.by_heuristics and uncertainty.hours > 1.5 * tuning.WINDOW_SNAPSHOTS[0]
+        )
+        self.by_stretches = self.by_windows and integers > tuning.MANY_INTEGERS
         self.ranges_are_quick = bool(problem.outage_starts) and not self.by_stretches
         self.relaxed: np.ndarray | None = None
         """The schedule of the latest relaxed master."""
@@ -148,7 +142,9 @@ class Workspace:
     @property
     def sufficient_value(self) -> float:
         """A schedule this cheap should close the gap, proof included."""
-        return highest_within(self.record.lower, (1 - 2 * CERTIFICATE_SHARE) * self.settings.gap)
+        return highest_within(
+            self.record.lower, (1 - 2 * tuning.CERTIFICATE_SHARE) * self.settings.gap
+        )
 
     def share_of_gap(self, share: float) -> float:
         known = self.record.lower if math.isfinite(self.record.lower) else 0.0
@@ -188,7 +184,7 @@ class Workspace:
         """Adds what is needed to price `x` at its worst scenario. Returns whether it added any."""
         if self.last.x is not None and np.array_equal(x, self.last.x):
             self.underrating = relative_gap(self.last.value, worst.cost)
-        share = 1e-9 if exactly else _UNDERRATING * self.settings.gap
+        share = 1e-9 if exactly else tuning.UNDERRATING_SHARE * self.settings.gap
         grew, solved = self.relaxation.learn(x, worst, share * abs(worst.cost), clock)
         # Cuts on shrunk big-Ms may cut off what is dear.
         if solved is not None and self.big_m is None and np.array_equal(x, x.round()):
@@ -197,7 +193,10 @@ class Workspace:
 
     def priced_solver(self, view: View, clock: Clock) -> StartPricing:
         known = np.zeros(len(self.problem.x)) if self.relaxed is None else self.relaxed
-        likely, loss = view.folded.sums[:, : len(known)] @ known, _PRICING_LOSS * self.settings.gap
+        likely, loss = (
+            view.folded.sums[:, : len(known)] @ known,
+            tuning.PRICING_LOSS * self.settings.gap,
+        )
         return StartPricing(view.program, view.jobs, likely, loss, clock)
 
     def relaxed_solver(self, view: View, clock: Clock) -> LinearSolver:
@@ -231,7 +230,7 @@ class Workspace:
             self.record.raise_lower(solution.bound)
             return solution.bound >= sufficient
 
-        least_gain = self.share_of_gap(_STALLED)
+        least_gain = self.share_of_gap(tuning.CUT_GAIN)
         relaxed, cuts = cut_off_fractions(view.program, view.whole, solver, least_gain, enough)
         if relaxed.values is not None:
             self.relaxed = view.schedule_of(relaxed.values)
@@ -263,10 +262,10 @@ class Workspace:
         if values is not None and view.program is not view.unmerged:
             gap, splitting = self.settings.gap, view.folded.splitting(view.unmerged, values)
             split = solve_with_highs(
-                splitting, Goal(gap / 50), clock.grace(_SPLITTING_SECONDS), QUICK
+                splitting, Goal(gap / 50), clock.grace(tuning.DISAGGREGATION_SECONDS), QUICK
             )
             loss, values = relative_gap(view.program.value(values), split.value), split.values
-            self.merging = loss <= _MERGING_LOSS * gap
+            self.merging = loss <= tuning.AGGREGATION_LOSS * gap
         if values is None:
             return None
         x = values[: len(self.problem.x)]

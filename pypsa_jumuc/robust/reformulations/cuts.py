@@ -13,15 +13,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Program, Rows, reduce_rows, row_sizes
 from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution
 
-_ROUNDS = 6
 _LEAST_FRACTION = 1e-3
 _LEAST_VIOLATION = 1e-3
 _LARGEST_COEFFICIENT = 1e6
-_MULTIPLES = 16
-_DIVISORS = 6
 # Each pair is one way to read a row: how far to lean towards dropping a distance, and how near
 # its upper bound a whole column must be to be counted down from there.
 _READINGS = ((1.0, 0.5), (0.01, 0.5), (0.01, 1e-6), (0.01, 0.999), (100.0, 0.5))
@@ -37,7 +35,7 @@ def cut_off_fractions(
     """Adds rounds of cuts to `solver`. Returns its last solution, and the cuts that bind there."""
     separator, before = Separator(program, whole), -math.inf
     cuts = Rows(sparse.csr_array((0, len(whole))), np.empty(0))
-    for rounds_left in reversed(range(_ROUNDS + 1)):
+    for rounds_left in reversed(range(tuning.CUT_ROUNDS + 1)):
         relaxed = solver.solve()
         if relaxed.values is None:
             return relaxed, cuts
@@ -100,7 +98,7 @@ class Separator:
         positive = ratios.data > 0
         pair, multiple, rank = _distinct_by_row(ratios.row[positive], ratios.data[positive])
         count = np.bincount(pair, minlength=1)[pair]
-        keep = rank % np.ceil(count / _MULTIPLES) == 0
+        keep = rank % np.ceil(count / tuning.CUT_MULTIPLES) == 0
         limit, balance = limits.take(pairs.row[pair[keep]]), balances.take(pairs.col[pair[keep]])
         scaled = sparse.diags_array(multiple[keep]) @ balance.matrix
         return Rows(
@@ -194,7 +192,7 @@ class Separator:
         inside &= np.bincount(entries.row, fractional, len(rhs))[entries.row] > 0
         row, divisor, rank = _distinct_by_row(entries.row[inside], np.abs(entries.data[inside]))
         fraction = rhs[row] / divisor % 1
-        usable = rank < _DIVISORS
+        usable = rank < tuning.CUT_DIVISORS
         usable &= (fraction > _LEAST_FRACTION) & (fraction < 1 - _LEAST_FRACTION)
         row, divisor, fraction = row[usable], divisor[usable], fraction[usable]
 

@@ -12,15 +12,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Program, relative_gap, with_implied_bounds
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution
 
 # A start held at zero could take any reduced cost. Held at a trace, it shows its true one.
 _TRACE = 0.02
-_ROUNDS = 10
-_NEW_STARTS = 3
-_APART = 12
 
 
 class StartPricing(LinearSolver):
@@ -43,7 +41,7 @@ class StartPricing(LinearSolver):
     def solve(self, clock: Clock | None = None) -> Solution:
         """The bound holds for all starts, and lies within about `gap` of the value."""
         bound = -math.inf
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.PRICING_ROUNDS):
             spread = [not self._free[starts].any() for starts in self._jobs]
             for starts, evenly in zip(self._jobs, spread, strict=True):
                 held = np.full(len(starts), (1 if evenly else _TRACE) / max(len(starts), 1))
@@ -76,11 +74,13 @@ class StartPricing(LinearSolver):
         return super().solve()
 
     def _admit(self, starts: np.ndarray, reduced: np.ndarray) -> None:
-        for _ in range(_NEW_STARTS):
+        for _ in range(tuning.PRICING_NEW_STARTS):
             if np.isfinite(reduced).any():
                 cheapest = int(reduced.argmin())
                 self._free[starts[cheapest]] = True
-                reduced[max(cheapest - _APART, 0) : cheapest + _APART] = np.inf
+                reduced[
+                    max(cheapest - tuning.PRICING_APART, 0) : cheapest + tuning.PRICING_APART
+                ] = np.inf
 
     def _with_all_starts(self, clock: Clock | None) -> Solution:
         """Some rule, such as a precedence, forbids even a trace of some start."""

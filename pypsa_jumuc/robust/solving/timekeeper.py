@@ -6,11 +6,9 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.solving.clock import Clock
 
-KEPT_BACK = 0.15
-"""The share of a time limit that the master leaves, at first, for proving its last schedule."""
-_GRACE_SECONDS = 3.0
 _LEAST_USEFUL_SECONDS = 1.0
 
 
@@ -18,7 +16,7 @@ class Timekeeper:
     def __init__(self, clock: Clock, needs_proof: bool) -> None:
         self.clock = clock
         limited = needs_proof and math.isfinite(clock.remaining)
-        self._kept_back = KEPT_BACK * clock.remaining if limited else 0.0
+        self._kept_back = tuning.PROOF_TIME_SHARE * clock.remaining if limited else 0.0
         self._assessment_seconds = 0.0
 
     def for_master(self) -> Clock:
@@ -30,7 +28,7 @@ class Timekeeper:
     def assessing(self, promising: bool) -> Iterator[Clock]:
         """A schedule that may be the best so far is worth a moment more, even after Ctrl-C."""
         begun = self.clock.elapsed
-        yield self.clock.grace(_GRACE_SECONDS) if promising else self.clock
+        yield self.clock.grace(tuning.ASSESSING_SECONDS) if promising else self.clock
         self._assessment_seconds = self.clock.elapsed - begun
 
     def hand_back(self) -> bool:

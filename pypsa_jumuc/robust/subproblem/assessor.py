@@ -7,17 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.program import relative_gap
-from pypsa_jumuc.robust.record import CERTIFICATE_SHARE, Assessed, Record
+from pypsa_jumuc.robust.record import Assessed, Record
 from pypsa_jumuc.robust.settings import Settings
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
-
-# A bound looser than this share of the gap leaves the master too little room to close it.
-_HOPELESS_SHARE = 0.8
 
 
 class Assessor:
@@ -47,7 +45,7 @@ class Assessor:
         record.add(candidate)
         if isinstance(candidate, Certificate):
             try:
-                candidate.first_bound(CERTIFICATE_SHARE * record.gap)
+                candidate.first_bound(tuning.CERTIFICATE_SHARE * record.gap)
             finally:
                 self._publish(candidate)
         if self._untightened is not self._problem:
@@ -73,14 +71,17 @@ class Assessor:
             self._tighten(candidate, room, clock, thorough, goal)
             if candidate.worst.cost <= goal:
                 record.tightened.append(candidate)
-                if relative_gap(candidate.worst.cost, candidate.upper) > _HOPELESS_SHARE * gap:
+                if (
+                    relative_gap(candidate.worst.cost, candidate.upper)
+                    > tuning.LOOSE_PROOF_SHARE * gap
+                ):
                     self._tighten(candidate, room, clock, True, goal)
         return None if candidate.worst is before else candidate
 
     def finish(self, clock: Clock) -> None:
         """The gap stays open, so the most promising schedule gets the best bound in reach."""
         if isinstance(candidate := self._record.promising, Certificate):
-            self._tighten(candidate, CERTIFICATE_SHARE * self._record.gap, clock, True, None)
+            self._tighten(candidate, tuning.CERTIFICATE_SHARE * self._record.gap, clock, True, None)
             self._record.tightened.append(candidate)
 
     def only_the_proof_is_missing(self) -> bool:

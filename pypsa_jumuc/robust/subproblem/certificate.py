@@ -81,9 +81,8 @@ class Certificate:
             for rung in ladder:
                 if suffices():
                     break
-                label = f"{ladder.index(rung):02} {rung.name}"
                 with self._statistics.measuring(
-                    label, lambda: (self.worst.cost, proof.claim())
+                    rung.name, lambda: (self.worst.cost, proof.claim())
                 ) as effort:
                     for _ in rung.climb(proof):
                         self.rungs_used[rung.name] += 1

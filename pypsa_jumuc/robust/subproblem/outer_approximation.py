@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
 
-_MAX_STEPS = 12
 _NOTICEABLE = 1e-6
 
 
@@ -31,7 +31,7 @@ class OuterApproximation:
         return self._most - self._least > _NOTICEABLE
 
     def climb(self, here: Dispatch) -> Dispatch:
-        for step in range(_MAX_STEPS):
+        for step in range(tuning.MOST_OA_STEPS):
             if not here.feasible:
                 break
             corner = self._set.maximiser(here.gradient)

@@ -19,12 +19,6 @@ from pypsa_jumuc.robust.subproblem.policy.shape import Freedom, Shape, Shapes
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
 from pypsa_jumuc.robust.subproblem.stage import Stage
 
-_PROBES = 4
-# The share of the tolerance that the programs may leave.
-_PROGRAM_SLACK = 0.1
-# No program is tried that has more than this many times the usual size.
-_OVERSIZE = 8
-
 
 class Proof:
     """Starts from the dispatch of the worst scenario found.
@@ -84,14 +78,14 @@ class Proof:
         self, hours: np.ndarray, freedoms: list[Freedom], factor: float = 1
     ) -> list[np.ndarray]:
         """The sorted `hours` in batches, each of `factor` times the size that solves fastest."""
-        limits, sizes = tuning.TUNING, self._sizes(freedoms)
+        sizes = self._sizes(freedoms)
         windows: list[list[int]] = []
         for run in np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1):
             for place, hour in enumerate(run.tolist()):
                 # A run of hours starts a batch of its own rather than be cut in two.
                 joined = [*windows[-1], *(run if place == 0 else [hour])] if windows else []
-                fits = sizes[joined].sum() <= factor * limits.policy_size
-                if joined and fits and len(joined) <= limits.policy_hours:
+                fits = sizes[joined].sum() <= factor * tuning.RULE_SIZE
+                if joined and fits and len(joined) <= tuning.RULE_SNAPSHOTS:
                     windows[-1].append(hour)
                 else:
                     windows.append([hour])
@@ -108,7 +102,7 @@ class Proof:
     def shape(self, window: np.ndarray, freedoms: list[Freedom], policy: Policy) -> Shape | None:
         """None if its program would be too large."""
         size = self._sizes(freedoms)[window].sum()
-        if size > _OVERSIZE * tuning.TUNING.policy_size and freedoms[window[0]] != Freedom():
+        if size > tuning.RULE_OVERSIZE * tuning.RULE_SIZE and freedoms[window[0]] != Freedom():
             return None
         reacting = self._shapes.reacting(freedoms, self.search.moving, policy)
         return self._shapes.shape(window, freedoms, reacting, policy, self.worst)
@@ -119,7 +113,7 @@ class Proof:
             keys = keys[np.isin(self.stage.grid.grid.hour_of(keys), window)]
         known = [key for hour in window for key in self.straining[hour]]
         likely = np.union1d(keys, np.array(known, dtype=np.int64))
-        slack = _PROGRAM_SLACK * self.tolerance / self.set.hours
+        slack = tuning.RULE_SLACK * self.tolerance / self.set.hours
         return PolicyProgram(stage, shape, likely, slack, self.clock)
 
     def improve(self, window: np.ndarray, freedoms: list[Freedom]) -> bool:
@@ -160,7 +154,7 @@ class Proof:
         if not suspects or not loose:
             return
         with self.clock.phase("search"):
-            for rank in range(min(max(map(len, by_hour.values()), default=0), _PROBES)):
+            for rank in range(min(max(map(len, by_hour.values()), default=0), tuning.PROBES)):
                 start = self.worst.scenario.reshape(self.set.hours, -1).copy()
                 for hour, options in by_hour.items():
                     if rank < len(options):

@@ -11,13 +11,12 @@ from scipy import sparse
 from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.model.job_columns import OUT, START, keys
 from pypsa_jumuc.model.linear import ABSENT, LinearModel
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Program
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 from pypsa_jumuc.rules import RULES, MaxLolp, Rule, RuleBook, SingleCircuits, single_circuits
 from pypsa_jumuc.rules.periods import AllowedStarts
-
-_FIRST_STARTS_TRIED = 100
 
 
 class NoCalendar(Exception):
@@ -122,7 +121,7 @@ class CalendarProgram:
 
         It may break `max_lolp`.
         """
-        some = self.with_tied_starts(self.starts.thinned(_FIRST_STARTS_TRIED))
+        some = self.with_tied_starts(self.starts.thinned(tuning.FIRST_STARTS_TRIED))
         for starts in (some, np.arange(len(self.starts)))[: 1 + (len(some) < len(self.starts))]:
             while found := self._solved(
                 choice := self.choice(starts), choice.priced(price), 0.1, clock

@@ -11,17 +11,11 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
 from pypsa_jumuc.runs.calendars.program import Calendar, CalendarProgram, holding
 
-_MOST_FREED = 12
-_STARTS_TRIED = 64
-_STEPS_PER_JOB = 12
-_MOST_STEPS = 1000
-# Costs are blurred by up to this share at first, and less and less, to get out of local optima.
-_NOISE = 0.25
-_GAP = 2e-4
 _TIE = 1e-9
 _RISK_WEIGHT = 100
 # These programs are nearly always whole at the root.
@@ -59,7 +53,7 @@ class Search:
     def run(self, start: Calendar | None = None) -> Calendar:
         """Raises OutOfTime if no calendar is found in time, and NoCalendar if there is none."""
         rules, nothing = self._rules, np.zeros(self._starts.shape, bool)
-        blur = _NOISE if start is None else _NOISE / 5
+        blur = tuning.COST_NOISE if start is None else tuning.COST_NOISE / 5
         if start is None:
             alone = self._cost.added(nothing, list(range(len(nothing))))
             start = rules.any_calendar(alone, self._deadline)
@@ -75,7 +69,11 @@ class Search:
 
     def _improved(self, current: Calendar, blur: float) -> Calendar:
         best, best_rank = current, self._rank(current)
-        steps = min(_STEPS_PER_JOB * len(self._movable), len(self._starts) // 2, _MOST_STEPS)
+        steps = min(
+            tuning.EXCHANGES_PER_JOB * len(self._movable),
+            len(self._starts) // 2,
+            tuning.MOST_EXCHANGES,
+        )
         begun, allowed = self._clock.elapsed, self._clock.remaining
         for step in range(steps):
             done = max(step / steps, (self._clock.elapsed - begun) / max(allowed, 1e-9))
@@ -96,7 +94,7 @@ class Search:
         weight = np.zeros(len(calendar.out))
         for job in self._random.permutation(self._movable).tolist():
             out = calendar.out[self._bundles[job]].sum(axis=0)
-            if len(leaders) < _MOST_FREED and not (taken & (out > 0)).any():
+            if len(leaders) < tuning.JOBS_FREED and not (taken & (out > 0)).any():
                 leaders.append(job)
                 freed += self._bundles[job]
                 taken |= out > 0
@@ -121,7 +119,9 @@ class Search:
         at_once = sparse.kron(is_freed, sparse.eye_array(others.shape[1]), "csr")[periods]
         program = holding(choice.priced(price), choice.start_columns[: len(kept)])
         program = program.with_rows(at_once @ choice.to_out, 0 * periods, np.ones(len(periods)))
-        values = solve_with_highs(program, Goal(_GAP), self._clock, _ROOT_ONLY).values
+        values = solve_with_highs(
+            program, Goal(tuning.EXCHANGE_GAP), self._clock, _ROOT_ONLY
+        ).values
         found = None if values is None else rules.read(choice, values)
         return found if found and rules.admits(found, at_any_risk=True) else calendar
 
@@ -140,7 +140,7 @@ class Search:
         starts = self._starts
         own = np.flatnonzero(starts.job == job)
         present = np.intersect1d(own, calendar.starts)
-        most = _STARTS_TRIED * max(len(present), 1)
+        most = tuning.STARTS_TRIED * max(len(present), 1)
         if len(own) <= most:
             return own
         edges = np.r_[starts.first[calendar.starts], starts.end[calendar.starts]]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Columns, Program
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, SolverFailure, solve_with_highs
@@ -15,8 +16,6 @@ from pypsa_jumuc.rules.resource import Resource
 from pypsa_jumuc.runs.calendars.program import Calendar, CalendarProgram, Choice, holding
 from pypsa_jumuc.runs.year.relaxations import Cut
 
-_FEW_STARTS, _MOST_STARTS = 150, 6000
-_STARTS_PER_JOB = 100
 # The cuts are divided so that a piece costs about this much, which suits a solver's tolerances.
 _TYPICAL_VALUE = 1e3
 
@@ -29,8 +28,8 @@ class Estimate:
         jobs = rules.starts.shape[0]
         self.constants = [np.empty(0) for _ in periods]
         self.slopes = [np.empty((0, jobs, own.stop - own.start)) for own in periods]
-        self.sees_every_start = len(rules.starts) <= _MOST_STARTS
-        self.is_small = self.sees_every_start and len(rules.starts) <= _FEW_STARTS
+        self.sees_every_start = len(rules.starts) <= tuning.MOST_STARTS
+        self.is_small = self.sees_every_start and len(rules.starts) <= tuning.FEW_STARTS
 
     def add(self, piece: int, cut: Cut) -> None:
         self.constants[piece] = np.r_[self.constants[piece], cut.constant]
@@ -80,7 +79,7 @@ class Estimate:
         some = np.arange(len(starts))
         if not self.sees_every_start:
             some = self._rules.with_tied_starts(
-                np.union1d(starts.thinned(_STARTS_PER_JOB), known.starts)
+                np.union1d(starts.thinned(tuning.STARTS_PER_JOB), known.starts)
             )
         choice, scale = self._rules.choice(some), self._scale()
         flat = np.arange(np.prod(starts.shape)).reshape(starts.shape)

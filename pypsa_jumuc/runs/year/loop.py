@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from pypsa_jumuc.model.coarse import MeritOrder
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.bounds import Bounds, Ending
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Goal
@@ -15,24 +16,11 @@ from pypsa_jumuc.runs.calendars.program import Calendar, NoCalendar
 from pypsa_jumuc.runs.calendars.search import Cost, Search
 from pypsa_jumuc.runs.year.horizon import Horizon
 from pypsa_jumuc.runs.year.lower import PieceBounds
-from pypsa_jumuc.runs.year.solving import QUICK_GAP
 from pypsa_jumuc.runs.year.upper import UpperBound, YearPlan
 
 logger = logging.getLogger(__name__)
 
-_DRAFT_SECONDS = 40.0
-_SEARCH_SECONDS = 5.0
-_CALENDAR_SECONDS = 60.0
-_MOST_ROUNDS = 10
 _MOST_CALENDARS_TRIED = 200
-_FIRST_PIECE_GAP = 0.005
-# Of the time that is left, for the rounds of cuts.
-_CUTTING_SHARE = 0.35
-# Cuts are calm once they add less than this share of the gap.
-_SURPRISE = 0.1
-# An iteration has to close this share of what is left of the gap.
-_LEAST_PROGRESS = 0.1
-_MOST_IDLE = 5
 _STALLED = Ending(
     "suboptimal",
     "Planning in pieces closes it no further. The lower bound rests on fractional commitment and "
@@ -69,11 +57,12 @@ class YearLoop:
             if self._state.paths["calendars without a plan"] >= _MOST_CALENDARS_TRIED:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
             self._plan(
-                self._search(coarse, None, _DRAFT_SECONDS), max(QUICK_GAP, self._options.gap)
+                self._search(coarse, None, tuning.DRAFT_SECONDS),
+                max(tuning.QUICK_PIECE_GAP, self._options.gap),
             )
         first_pass = self._clock.elapsed
         cuts, gap = PieceBounds(self._horizon, self.best), self._options.gap
-        piece_gap = max(gap / 4, min(_FIRST_PIECE_GAP, 10 * gap))
+        piece_gap = max(gap / 4, min(tuning.FIRST_PIECE_GAP, 10 * gap))
         planned, idle = set(), 0
         for iteration in range(self._options.max_iterations):
             self._state.iteration = iteration + 1
@@ -88,12 +77,14 @@ class YearLoop:
             self.bounds.check()
             if self.bounds.closed:
                 return Ending("optimal")
-            has_gained = self.bounds.upper - self.bounds.lower < (1 - _LEAST_PROGRESS) * before
+            has_gained = (
+                self.bounds.upper - self.bounds.lower < (1 - tuning.LEAST_PROGRESS) * before
+            )
             # In a small calendar, ruling out one choice after another is progress too.
             is_new = calendar.starts.tobytes() not in planned and cuts.estimate.is_small
             planned.add(calendar.starts.tobytes())
             idle = 0 if has_gained else idle + 1
-            if idle > _MOST_IDLE * is_new:
+            if idle > tuning.MOST_IDLE_ITERATIONS * is_new:
                 return _STALLED
             piece_gap = max(gap / 8, min(piece_gap / 2, 10 * gap))
         return Ending.after_iterations(self._options.max_iterations)
@@ -109,8 +100,12 @@ class YearLoop:
         assert self.best is not None and latest is not None
         estimate, clock = cuts.estimate, self._clock
         tried = [latest.calendar, self.best.calendar]
-        gap = self._options.gap if estimate.is_small else max(self._options.gap, _FIRST_PIECE_GAP)
-        budget = clock.within(_CUTTING_SHARE * clock.remaining)
+        gap = (
+            self._options.gap
+            if estimate.is_small
+            else max(self._options.gap, tuning.FIRST_PIECE_GAP)
+        )
+        budget = clock.within(tuning.BENDERS_TIME_SHARE * clock.remaining)
 
         def cost(calendar: Calendar) -> float:
             return calendar.cost + estimate.value(calendar.out)
@@ -119,7 +114,7 @@ class YearLoop:
         centre = cuts.inside(tried[0].out, 0.5)
         cuts.cut_at([cuts.inside(tried[0].out), centre], clock)
         is_calm = False
-        for rounds_left in reversed(range(_MOST_ROUNDS)):
+        for rounds_left in reversed(range(tuning.BENDERS_ROUNDS)):
             calendar = min(tried, key=cost)
             bound, fractions = estimate.relaxed(calendar, clock)
             self.bounds.raise_lower(bound)
@@ -132,7 +127,7 @@ class YearLoop:
             self._note("bound", cost(calendar))
             if self.bounds.closed:
                 break
-            found = found or self._search(estimate, calendar, _SEARCH_SECONDS)
+            found = found or self._search(estimate, calendar, tuning.LOCAL_SEARCH_SECONDS)
             # The relaxed calendars swing from side to side, and their running mean does not.
             centre = (centre + fractions) / 2
             points = [cuts.inside(found.out), *[1.0 * found.out] * estimate.is_small]
@@ -142,7 +137,7 @@ class YearLoop:
             tried.append(found)
             surprise = np.array([estimate.value(point) for point in points]) - expected
             logger.debug("Cuts expected %s, and rose by %s.", expected, surprise)
-            is_calm = surprise.max() <= _SURPRISE * gap * abs(bound)
+            is_calm = surprise.max() <= tuning.CALM_CUTS * gap * abs(bound)
             if is_last or (is_exact and is_calm):
                 break
         return min(tried, key=cost)
@@ -156,7 +151,7 @@ class YearLoop:
         self._state.activity = "bounding the calendar"
         enough = self.bounds.lower_that_closes(self.bounds.upper)
         goal = Goal(gap / 50, good_bound=enough, report=self.bounds.raise_lower)
-        clock = clock.within(min(_CALENDAR_SECONDS, 0.15 * clock.remaining))
+        clock = clock.within(min(tuning.BENDERS_SECONDS, 0.15 * clock.remaining))
         with clock.phase("calendar"):
             while True:
                 bound, found = estimate.searched(known, goal, clock)

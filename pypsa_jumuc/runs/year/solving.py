@@ -14,6 +14,7 @@ from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.model.solve import settings_of, solve
 from pypsa_jumuc.results.store import read_plan
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.settings import State
@@ -21,10 +22,6 @@ from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.runs.year import pieces
 from pypsa_jumuc.runs.year.seams import Seam, read_seam
-
-QUICK_GAP = 0.05
-_SEAM_GAP = 0.01
-_SEAM_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,7 @@ def suggest_seam(
     window: Study, out: np.ndarray, is_first: bool, at: int, longest: int, clock: Clock
 ) -> Seam | Ending:
     built = pieces.around_a_seam(window, out, is_first)
-    outcome = _solve(built, _SEAM_GAP, _SEAM_SECONDS, clock, certify=False)
+    outcome = _solve(built, tuning.BOUNDARY_GAP, tuning.BOUNDARY_SECONDS, clock, certify=False)
     if outcome.best is None:
         return outcome.ending
     writer, uncertainty = SolutionWriter(built, outcome.best), built.problem.uncertainty
@@ -107,5 +104,5 @@ def _solve(built: BuiltModel, gap: float, seconds: float, clock: Clock, certify:
     outcome = run(gap, clock.within(seconds))
     unbounded = outcome.best is None or math.isinf(outcome.best.upper)
     if unbounded and outcome.ending.condition == "time_limit" and not clock.expired:
-        return run(max(gap, 4 * QUICK_GAP), clock)
+        return run(max(gap, 4 * tuning.QUICK_PIECE_GAP), clock)
     return outcome

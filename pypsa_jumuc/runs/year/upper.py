@@ -13,6 +13,7 @@ from pypsa_jumuc.digest import digest
 from pypsa_jumuc.inputs.past import LEVELS
 from pypsa_jumuc.inputs.schema import UNITS
 from pypsa_jumuc.model.assets import Assets
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.solving.clock import Clock
@@ -23,11 +24,6 @@ from pypsa_jumuc.runs.memory import most_snapshots_to_plan
 from pypsa_jumuc.runs.year.horizon import Horizon, Span
 from pypsa_jumuc.runs.year.seams import Seam
 from pypsa_jumuc.runs.year.solving import PiecePlan, bound_piece, plan_piece, suggest_seam
-
-_SEAM_REACH = 24
-# Building a piece and reading its plan take the rest of its share of the time.
-_SOLVING_SHARE = 0.8
-_LOOSE_SHARES = 5
 
 
 @dataclass(frozen=True)
@@ -81,7 +77,7 @@ class UpperBound:
         times = [
             Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")
         ]
-        reach = max(_SEAM_REACH, math.ceil(np.concatenate(times).max(initial=0) / 2))
+        reach = max(tuning.BOUNDARY_REACH, math.ceil(np.concatenate(times).max(initial=0) / 2))
         wraps = any(Assets(study, c).flag(cyclic).any() for c, (_, _, cyclic) in LEVELS.items())
         names, tasks = {}, {}
         for before, edge in itertools.pairwise([0] * wraps + horizon.edges[:-1]):
@@ -152,8 +148,10 @@ class UpperBound:
         new = [span for span in spans if span not in known]
         loose = [span for span, plan in known.items() if relative_gap(plan.lower, plan.upper) > gap]
         loose.sort(key=lambda span: known[span].lower - known[span].upper)
-        share = _SOLVING_SHARE * self._horizon.workers.share_of(clock, len(new) + len(loose))
-        return dict.fromkeys(new, share) | dict.fromkeys(loose, _LOOSE_SHARES * share)
+        share = tuning.PIECE_SOLVING_SHARE * self._horizon.workers.share_of(
+            clock, len(new) + len(loose)
+        )
+        return dict.fromkeys(new, share) | dict.fromkeys(loose, tuning.LOOSE_PIECE_SHARES * share)
 
     def _hopeless(self, out: np.ndarray, failed: list[Span], clock: Clock) -> list[Span]:
         """The pieces whose outages leave no plan, whatever their neighbours do."""

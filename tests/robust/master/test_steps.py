@@ -18,7 +18,7 @@ def plain_plan():
 @pytest.mark.parametrize("long", [10**6, 0], ids=["windows", "stretches"])
 def test_all_shortcuts_together_match_the_plain_method_and_repeat(tune, plain_plan, long):
     # Small thresholds send this small system down the path of a full week, or of a month.
-    tune(few_integers=0, window_hours=(4, 9), many_integers=long, stretch_integers=0)
+    tune(few_integers=0, window_snapshots=(4, 9), many_integers=long, block_integers=0)
     options, n = {"load_budget": 1, "gap": 5e-4}, fleet()
     fast = solve(n, **options)
     assert_agrees(fast, plain_plan)
@@ -34,7 +34,7 @@ def assert_agrees(summary, plain_plan):
 
 @pytest.mark.parametrize("step", steps.FAST[:-1], ids=lambda step: step.name)
 def test_each_step_alone_leads_to_the_optimum(step, tune, monkeypatch, plain_plan):
-    tune(few_integers=0, window_hours=(4, 9), starts_per_range=4)
+    tune(few_integers=0, window_snapshots=(4, 9), starts_per_range=4)
     monkeypatch.setattr(steps, "FAST", [step, steps.FAST[-1]])
     assert_agrees(solve(fleet(), load_budget=1, gap=5e-4), plain_plan)
 
@@ -61,7 +61,7 @@ def test_a_dispatch_with_nothing_to_decide_needs_no_master(tune):
 
 @pytest.mark.parametrize("few_integers", [0, 200])
 def test_unlimited_trade_is_bounded_by_the_lines(tune, few_integers):
-    tune(few_integers=few_integers, window_hours=(1, 2))
+    tune(few_integers=few_integers, window_snapshots=(1, 2))
     n = blank(3, "ab")
     n.add("Bus", "c", v_nom=100)
     n.add("Line", ["ab", "bc", "ca"], bus0=list("abc"), bus1=list("bca"), x=1, s_nom=40)
@@ -78,7 +78,7 @@ def test_roundings_keep_a_fractional_bound_on_the_users_integer(tune):
         bought = n.model.add_variables(0, 1.5, coords=[snapshots], integer=True, name="lots")
         n.model.add_constraints(n.model["Generator-p"].sel(name="cheap", drop=True) <= 40 * bought)
 
-    tune(few_integers=0, window_hours=(2, 3))
+    tune(few_integers=0, window_snapshots=(2, 3))
     n = one_bus([70] * 6)
     n.add("Generator", ["cheap", "dear"], bus="a", p_nom=100, marginal_cost=[1, 10])
     assert solve(n, extra_functionality=lots).upper_bound == pytest.approx(6 * (40 + 300))

@@ -94,7 +94,7 @@ def test_a_huge_rating_changes_nothing(add):
 @pytest.mark.parametrize("add", [battery, ring])
 def test_the_fast_steps_see_small_big_ms(add, tune):
     ample = planned(add, AMPLE, hours=10).upper_bound
-    tune(few_integers=10, window_hours=(4, 6))
+    tune(few_integers=10, window_snapshots=(4, 6))
     huge = planned(add, 1e11, hours=10)
     assert (huge.lower_bound, huge.upper_bound) == pytest.approx((ample, ample), rel=3e-5)
 

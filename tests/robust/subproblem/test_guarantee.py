@@ -116,7 +116,7 @@ def test_splitting_the_set_proves_what_no_single_policy_can(tune):
     # The load goes 90, 110, 110, and the peaker fills what the ramp of 10 MW leaves.
     truth = (90 + 100 + 110) * 10 + 10 * 60
     assert n.jumuc.assess(load_budget=1, gap=1e-6).upper_bound == pytest.approx(truth)
-    tune(most_splits=0)
+    tune(most_partitions=0)
     assert n.jumuc.assess(load_budget=1, gap=1e-6).upper_bound > truth + 50
 
 

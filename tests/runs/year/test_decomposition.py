@@ -6,8 +6,9 @@ import pytest
 from networks import add_job, one_bus, solve, triangle, two_jobs, write_jobs
 
 from pypsa_jumuc import InputError
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.runs import memory
-from pypsa_jumuc.runs.year import division, estimate, upper
+from pypsa_jumuc.runs.year import division
 
 
 @pytest.fixture
@@ -86,8 +87,8 @@ def test_the_gap_closes_where_nothing_but_the_jobs_ties_the_hours(in_pieces):
 def test_the_bound_is_true_if_the_calendar_sees_only_some_starts(in_pieces, monkeypatch):
     n = two_jobs(np.resize([50, 110, 70, 100, 40], 12))
     exact = solve(n.copy(), crews=1).upper_bound
-    monkeypatch.setattr(estimate, "_MOST_STARTS", 0)
-    monkeypatch.setattr(estimate, "_STARTS_PER_JOB", 3)
+    monkeypatch.setattr(tuning, "MOST_STARTS", 0)
+    monkeypatch.setattr(tuning, "STARTS_PER_JOB", 3)
     assert (
         0.85 * exact < in_pieces(n, 6, crews=1, max_iterations=1).lower_bound <= exact * (1 + 1e-9)
     )
@@ -118,7 +119,7 @@ def test_a_calendar_that_has_no_dispatch_gives_way(in_pieces):
 
 
 def test_pieces_are_joined_where_a_seam_cannot_be_met(in_pieces, monkeypatch):
-    monkeypatch.setattr(upper, "_SEAM_REACH", 1)  # Too short to see the level that is due.
+    monkeypatch.setattr(tuning, "BOUNDARY_REACH", 1)  # Too short to see the level that is due.
     n = one_bus([10] * 4)
     n.add("Generator", "gas", bus="a", p_nom=50, marginal_cost=[1, 1, 50, 50])
     n.add("StorageUnit", "slow", bus="a", p_nom=1, max_hours=20, cyclic_state_of_charge=False)

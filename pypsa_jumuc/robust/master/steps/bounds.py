@@ -10,9 +10,6 @@ from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 from pypsa_jumuc.robust.reformulations import stretches
 
-# The share of the gap that a round of cuts must gain.
-_STALLED = 0.03
-
 
 class StretchBound:
     """Prices the edges of stretches by the relaxed master, then adds cuts to each alone."""
@@ -30,12 +27,12 @@ class StretchBound:
         relaxed = space.relax(view, space.priced_solver(view, clock))
         if relaxed.values is None:
             return None
-        limits, integers = tuning.TUNING, int(space.problem.x.integer.sum())
-        hours = limits.stretch_integers * space.problem.uncertainty.hours // integers
-        width = max(hours, 2 * limits.window_hours[0])
+        integers = int(space.problem.x.integer.sum())
+        hours = tuning.BLOCK_INTEGERS * space.problem.uncertainty.hours // integers
+        width = max(hours, 2 * tuning.WINDOW_SNAPSHOTS[0])
         edges = np.arange(width, space.problem.uncertainty.hours, width)
         parts = stretches.split(view.program, relaxed.duals, view.jobs, edges)
-        least_gain, cores = space.share_of_gap(_STALLED), space.settings.cores
+        least_gain, cores = space.share_of_gap(tuning.BLOCK_CUT_GAIN), space.settings.cores
         bound, cuts = stretches.bound_with_cuts(parts, view.whole, least_gain, clock, cores)
         if math.isfinite(bound):
             space.record.raise_lower(bound)

@@ -4,20 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master.diver import Diver
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
 from pypsa_jumuc.robust.program import Rows
 from pypsa_jumuc.robust.reformulations.pricing import StartPricing
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import Solution
-
-# Shares of the gap: that the outages may cost before others are tried, and that must be open
-# for cuts to pay.
-_OUTAGE_LOSS = 0.15
-_FAR = 2.0
-# By how much the master missed the last schedule's worst case, for either dive to be repeated.
-_UNDERRATED, _BADLY_UNDERRATED = 0.01, 0.2
-_MOST_TIMES = 12
 
 
 class Dive:
@@ -29,8 +22,10 @@ class Dive:
         self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        again = space.hurt and space.underrating > _BADLY_UNDERRATED
-        return space.by_heuristics and (self._times == 0 or (again and self._times < _MOST_TIMES))
+        again = space.hurt and space.underrating > tuning.REDIVE
+        return space.by_heuristics and (
+            self._times == 0 or (again and self._times < tuning.MOST_DIVES)
+        )
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         self._times, view = self._times + 1, space.view()
@@ -52,9 +47,9 @@ class DiveAfterCuts:
         self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        again = not space.by_windows and space.hurt and space.underrating > _UNDERRATED
-        wanted = self._times == 0 or (again and self._times < _MOST_TIMES)
-        return space.by_heuristics and bool(wanted) and space.is_open_beyond(_FAR)
+        again = not space.by_windows and space.hurt and space.underrating > tuning.REDIVE_AFTER_CUTS
+        wanted = self._times == 0 or (again and self._times < tuning.MOST_DIVES)
+        return space.by_heuristics and bool(wanted) and space.is_open_beyond(tuning.CUTS_PAY_BEYOND)
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
         self._times, view = self._times + 1, space.view()
@@ -77,5 +72,5 @@ def _dive(
         return Rows(view.folded.on_equal_shares(rows.matrix), rows.rhs)
 
     diver = Diver(solver, view.program.columns, broken_by)
-    settled = diver.settle_outages(relaxed.value + space.share_of_gap(_OUTAGE_LOSS))
+    settled = diver.settle_outages(relaxed.value + space.share_of_gap(tuning.DIVE_OUTAGE_LOSS))
     return space.proposal(view, diver.round_upward(settled.values), clock)

@@ -20,14 +20,6 @@ from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
 from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution
 from pypsa_jumuc.robust.solving.presets import QUICK
 
-_MOST_TIMES, _MOST_HALVINGS = 3, 2
-# Shares of the gap: that the stretches of one range may leave; by which they aim beyond a
-# sufficient bound, in case the proof comes out higher than expected; and by which a range may
-# fall short for the others to be worth a search.
-_SLACK, _HEADROOM, _FAR = 0.08, 0.15, 0.5
-# This close to an edge, the stretches' schedules disagree, so any commitment is allowed.
-_SEAM_HOURS = 3
-
 
 class RangesInStretches:
     """Repeated while it finds cheaper schedules, since each may bring a new scenario."""
@@ -35,14 +27,14 @@ class RangesInStretches:
     name = "ranges in stretches"
 
     def __init__(self) -> None:
-        self._times_left = _MOST_TIMES
+        self._times_left = tuning.MOST_RANGE_PASSES
 
     def applies(self, space: Workspace) -> bool:
         wanted = space.last.x is not None and self._times_left > 0
         return wanted and space.by_windows and space.ranges_are_quick
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        if self._times_left == _MOST_TIMES:
+        if self._times_left == tuning.MOST_RANGE_PASSES:
             space.add_cuts(request)
         self._times_left -= 1
         view = space.view()
@@ -78,14 +70,14 @@ class _Search:
 
     def run(self) -> None:
         """Improves `best`. Bounds go to the workspace."""
-        far = self._space.share_of_gap(_FAR)
+        far = self._space.share_of_gap(tuning.RANGE_TOO_LOW)
         waiting = self._relaxed(ranges_of(self._starts), 0)
         while waiting := [one for one in waiting if len(self._open(one.starts))]:
             waiting.sort(key=lambda one: self._bounds(one.starts).min())
             lowest = waiting.pop(0)
             self._search(lowest)
             left = self._open(lowest.starts)
-            if len(left) > 1 and lowest.halvings < _MOST_HALVINGS:
+            if len(left) > 1 and lowest.halvings < tuning.MOST_HALVINGS:
                 waiting += self._relaxed(np.array_split(left, 2), lowest.halvings + 1)
             elif self._bounds(lowest.starts).min() < self._sufficient - far:
                 break
@@ -123,12 +115,17 @@ class _Search:
         space, starts, relaxed = self._space, self._open(within.starts), within.relaxed
         assert relaxed.values is not None
         program = only_starting_in(self._program, self._starts, starts)
-        edges = stretches.quiet_edges(program, relaxed.values, tuning.TUNING.window_hours[0])
+        edges = stretches.quiet_edges(program, relaxed.values, tuning.WINDOW_SNAPSHOTS[0])
         parts = stretches.split(program, relaxed.duals, self._view.jobs, edges)
-        lacking = self._sufficient - relaxed.bound + space.share_of_gap(_HEADROOM)
+        lacking = self._sufficient - relaxed.bound + space.share_of_gap(tuning.BLOCKS_HEADROOM)
         enough = [part.value(relaxed.values[columns]) + lacking for columns, part in parts]
         bound, stitched = stretches.search_each(
-            parts, self.best, enough, space.share_of_gap(_SLACK), self._clock, space.settings.cores
+            parts,
+            self.best,
+            enough,
+            space.share_of_gap(tuning.BLOCKS_SLACK),
+            self._clock,
+            space.settings.cores,
         )
         self._raise(starts, bound)
         if len(self._open(starts)):
@@ -137,7 +134,9 @@ class _Search:
     def _mend(self, stitched: np.ndarray, edges: np.ndarray) -> None:
         """Looks for a cheaper solution between the stretches' own and the best so far."""
         program, best = self._program, self.best
-        at_a_seam = (np.abs(program.columns.hour[:, None] - edges + 0.5) < _SEAM_HOURS).any(axis=1)
+        at_a_seam = (np.abs(program.columns.hour[:, None] - edges + 0.5) < tuning.BLOCK_EDGE).any(
+            axis=1
+        )
         between = neighbourhoods.between(program, [stitched.round(), best.round()], but=at_a_seam)
         goal = Goal(self._space.settings.gap / 50, start=best)
         found = neighbourhoods.search(program, [between], goal, self._clock, QUICK)

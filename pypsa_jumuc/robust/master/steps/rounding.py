@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.master import neighbourhoods
 from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 from pypsa_jumuc.robust.solving.highs import Goal
 from pypsa_jumuc.robust.solving.presets import QUICK
-
-_GAP = 0.005
 
 
 class Rounding:
@@ -30,5 +29,7 @@ class Rounding:
         start = space.start(view, clock)
         known = [view.folded.sums @ relaxed, *([] if start is None else [start])]
         near = neighbourhoods.between(view.program, known)
-        found = neighbourhoods.search(view.program, [near], Goal(_GAP, start=start), clock, QUICK)
+        found = neighbourhoods.search(
+            view.program, [near], Goal(tuning.RENS_GAP, start=start), clock, QUICK
+        )
         return space.proposal(view, found, clock)

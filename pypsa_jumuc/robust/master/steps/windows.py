@@ -8,12 +8,6 @@ from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
 from pypsa_jumuc.robust.solving.highs import Goal
 from pypsa_jumuc.robust.solving.presets import QUICK
 
-# Shares of the gap: that the windows of one pass may leave, and by which the master must have
-# missed their worst case for another pass.
-_SLACK, _UNDERRATED = 0.1, 0.5
-# Within this many gaps of the bound, a schedule seldom has an outage in the wrong place.
-_FAR = 3.0
-
 
 class Windows:
     """Repeated if their schedule met a scenario that the master lacked."""
@@ -25,19 +19,22 @@ class Windows:
         self._times, self._latest = 0, Proposal()
 
     def applies(self, space: Workspace) -> bool:
-        again = space.last is self._latest and space.underrating > _UNDERRATED * space.settings.gap
+        again = (
+            space.last is self._latest
+            and space.underrating > tuning.WINDOWS_REPEAT * space.settings.gap
+        )
         wanted = self._times == 0 or (again and space.hurt and self._times < self._most_times)
         return space.by_windows and space.last.x is not None and wanted
 
     def advance(self, space: Workspace, request: Request) -> Proposal | None:
-        self._times, width = self._times + 1, tuning.TUNING.window_hours[self._size]
+        self._times, width = self._times + 1, tuning.WINDOW_SNAPSHOTS[self._size]
         view, clock = space.view(), request.clock
         windows = neighbourhoods.windows_over(space.problem.uncertainty.hours, width)
         values = space.start(view, clock)
         if values is None:
             return None
         batches = -(-len(windows) // space.settings.cores)
-        options = QUICK | {"mip_abs_gap": space.share_of_gap(_SLACK) / len(windows)}
+        options = QUICK | {"mip_abs_gap": space.share_of_gap(tuning.WINDOWS_SLACK) / len(windows)}
         # The windows of a batch lie far apart, so that their changes seldom clash.
         for first in range(batches):
             if not clock.expired and view.program.value(values) > space.sufficient_value:
@@ -61,4 +58,6 @@ class WideWindows(Windows):
     _size, _most_times = 1, 1
 
     def applies(self, space: Workspace) -> bool:
-        return super().applies(space) and (not space.ranges_are_quick or space.is_open_beyond(_FAR))
+        return super().applies(space) and (
+            not space.ranges_are_quick or space.is_open_beyond(tuning.WIDE_WINDOWS_BEYOND)
+        )

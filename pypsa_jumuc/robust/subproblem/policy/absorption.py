@@ -7,14 +7,11 @@ from enum import IntEnum
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import reduce_rows, row_sizes, selection
 from pypsa_jumuc.robust.subproblem.policy.affine import Policy
 from pypsa_jumuc.robust.subproblem.recourse import TOLERANCE, Dispatch
 from pypsa_jumuc.robust.subproblem.stage import Stage
-
-# Shares of what the worst scenario pays for a MW of error, below which a price and a slack's
-# own cost count as nothing.
-_WORTHLESS, _FREE = 0.2, 0.01
 
 
 class Absorbing(IntEnum):
@@ -71,6 +68,6 @@ def _free_share(stage: Stage, absorbed: np.ndarray, worst: Dispatch) -> np.ndarr
 
     paid, megawatts = (np.bincount(budget, worst.scenario * v, count) for v in (passed_on, size))
     usual = np.abs(paid / np.maximum(megawatts, TOLERANCE))[budget] * size
-    share = 1.0 * (np.abs(absorbed) <= _FREE * usual + TOLERANCE)
-    matters = np.abs(change) > _WORTHLESS * usual + TOLERANCE
+    share = 1.0 * (np.abs(absorbed) <= tuning.FREE_SLACK * usual + TOLERANCE)
+    matters = np.abs(change) > tuning.WORTHLESS_PRICE * usual + TOLERANCE
     return np.divide(target - passed_on, change, share, where=matters).clip(0, 1)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.program import Columns, Program, selection
 from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution
@@ -27,19 +28,9 @@ from pypsa_jumuc.robust.uncertainty import SignedPart
 _FORECAST_WEIGHT = 1e-4
 # Per MW. Reacting for no gain would leave the simplex method countless ties.
 _REACTION_COST = 1e-5
-# With this many parameters, the simplex method is slow even when warm. An interior-point method
-# then takes the whole program at once, if the errors are few enough to write out.
-_MANY_PARAMETERS = 2_500
-_FEW_ERRORS = 200
-_FEW_LIMITS = 200
 # A program that needs more steps than this is not worth what it could gain.
 _SIMPLEX = {"presolve": "off", "simplex_iteration_limit": 25_000}
-_MAX_ROUNDS = 100
 _NOTICEABLE = 1e-2
-# Past the first rounds, each guards against errors larger by this share. That covers the corners
-# next to the one found, which would else turn up one by one.
-_EXACT_ROUNDS = 8
-_CAUTION = 0.002
 
 
 @dataclass(frozen=True)
@@ -91,10 +82,12 @@ class PolicyProgram:
         )
         nothing = np.empty(0)
         empty = Program(columns, sparse.csr_array((0, len(columns))), nothing, nothing)
-        self._at_once = len(shape.column) > _MANY_PARAMETERS and len(shape.signals) > len(
+        self._at_once = len(shape.column) > tuning.MANY_PARAMETERS and len(shape.signals) > len(
             shape.window
         )
-        self._at_once &= self._set.per_hour <= _FEW_ERRORS and not isinstance(self._set, SignedPart)
+        self._at_once &= self._set.per_hour <= tuning.FEW_ERRORS and not isinstance(
+            self._set, SignedPart
+        )
         options = {"solver": "ipx"} if self._at_once else _SIMPLEX
         self._solver = LinearSolver(empty, clock, **options)
         self._leading, self._width, self._height = len(columns), len(columns), 0
@@ -106,7 +99,11 @@ class PolicyProgram:
         self._rows = _Watched.of(rows)
         self._keys = np.empty(0, dtype=np.int64)
         self._limits: _Watched | None = None
-        if self._at_once and stage.grid and stage.grid.count_limits(shape.window) <= _FEW_LIMITS:
+        if (
+            self._at_once
+            and stage.grid
+            and stage.grid.count_limits(shape.window) <= tuning.FEW_LIMITS
+        ):
             limits = stage.grid.all_limits(shape.window)
         self._watch(limits)
 
@@ -117,13 +114,13 @@ class PolicyProgram:
             return None
         self._add_rows(*equations, equal=True)
         self._seed()
-        for rounds in range(_MAX_ROUNDS):
+        for rounds in range(tuning.MOST_RULE_ROUNDS):
             solution = self._solver.solve()
             if solution.status == "unbounded" and self._hold_everything():
                 continue
             if solution.values is None:
                 return None
-            caution = 1 + _CAUTION * max(rounds - _EXACT_ROUNDS, 0)
+            caution = 1 + tuning.CAUTION * max(rounds - tuning.PLAIN_RULE_ROUNDS, 0)
             if self._cut_off(solution.values, caution):
                 continue
             policy = self._policy(solution.values)

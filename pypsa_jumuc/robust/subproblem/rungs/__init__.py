@@ -25,26 +25,21 @@ class Rung(Protocol):
 FIRST: list[Rung] = [NetLoad()]
 """For every schedule: a finite bound."""
 QUICK: list[Rung] = [
-    LargestErrors(8, Reacting.MOVING),
-    LargestErrors(8, Reacting.IN_USE),
-    Neighbours(1),
-    Lines(1),
-    Neighbours(2),
-    EachError(Reacting.MOVING),
-    Lines(3),
-    EachError(Reacting.IN_USE),
-    Neighbours(0, Reacting.IN_USE),
+    LargestErrors(),
+    Neighbours("next snapshots", 1),
+    Lines(),
+    Neighbours("two snapshots", 2),
+    EachError("each error", Reacting.MOVING),
+    EachError("each error, more units", Reacting.IN_USE),
+    Neighbours("more units", 0, Reacting.IN_USE),
 ]
 """For a schedule that could end the run."""
+
 THOROUGH: list[Rung] = [
-    WholeRuns(Reacting.MOVING, each_error=False, storage_only=True),
-    WholeRuns(Reacting.IN_USE, each_error=True, storage_only=True),
+    WholeRuns("storage", Reacting.MOVING, each_error=False, storage_only=True),
+    WholeRuns("storage, each error", Reacting.IN_USE, each_error=True, storage_only=True),
     Split(),
-    Lines(6),
-    Lines(12),
-    *(Neighbours(reach, Reacting.IN_USE) for reach in (1, 2, 4)),
-    EachError(Reacting.ALL),
-    WholeRuns(Reacting.ALL, each_error=True),
+    WholeRuns("whole runs", Reacting.ALL, each_error=True),
     Exact(),
 ]
 """For when nothing else is left to do."""

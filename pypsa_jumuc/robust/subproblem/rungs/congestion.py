@@ -7,49 +7,44 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.subproblem.policy.absorption import Absorbing
 from pypsa_jumuc.robust.subproblem.policy.shape import Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
-# Many signals make a program slow, so these batches are smaller than usual.
-_BATCH = 0.1
-# The share of all half-widths that the largest errors must have.
-_WEIGHTY = 0.5
 
-
-@dataclass(frozen=True)
 class Lines:
-    """An hour also follows the errors' effect on the lines that hold its policy back."""
+    """An hour also follows the errors' effect on the line that holds its policy back most."""
 
-    most: int
     name = "lines"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         def with_lines(hour: int, now: Freedom) -> Freedom:
-            lines = tuple(dict.fromkeys(now.lines + proof.straining[hour]))[: self.most]
+            lines = tuple(dict.fromkeys(now.lines + proof.straining[hour]))[:1]
             return now if now.each_error else replace(now, lines=lines)
 
         yield from _improve_congested(proof, with_lines)
 
 
-@dataclass(frozen=True)
 class LargestErrors:
     """An hour follows a few errors apart, where those outweigh the rest, as large farms do."""
 
-    count: int
-    columns: Reacting
     name = "largest errors"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         sizes = np.abs(proof.set.net_load).ravel() * proof.set.can_move
         sizes = -np.sort(-sizes.reshape(proof.set.hours, -1), axis=1)
-        outweigh = sizes[:, : self.count].sum(axis=1) > _WEIGHTY * sizes.sum(axis=1)
+        outweigh = sizes[:, : tuning.LARGEST_ERRORS].sum(axis=1) > tuning.WEIGHTY_SHARE * sizes.sum(
+            axis=1
+        )
 
         def with_largest(hour: int, now: Freedom) -> Freedom:
-            columns = max(now.columns, self.columns)
-            if not sizes[hour, self.count :].any():
+            columns = max(now.columns, Reacting.MOVING)
+            if not sizes[hour, tuning.LARGEST_ERRORS :].any():
                 return replace(now, columns=columns, each_error=True, absorbing=Absorbing.NONE)
-            return replace(now, columns=columns, largest=self.count, absorbing=Absorbing.NONE)
+            return replace(
+                now, columns=columns, largest=tuning.LARGEST_ERRORS, absorbing=Absorbing.NONE
+            )
 
         hours = proof.loose()
         yield from _improve(proof, hours[outweigh[hours]], with_largest)
@@ -59,8 +54,8 @@ class LargestErrors:
 class EachError:
     """An hour follows each of its errors apart: the most that an affine policy can do."""
 
+    name: str
     columns: Reacting
-    name = "each error"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         def with_each_error(hour: int, now: Freedom) -> Freedom:
@@ -82,4 +77,4 @@ def _improve(
     freedoms = proof.freer(hours, change)
     hours = hours[[freedoms[hour] != proof.freedoms[hour] for hour in hours]]
     near = [t for t in proof.around(hours, 1) if t in hours or not freedoms[t].each_error]
-    yield from proof.improve_hours(np.array(near, dtype=int), freedoms, _BATCH)
+    yield from proof.improve_hours(np.array(near, dtype=int), freedoms, tuning.CONGESTED_BATCH)

@@ -22,9 +22,6 @@ from pypsa_jumuc.robust.subproblem.proof import Proof
 from pypsa_jumuc.robust.subproblem.rungs.duality import dual_of
 from pypsa_jumuc.robust.subproblem.stage import Stage
 
-_MAX_ROUNDS = 30
-_MAX_NODES = 50_000
-_MAX_LIMITS = 4_000
 _ZERO_DISTANCE = 1e-7
 
 
@@ -36,7 +33,7 @@ class Exact:
     def climb(self, proof: Proof) -> Iterator[None]:
         for island in np.unique(proof.island[proof.loose()]):
             hours = proof.island == island
-            if proof.set.can_move[hours[proof.set.hour]].sum() > tuning.TUNING.exact_errors:
+            if proof.set.can_move[hours[proof.set.hour]].sum() > tuning.EXACT_ERRORS:
                 continue
             if (part := _hours_alone(proof.stage, hours)) is not None:
                 self._solve(proof, part, island)
@@ -44,7 +41,7 @@ class Exact:
 
     def _solve(self, proof: Proof, part: Stage, island: int) -> None:
         hours = proof.island == island
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(tuning.EXACT_ROUNDS):
             before = proof.worst
             if not before.feasible:
                 return
@@ -63,7 +60,7 @@ def _hours_alone(stage: Stage, hours: np.ndarray) -> Stage | None:
     """The marked hours, with all of the grid's limits written out; None if those are too many."""
     part, columns = stage.with_rows(hours[stage.span[0]]), hours[stage.y.hour]
     if stage.grid is not None:
-        if stage.grid.count_limits(np.flatnonzero(hours)) > _MAX_LIMITS:
+        if stage.grid.count_limits(np.flatnonzero(hours)) > tuning.EXACT_LIMITS:
             return None
         limits = stage.grid.limits(stage.grid.all_limits(np.flatnonzero(hours)))
         part = replace(
@@ -127,7 +124,7 @@ def dearer_corner(stage: Stage, limit: float, clock: Clock) -> tuple[bool, np.nd
     )
     matrix = sparse.block_array([row for row, _, _ in grid], format="csr")
     options = {
-        "mip_max_nodes": _MAX_NODES,
+        "mip_max_nodes": tuning.EXACT_NODES,
         "mip_abs_gap": _ZERO_DISTANCE / 10,
         "mip_feasibility_tolerance": 1e-9,
     }

@@ -7,21 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pypsa_jumuc.robust import tuning
 from pypsa_jumuc.robust.subproblem.policy.absorption import Absorbing
 from pypsa_jumuc.robust.subproblem.policy.shape import Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
-
-# Hours this far apart are flipped in one go: a ramp does not tie them.
-_FLIP_SPACING = 6
 
 
 @dataclass(frozen=True)
 class Neighbours:
     """More columns react, and they see the net load of the hours around them."""
 
+    name: str
     reach: int
     columns: Reacting = Reacting.MOVING
-    name = "neighbours"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         if not proof.stage.couples_hours.any():
@@ -43,20 +41,20 @@ class Neighbours:
 
     def _flip(self, proof: Proof, loose: np.ndarray) -> None:
         with proof.clock.phase("search"):
-            for offset in np.unique(loose % _FLIP_SPACING):
-                proof.search.flip(loose[loose % _FLIP_SPACING == offset])
+            for offset in np.unique(loose % tuning.FLIP_SPACING):
+                proof.search.flip(loose[loose % tuning.FLIP_SPACING == offset])
 
 
 @dataclass(frozen=True)
 class WholeRuns:
     """Each hour sees the net load of all hours tied to it."""
 
+    name: str
     columns: Reacting
     each_error: bool
     """Whether it sees its own errors apart, too."""
     storage_only: bool = False
     """Storage gains nothing from a few neighbours: what it gives, it gets back hours later."""
-    name = "whole runs"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         stage, islands = proof.stage, np.unique(proof.island[proof.loose()])

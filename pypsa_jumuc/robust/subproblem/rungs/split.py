@@ -21,10 +21,6 @@ from pypsa_jumuc.robust.subproblem.proof import Proof
 from pypsa_jumuc.robust.subproblem.stage import Stage
 from pypsa_jumuc.robust.uncertainty import SignedPart
 
-_REACH = 4
-# The share of the tolerance that an hour must be overpaid by to be worth a split.
-_WORTHWHILE = 0.2
-
 
 @dataclass(frozen=True)
 class _Part:
@@ -38,7 +34,7 @@ class _Part:
 class Split:
     """The parts cover the set, so the dearest one's bound holds in every scenario."""
 
-    name = "split"
+    name = "partition"
 
     def climb(self, proof: Proof) -> Iterator[None]:
         for island in np.unique(proof.island[proof.loose()]):
@@ -47,7 +43,7 @@ class Split:
                 continue
             parts: list[_Part] = []
             dearest = _Part(np.zeros(proof.set.hours), proof.policy, np.inf)
-            for _ in range(tuning.TUNING.most_splits):
+            for _ in range(tuning.MOST_PARTITIONS):
                 if not (halves := _halves(proof, dearest, hours)):
                     break
                 *parts, dearest = sorted(parts + halves, key=lambda part: part.bound)
@@ -62,7 +58,7 @@ def _halves(proof: Proof, whole: _Part, hours: np.ndarray) -> list[_Part]:
         return []
     costly, driver = weakness
     near = np.flatnonzero(hours)
-    near = near[abs(near - costly) <= _REACH]
+    near = near[abs(near - costly) <= tuning.PARTITION_REACH]
     freedoms = proof.freer(near, lambda _, now: replace(now, reach=2, each_error=False))
     with proof.clock.phase("certify"):
         shape = proof.shape(near, freedoms, whole.policy)
@@ -87,7 +83,7 @@ def _weakness(proof: Proof, part: _Part, hours: np.ndarray) -> tuple[int, int] |
     slope = part.policy.slopes(cost).toarray()[0]
     swing = whole.by_hour(slope * (whole.maximiser(slope) - whole.maximiser(-slope)))
     swing *= hours & (part.sign == 0)
-    worthwhile = min(excess[costly], swing.max()) > _WORTHWHILE * proof.tolerance
+    worthwhile = min(excess[costly], swing.max()) > tuning.PARTITION_WORTH * proof.tolerance
     return (costly, int(swing.argmax())) if worthwhile else None
 
 
