@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 from cases import areas, recorded
 
-from pypsa_jumuc.inputs.reading import read_study
+from pypsa_jumuc.intake.reading import read_study
+from pypsa_jumuc.mip.aggregation import Aggregation
+from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model import commitment
-from pypsa_jumuc.model.given_schedule import model_of_schedule, read_schedule
+from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.robust.master import steps, workspace
 from pypsa_jumuc.robust.reformulations import reduction
-from pypsa_jumuc.robust.reformulations.folding import Folded
-from pypsa_jumuc.robust.solving.clock import Clock
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 
 FAST_PATHS = (
@@ -30,7 +30,7 @@ def switch_off(path: str) -> None:
     elif path == "flows eliminated":
         reduction.eliminate_flows = lambda *_: None
     elif path == "merged units":
-        workspace.fold = Folded.unchanged
+        workspace.fold = Aggregation.unchanged
     else:
         steps.FAST.remove(next(step for step in steps.FAST if step.name == path))
 

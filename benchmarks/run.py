@@ -17,7 +17,7 @@ from internals import FAST_PATHS
 from measure import PLANS
 from runner import Runner
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc import tuning
 
 Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.

@@ -16,14 +16,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.reading import read_study
-from pypsa_jumuc.robust.settings import State
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.runs.calendars.program import CalendarProgram
-from pypsa_jumuc.runs.calendars.search import Search
-from pypsa_jumuc.runs.year import division
-from pypsa_jumuc.runs.year.run import horizon_of
-from pypsa_jumuc.runs.year.upper import UpperBound
+from pypsa_jumuc.decomposition import division
+from pypsa_jumuc.decomposition.run import horizon_of
+from pypsa_jumuc.decomposition.upper import UpperBound
+from pypsa_jumuc.intake.reading import read_study
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.scheduling.program import CalendarProgram
+from pypsa_jumuc.scheduling.search import LocalSearch
 
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 RULES = {"crews": 4, "reserve_factor": 1.05}
@@ -65,7 +65,9 @@ class Unevenness:
 
 def levelled_starts(n):
     rules = CalendarProgram(read_study(n, RULES))
-    calendar = Search(rules, Unevenness(n, rules), Clock().within(20), Clock().within(60), 0).run()
+    calendar = LocalSearch(
+        rules, Unevenness(n, rules), Clock().within(20), Clock().within(60), 0
+    ).run()
     starts = rules.starts.by_job(calendar.starts)
     return pd.Series({job.name: n.snapshots[starts[job.key][0]] for job in rules.study.jobs})
 
@@ -83,7 +85,7 @@ def hour_by_hour(n, starts, given):
         read_study(n, RULES | {"checkpoint": given.checkpoint}),
         Clock().within(given.cap),
     )
-    horizon = horizon_of(study, division.piece_edges(study), State())
+    horizon = horizon_of(study, division.piece_edges(study), RunState())
     table = horizon.rules.starts
     wanted = n.snapshots.get_indexer(starts[[job.name for job in study.jobs]])
     calendar = horizon.rules.completed(np.flatnonzero(table.snapshot == wanted[table.job]), clock)

@@ -9,9 +9,9 @@ import pypsa as _pypsa
 
 from pypsa_jumuc import examples
 from pypsa_jumuc.accessor import JumucAccessor as _JumucAccessor
+from pypsa_jumuc.api.plan import optimize
+from pypsa_jumuc.api.studies import four_cases, plot_sweep, sweep
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.runs.plan import optimize
-from pypsa_jumuc.runs.studies import four_cases, plot_sweep, sweep
 
 __version__ = _version("pypsa-jumuc")
 __all__ = ["InputError", "examples", "four_cases", "optimize", "plot_sweep", "sweep"]

@@ -12,21 +12,22 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import validation
+from pypsa_jumuc.api.adequacy import adequacy
+from pypsa_jumuc.api.assess import Assessment, assess
+from pypsa_jumuc.api.draft import Draft, draft, plan_of
+from pypsa_jumuc.api.explain import explain
+from pypsa_jumuc.api.fit_errors import FittedErrors, fit_errors
+from pypsa_jumuc.api.reporting import write_report
+from pypsa_jumuc.api.simulate import Simulation, simulate
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.joblist.job_table import jobs_table
-from pypsa_jumuc.inputs.joblist.updates import remove_jobs
-from pypsa_jumuc.inputs.tables import requests
-from pypsa_jumuc.inputs.tables.sheet import Keywords, Source
+from pypsa_jumuc.joblist.job_table import jobs_table
+from pypsa_jumuc.joblist.updates import remove_jobs
 from pypsa_jumuc.plots import Plots
-from pypsa_jumuc.results import export, record, validation, views
+from pypsa_jumuc.results import export, record, views
 from pypsa_jumuc.results.adequacy import Adequacy
-from pypsa_jumuc.runs.adequacy import adequacy
-from pypsa_jumuc.runs.assess import Assessment, assess
-from pypsa_jumuc.runs.draft import Draft, draft, plan_of
-from pypsa_jumuc.runs.explain import explain
-from pypsa_jumuc.runs.fit_errors import FittedErrors, fit_errors
-from pypsa_jumuc.runs.reporting import write_report
-from pypsa_jumuc.runs.simulate import Simulation, simulate
+from pypsa_jumuc.tables import requests
+from pypsa_jumuc.tables.sheet import Keywords, Source
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
+from pypsa_jumuc.api.adequacy import plot_adequacy
+from pypsa_jumuc.api.draft import Draft, plan_of
+from pypsa_jumuc.api.simulate import simulate
 from pypsa_jumuc.results.plot import costs, operation, outages
-from pypsa_jumuc.runs.adequacy import plot_adequacy
-from pypsa_jumuc.runs.draft import Draft, plan_of
-from pypsa_jumuc.runs.simulate import simulate
 
 
 class Plots:

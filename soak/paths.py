@@ -9,11 +9,11 @@ from unittest.mock import patch
 
 import pypsa
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc import tuning
+from pypsa_jumuc.decomposition import division
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.reformulations import reduction
-from pypsa_jumuc.robust.subproblem import rungs
-from pypsa_jumuc.runs.year import division
+from pypsa_jumuc.robust.subproblem import refinements
 from soak.case import Case
 from soak.draw.dice import Dice
 
@@ -21,12 +21,19 @@ _OTHERS = (
     "direct build", "tightening rows", "flows eliminated", "merged units", "cuts", "moves returned",
     "pieces",
 )  # fmt: skip
-# These rungs only improve a policy, and few cases have any use for them, so they go first.
+# These refinements only improve a decision rule, and few cases have any use for them, so they go
+# first.
 _SELDOM_NEEDED = ("largest errors", "lines", "each error", "each error, more units", "partition")
 
 
 def names() -> list[str]:
-    parts = [*steps.FAST, *steps.PLAIN, *rungs.FIRST, *rungs.QUICK, *rungs.THOROUGH]
+    parts = [
+        *steps.FAST,
+        *steps.PLAIN,
+        *refinements.FIRST,
+        *refinements.QUICK,
+        *refinements.THOROUGH,
+    ]
     return list(dict.fromkeys([*_OTHERS, *(part.name for part in parts)]))
 
 
@@ -54,23 +61,27 @@ def _steps(case: Case, dice: Dice) -> list[Any]:
     *optional, last = steps.FAST
     kept = dice.sample(optional, dice.pick(1, 2, 4, 5, 6, 7, *[len(optional)] * 3))
     if "one_fleet" in case.features:
-        # Only stretches turn the reserve's row into a bound on the fleet's count.
-        kept = [steps.RelaxedSchedules, steps.Dive, steps.StretchBound]
+        # Only Lagrangian blocks turn the reserve's row into a bound on the fleet's count.
+        kept = [steps.RelaxedSchedules, steps.Dive, steps.LagrangianBound]
     if "nothing_to_schedule" in case.features:
         kept.append(steps.OnlySchedule)
     return [*(step for step in optional if step in kept), last]
 
 
-def _ladder(dice: Dice) -> list[rungs.Rung]:
-    """One rung alone, or a few in any order: the early ones would leave the late ones no work."""
-    later = [*rungs.QUICK, *rungs.THOROUGH]
-    ladder = dice.sample(later, dice.pick(1, 3, 6, 6, *[len(later)] * 2))
-    return sorted(ladder, key=lambda rung: rung.name not in _SELDOM_NEEDED)
+def _sequence(dice: Dice) -> list[refinements.Refinement]:
+    """One refinement alone, or a few in any order: the early ones would leave the late ones no
+    work.
+    """
+    later = [*refinements.QUICK, *refinements.THOROUGH]
+    sequence = dice.sample(later, dice.pick(1, 3, 6, 6, *[len(later)] * 2))
+    return sorted(sequence, key=lambda refinement: refinement.name not in _SELDOM_NEEDED)
 
 
 @contextmanager
 def on_small_problems(case: Case) -> Iterator[str]:
-    """Lowers the size thresholds, and may cut down the steps and the rungs. Yields it in words."""
+    """Lowers the size thresholds, and may cut down the steps and the refinements. Yields it in
+    words.
+    """
     dice = Dice(f"paths of {case.seed}")
     thresholds = _thresholds(case, dice)
     changes = [(tuning, name.upper(), value) for name, value in thresholds.items()]
@@ -86,14 +97,18 @@ def on_small_problems(case: Case) -> Iterator[str]:
         changes.append((steps, "FAST", kept))
         words.append(f"only the steps {[step.name for step in kept]}")
     if dice.chance(0.7):
-        ladder = _ladder(dice)
-        changes += [(rungs, "QUICK", ladder), (rungs, "THOROUGH", [])]
-        words.append(f"only the rungs {[rung.name for rung in ladder]}")
+        sequence = _sequence(dice)
+        changes += [(refinements, "QUICK", sequence), (refinements, "THOROUGH", [])]
+        words.append(f"only the rungs {[rung.name for rung in sequence]}")
     if dice.chance(0.3):
         # These can bound an hour from nothing, so they get a turn even where the first would do.
-        able = [rung for rung in rungs.THOROUGH if rung.name not in _SELDOM_NEEDED]
+        able = [
+            refinement
+            for refinement in refinements.THOROUGH
+            if refinement.name not in _SELDOM_NEEDED
+        ]
         early = dice.choice(able)
-        changes.append((rungs, "FIRST", [early, *rungs.FIRST]))
+        changes.append((refinements, "FIRST", [early, *refinements.FIRST]))
         words.append(f"{early.name} first")
     with ExitStack() as stack:
         for change in changes:

@@ -10,7 +10,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import networks
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc import tuning
 
 # Building a model makes many short-lived objects; collecting them less often saves a tenth.
 gc.set_threshold(50_000, 20, 100)

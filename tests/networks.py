@@ -8,10 +8,10 @@ import pypsa
 
 import pypsa_jumuc  # noqa: F401
 from pypsa_jumuc.errors import Faults, Notes
-from pypsa_jumuc.inputs.joblist.job_table import asset_sizes
-from pypsa_jumuc.inputs.joblist.request import read_request
-from pypsa_jumuc.inputs.joblist.updates import Entry, JobList
-from pypsa_jumuc.inputs.reading import read_study
+from pypsa_jumuc.intake.reading import read_study
+from pypsa_jumuc.joblist.job_table import asset_sizes
+from pypsa_jumuc.joblist.request import read_request
+from pypsa_jumuc.joblist.updates import Entry, JobList
 from pypsa_jumuc.model.build import build_model
 from pypsa_jumuc.rules import RuleBook
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from networks import TOWN_OPTIONS, model_of, town
 
-from pypsa_jumuc.inputs.reading import OPTIONS
-from pypsa_jumuc.inputs.schema import ATTRIBUTES
+from pypsa_jumuc.attributes.schema import ATTRIBUTES
+from pypsa_jumuc.intake.reading import OPTIONS
 
 ROOT = Path(__file__).resolve().parents[1]
 

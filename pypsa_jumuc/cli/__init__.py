@@ -14,8 +14,8 @@ from pypsa_jumuc.cli import disk, executors, output
 from pypsa_jumuc.cli.output import BAD_INPUT, INTERRUPTED, NO_SCHEDULE
 from pypsa_jumuc.cli.parser import build_parser
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.tables import requests
-from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.tables import requests
 
 
 def main(argv: Sequence[str] | None = None) -> int:

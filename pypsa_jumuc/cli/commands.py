@@ -9,13 +9,13 @@ from typing import Any
 import pypsa
 
 from pypsa_jumuc import examples
+from pypsa_jumuc.api.assess import DEFAULT_GAP
 from pypsa_jumuc.cli import disk, flags, output
 from pypsa_jumuc.cli.output import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN, Result
-from pypsa_jumuc.inputs.jobs.placing import faults_of_the_jobs
+from pypsa_jumuc.jobs.placing import faults_of_the_jobs
 from pypsa_jumuc.naming import job_names
 from pypsa_jumuc.results import record
 from pypsa_jumuc.results.export.spreadsheets import write_table
-from pypsa_jumuc.runs.assess import DEFAULT_GAP
 
 _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
 

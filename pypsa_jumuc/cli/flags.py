@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.inputs.reading import OPTIONS
-from pypsa_jumuc.inputs.tables.sheet import END_MEANINGS, READING
+from pypsa_jumuc.intake.reading import OPTIONS
+from pypsa_jumuc.tables.sheet import END_MEANINGS, READING
 
 _METAVARS = {
     "contingencies": "all|A,B",

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_jumuc.inputs.joblist.request import UNSET
+from pypsa_jumuc.joblist.request import UNSET
 
 DONE, NO_SCHEDULE, BAD_INPUT, NOT_PROVEN, INTERRUPTED = 0, 1, 2, 3, 130
 EXIT_CODES = """exit codes:

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import pypsa_jumuc
+from pypsa_jumuc.api.assess import ASSESS_OPTIONS
 from pypsa_jumuc.cli import commands, flags
 from pypsa_jumuc.cli.output import EXIT_CODES
-from pypsa_jumuc.inputs.reading import OPTIONS
+from pypsa_jumuc.intake.reading import OPTIONS
 from pypsa_jumuc.rules import RULE_OPTIONS
-from pypsa_jumuc.runs.assess import ASSESS_OPTIONS
 
 _STYLE: dict[str, Any] = {
     "epilog": EXIT_CODES,

@@ -9,8 +9,8 @@ import pandas as pd
 import pypsa
 from scipy import signal, special
 
+from pypsa_jumuc.attributes.values import is_number
 from pypsa_jumuc.errors import Faults, InputError
-from pypsa_jumuc.inputs.values import is_number
 from pypsa_jumuc.internals import quiet_pypsa
 
 _WEEK = 168

@@ -1,1 +1,1 @@
-"""The grid as a graph and as a linear circuit. Nothing here imports PyPSA."""
+"""The grid as a graph, as a linear circuit, and as a source of flow limits. It needs no PyPSA."""

@@ -113,19 +113,19 @@ class LoopFlows(_Factorisation):
 class _Opened:
     """The loop flows with some branches open, as a low-rank update (the Woodbury identity)."""
 
-    def __init__(self, whole: LoopFlows, graph: Graph, out: Sequence[int]) -> None:
-        self._whole, self._idle = whole, graph.cut_by(out)
+    def __init__(self, integral: LoopFlows, graph: Graph, out: Sequence[int]) -> None:
+        self._integral, self._idle = integral, graph.cut_by(out)
         independent = np.array(graph.independent(out), dtype=int)
-        self._left = whole.rows(independent)
+        self._left = integral.rows(independent)
         self._right = np.linalg.solve(self._left[:, independent], self._left)
 
     def rows(self, branches: np.ndarray) -> np.ndarray:
-        table = self._whole.rows(branches) - self._left[:, branches].T @ self._right
+        table = self._integral.rows(branches) - self._left[:, branches].T @ self._right
         table[self._idle[branches]], table[:, self._idle] = 0.0, 0.0
         return table
 
     def diagonal(self) -> np.ndarray:
-        return (self._whole.diagonal - (self._left * self._right).sum(axis=0)) * ~self._idle
+        return (self._integral.diagonal - (self._left * self._right).sum(axis=0)) * ~self._idle
 
 
 class OutageFactors:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_jumuc.grid.graph import by_topology
-from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.mip.linear_model import LinearModel
 from pypsa_jumuc.model.open_branches import SHIFT, shift_units
+from pypsa_jumuc.study.branches import Grid
 
 
 def define_bus_angles(m: LinearModel, grid: Grid, limit: float) -> None:

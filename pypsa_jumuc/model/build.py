@@ -8,19 +8,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.inputs import money
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model import angles, calendar, commitment, dispatch, job_columns, outages
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.linear_model import LinearModel, Term, values_at
+from pypsa_jumuc.model import angles, commitment, dispatch, outages
 from pypsa_jumuc.model.compact import Layout, read_compact_form
-from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.linear import LinearModel, Term, values_at
-from pypsa_jumuc.model.native import direct, through_linopy
 from pypsa_jumuc.model.open_branches import define_open_branches
+from pypsa_jumuc.model.pypsa_rows import direct, through_linopy
 from pypsa_jumuc.model.security import contingency_limits
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
-from pypsa_jumuc.rules import Periods, Reserve, RuleBook, SingleCircuits
+from pypsa_jumuc.rules import Periods, Reserve, RuleBook, SingleCircuits, job_columns, job_rows
+from pypsa_jumuc.study import money
+from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class BuiltModel:
         for factor, labels in terms:
             factors[labels] = factor
         y = self.reduced.y
-        place = y.hour, np.arange(len(y))
+        place = y.snapshot, np.arange(len(y))
         return sparse.csr_array((factors[self.reduced_y], place), (len(self.study.hours), len(y)))
 
     def starts(self, x: np.ndarray) -> dict[str, np.ndarray]:
@@ -80,9 +80,9 @@ class BuiltModel:
 def build_model(rules: RuleBook) -> BuiltModel:
     """The problem of planning: all jobs, under all rules as far as those know their rows."""
     study, builder = rules.study, _Builder(rules, off_when_stopped=True)
-    calendar.declare_calendar(builder.model, study.jobs)
+    job_rows.declare_calendar(builder.model, study.jobs)
     m = builder.with_network()
-    calendar.define_calendar(m, study.jobs)
+    job_rows.define_calendar(m, study.jobs)
     for rule in rules:
         rule.constrain_calendar(m, Periods.of_each_snapshot(study))
     return builder.finish()
@@ -109,8 +109,8 @@ def build_without_calendar(study: Study, *calendars: np.ndarray) -> BuiltModel:
 def build_for_given_schedule(prices: RuleBook) -> BuiltModel:
     """A schedule that is given has to meet no planning rule. It only pays what `prices` charge."""
     builder, jobs = _Builder(prices, off_when_stopped=False), prices.study.jobs
-    calendar.declare_calendar(builder.model, jobs)
-    calendar.define_calendar(builder.with_network(), jobs)
+    job_rows.declare_calendar(builder.model, jobs)
+    job_rows.define_calendar(builder.with_network(), jobs)
     return builder.finish(tightened=False)
 
 

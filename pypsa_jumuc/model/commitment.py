@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pypsa_jumuc.inputs.schema import UNITS
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.assets import Assets
-from pypsa_jumuc.model.job_columns import OUT, RUNNING, START, by_job, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, earlier, present
+from pypsa_jumuc.attributes.schema import UNITS
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, earlier, present
 from pypsa_jumuc.model.premises import Premises
+from pypsa_jumuc.rules.job_columns import OUT, RUNNING, START, by_job, keys
+from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.study import Study
 
 _LONGEST_TRAJECTORY = 12
 

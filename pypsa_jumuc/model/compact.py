@@ -8,20 +8,20 @@ import numpy as np
 import pypsa
 from scipy import sparse
 
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.forecasts import Forecast, curtailable
-from pypsa_jumuc.inputs.schema import MAINTAINED
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import MAINTAINED
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, present
+from pypsa_jumuc.mip.program import Columns
 from pypsa_jumuc.model.commitment import Tightening
 from pypsa_jumuc.model.dispatch import SIDES
-from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.job_columns import OPEN, START
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, present
-from pypsa_jumuc.model.native.flows import BALANCE, KIRCHHOFF
+from pypsa_jumuc.model.pypsa_rows.flows import BALANCE, KIRCHHOFF
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Columns
 from pypsa_jumuc.robust.reformulations.reduction import Determined
-from pypsa_jumuc.robust.uncertainty import BudgetSet
+from pypsa_jumuc.rules.job_columns import OPEN, START
+from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.forecasts import Forecast, curtailable
+from pypsa_jumuc.study.study import Study
+from pypsa_jumuc.uncertainty.budget_set import BudgetSet
 
 SCHEDULE = ("status", "start_up", "shut_down", "maintenance", "maintenance_start")
 _BY_ASSET = {
@@ -67,7 +67,7 @@ def read_compact_form(
     # All of x is whole, so a fractional bound is as good as the next whole one inside it.
     lower = np.where(is_x, np.ceil(m.lower - 1e-9) + 0.0, m.lower)
     upper = np.where(is_x, np.floor(m.upper + 1e-9), m.upper)
-    columns = Columns(m.cost, lower, upper, integer, m.hour)
+    columns = Columns(m.cost, lower, upper, integer, m.snapshot)
 
     matrix = m.matrix()
     # An empty row that does not hold stays, and makes the problem infeasible.

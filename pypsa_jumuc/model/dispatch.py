@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.inputs.forecasts import curtailable
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.assets import Assets
-from pypsa_jumuc.model.job_columns import OUT, by_job, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, named
-from pypsa_jumuc.model.native.flows import BALANCE
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, named
+from pypsa_jumuc.model.pypsa_rows.flows import BALANCE
+from pypsa_jumuc.rules.job_columns import OUT, by_job, keys
+from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.forecasts import curtailable
+from pypsa_jumuc.study.study import Study
 
 SIDES = ("up", "down")
 SLACKS = {"shedding": "Load-shedding", "curtailment": "Generator-curtailment", "spill": "Bus-spill"}

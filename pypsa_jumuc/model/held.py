@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.jobs.job import Job
+from pypsa_jumuc.jobs.job import Job
+from pypsa_jumuc.mip.linear_model import ABSENT
+from pypsa_jumuc.mip.program import Columns
 from pypsa_jumuc.model.build import BuiltModel
-from pypsa_jumuc.model.job_columns import OUT, START
-from pypsa_jumuc.model.linear import ABSENT
-from pypsa_jumuc.robust.program import Columns
+from pypsa_jumuc.rules.job_columns import OUT, START
 
 
 class Held:

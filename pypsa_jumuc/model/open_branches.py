@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.job_columns import OPEN
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, present, values_at
-from pypsa_jumuc.model.native.flows import BALANCE, KIRCHHOFF
-from pypsa_jumuc.robust.program import Columns, Program, propagated
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, coefficients, present, values_at
+from pypsa_jumuc.mip.program import Columns, Program, propagated
+from pypsa_jumuc.model.pypsa_rows.flows import BALANCE, KIRCHHOFF
+from pypsa_jumuc.rules.job_columns import OPEN
+from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.study import Study
 
 SHIFT = "Branch-shift"
 

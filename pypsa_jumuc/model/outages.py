@@ -8,14 +8,14 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.schema import UNITS
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model import job_columns
-from pypsa_jumuc.model.job_columns import OUT, RUNNING, by_job, keys, of_assets
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, coefficients, values_at
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, coefficients, values_at
+from pypsa_jumuc.rules import job_columns
+from pypsa_jumuc.rules.job_columns import OUT, RUNNING, by_job, keys, of_assets
+from pypsa_jumuc.study.study import Study
 
 _SIDES = ("lower", "upper")
 

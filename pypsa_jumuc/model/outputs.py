@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.schema import MAINTAINED, UNITS
+from pypsa_jumuc.attributes.schema import MAINTAINED, UNITS
+from pypsa_jumuc.mip.linear_model import ABSENT, values_at
 from pypsa_jumuc.model.angles import bus_angles
-from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.dispatch import SLACKS, penalty_weights
-from pypsa_jumuc.model.job_columns import OPEN
-from pypsa_jumuc.model.linear import ABSENT, values_at
-from pypsa_jumuc.model.native.flows import BALANCE
+from pypsa_jumuc.model.pypsa_rows.flows import BALANCE
+from pypsa_jumuc.rules.job_columns import OPEN
+from pypsa_jumuc.study.assets import Assets
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 """Time series by component and attribute."""
@@ -30,7 +30,7 @@ def output_tables(
     built: BuiltModel, solution: np.ndarray, prices: np.ndarray, demand: pd.DataFrame
 ) -> Tables:
     """`solution` and `prices` are by label; `demand` is that of the scenario."""
-    writer = _Writer(built, solution)
+    writer = _OutputWriter(built, solution)
     for variable in _AS_SOLVED:
         if built.model.all_labels(variable).size:
             writer.put_variable(variable)
@@ -42,7 +42,7 @@ def output_tables(
     return _left_to_pypsa(built, solution) | writer.tables
 
 
-class _Writer:
+class _OutputWriter:
     def __init__(self, built: BuiltModel, solution: np.ndarray) -> None:
         self._built, self._study, self._solution = built, built.study, solution
         self.tables: Tables = {}

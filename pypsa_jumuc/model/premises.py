@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, values_at
 from pypsa_jumuc.model import outages
-from pypsa_jumuc.model.assets import Assets
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, values_at
-from pypsa_jumuc.model.native import units as native
+from pypsa_jumuc.model.pypsa_rows import units as native
+from pypsa_jumuc.study.assets import Assets
 
 
 class Premises:

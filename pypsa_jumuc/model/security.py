@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.attributes.schema import BRANCHES
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.inputs.schema import BRANCHES
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.grid import flow_limits
+from pypsa_jumuc.grid.contingencies import Contingencies
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel
 from pypsa_jumuc.model.compact import Layout
-from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.job_columns import OPEN, OUT, by_job, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel
-from pypsa_jumuc.robust.grid import flows
-from pypsa_jumuc.robust.grid.security import Security
+from pypsa_jumuc.rules.job_columns import OPEN, OUT, by_job, keys
+from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.study import Study
 
 _BINDING_MW = 1e-4
 
 
 def contingency_limits(
     m: LinearModel, study: Study, grid: Grid, layout: Layout, capacity: np.ndarray
-) -> flows.Grid:
+) -> flow_limits.FlowModel:
     """`capacity` is the most that each flow can be, by snapshot and branch."""
     listed = grid.contingencies
     per_unit = np.hstack(
@@ -43,7 +43,7 @@ def contingency_limits(
     jobs = [job for job in study.jobs if job.component in BRANCHES]
     owner = grid.keys.get_indexer([f"{job.component}:{job.name}" for job in jobs])
     partial = by_job(m, jobs, lambda job: job.loss * ~job.stops)
-    security = Security(
+    security = Contingencies(
         graph=grid.graph,
         reactance=_impedances(grid, listed),
         circuits=grid.circuits,
@@ -54,11 +54,11 @@ def contingency_limits(
         lost=_on_x(layout, len(grid), owner, m.labels(OUT, keys(jobs)), partial),
     )
     flow = np.searchsorted(layout.y, grid.labels(m, "s"))
-    return flows.Grid.of_columns(flow, len(layout.y), len(layout.xi), security)
+    return flow_limits.FlowModel.of_columns(flow, len(layout.y), len(layout.xi), security)
 
 
 def binding_contingencies(
-    grid: Grid, security: Security, x: np.ndarray, flow: np.ndarray
+    grid: Grid, security: Contingencies, x: np.ndarray, flow: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     """Where the loss of one branch would move the flow of another onto its emergency rating."""
     ratings, topology = security.ratings(x), security.topologies(x)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.schema import UNITS
-from pypsa_jumuc.model.assets import Assets
+from pypsa_jumuc.attributes.schema import UNITS
+from pypsa_jumuc.mip.linear_model import ABSENT, present, values_at
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.dispatch import SLACKS
-from pypsa_jumuc.model.job_columns import RUNNING, SKIP, START, by_job, keys, of_assets
-from pypsa_jumuc.model.linear import ABSENT, present, values_at
 from pypsa_jumuc.model.outputs import Tables, output_tables
 from pypsa_jumuc.model.security import binding_contingencies
 from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.robust.subproblem.redispatch import Redispatch
 from pypsa_jumuc.rules import single_circuits
+from pypsa_jumuc.rules.job_columns import RUNNING, SKIP, START, by_job, keys, of_assets
+from pypsa_jumuc.study.assets import Assets
 
 
 @dataclass(frozen=True)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pypsa_jumuc.inputs.options import Options
+from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.held import Held
-from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.robust.master.restricted import RestrictedMaster
 from pypsa_jumuc.robust.run import Outcome, Run
-from pypsa_jumuc.robust.settings import Settings, State
-from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.state import RunState, Settings
+from pypsa_jumuc.study.options import Options
 
 
 def solve(
     built: BuiltModel,
     settings: Settings,
     clock: Clock,
-    state: State,
+    state: RunState,
     held: Held | None = None,
-    known: Relaxation | None = None,
+    known: RestrictedMaster | None = None,
 ) -> Outcome:
     """`held` keeps a part of the schedule, and `known` is a master to go on from."""
     problem, model = built.reduced if settings.accelerate else built.problem, built.problem

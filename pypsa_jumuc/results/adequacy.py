@@ -12,8 +12,8 @@ import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
-from pypsa_jumuc.inputs.capacity import Accreditation
-from pypsa_jumuc.model.risk.fleet import Fleet, Losses
+from pypsa_jumuc.adequacy.fleet import Fleet, Losses
+from pypsa_jumuc.study.capacity import Accreditation
 
 logger = logging.getLogger(__name__)
 

@@ -9,14 +9,13 @@ import numpy as np
 import pypsa
 
 from pypsa_jumuc import stored
-from pypsa_jumuc.inputs import past
-from pypsa_jumuc.inputs.jobs import Job, Starts, standing
-from pypsa_jumuc.inputs.jobs.earlier_outages import Outage, identity
-from pypsa_jumuc.inputs.pieces import limits_in
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.inputs.timeline import Timeline
+from pypsa_jumuc.attributes.timeline import Timeline
+from pypsa_jumuc.jobs import Job, Starts, standing
+from pypsa_jumuc.jobs.earlier_outages import Outage, identity
 from pypsa_jumuc.results import fingerprint
 from pypsa_jumuc.rules import RULE_OPTIONS
+from pypsa_jumuc.study import past
+from pypsa_jumuc.study.study import Study, limits_in
 
 
 def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.history.calibration import Calibration
-from pypsa_jumuc.inputs.history.pairing import History
-from pypsa_jumuc.inputs.joblist.request import Asset
+from pypsa_jumuc.joblist.request import Asset
 from pypsa_jumuc.results.plot import BLUE, GREY, ORANGE
+from pypsa_jumuc.uncertainty.calibration import Calibration
+from pypsa_jumuc.uncertainty.history import History
 
 _MOST_PANELS = 12
 

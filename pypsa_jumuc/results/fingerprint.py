@@ -11,11 +11,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import internals, stored
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, OUR_OUTPUTS
+from pypsa_jumuc.attributes.support import ASSETS, MODELLED, REFUSED, without_port
 from pypsa_jumuc.digest import digest
 from pypsa_jumuc.grid.graph import Graph
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import ATTRIBUTES, BRANCHES, OUR_OUTPUTS
-from pypsa_jumuc.inputs.support import ASSETS, MODELLED, REFUSED, without_port
 from pypsa_jumuc.results import old_fingerprint
 
 # PyPSA sets `control` itself whenever it looks at the topology, so the slack buses stand for it.

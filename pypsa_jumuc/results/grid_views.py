@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc.attributes.schema import BRANCHES
 from pypsa_jumuc.grid.graph import by_topology
-from pypsa_jumuc.inputs.schema import BRANCHES
-from pypsa_jumuc.inputs.security import branch_graph
 from pypsa_jumuc.results import record
+from pypsa_jumuc.study.security import branch_graph
 
 _BINDING = [
     "snapshot",

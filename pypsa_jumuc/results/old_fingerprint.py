@@ -16,9 +16,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import internals, stored
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import BRANCHES
-from pypsa_jumuc.inputs.support import ASSETS, without_port
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import BRANCHES
+from pypsa_jumuc.attributes.support import ASSETS, without_port
 
 Statics = Callable[[pypsa.Network, str], pd.DataFrame]
 
@@ -39,7 +39,7 @@ def changed_inputs(
         ways.append(lambda n, component: n.c[component].static)
     for statics in ways:
         for edge in _EXPONENT_FROM:
-            now = _Writer(edge).of_inputs(n, inputs, statics)
+            now = _DigestWriter(edge).of_inputs(n, inputs, statics)
             keys = {*then, *now} if changed is None else changed
             changed = {key for key in keys if then.get(key) != now.get(key)}
             changed = {key for key in changed if not (is_first_format and key.endswith("types"))}
@@ -49,10 +49,10 @@ def changed_inputs(
 
 
 def outputs_changed(n: pypsa.Network, plan: dict[str, Any]) -> bool:
-    return all(plan["outputs"] != _Writer(edge).of_outputs(n) for edge in _EXPONENT_FROM)
+    return all(plan["outputs"] != _DigestWriter(edge).of_outputs(n) for edge in _EXPONENT_FROM)
 
 
-class _Writer:
+class _DigestWriter:
     def __init__(self, exponent_from: float) -> None:
         self._exponent_from = exponent_from
 

@@ -11,8 +11,8 @@ import pypsa
 
 from pypsa_jumuc import stored
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.inputs.study import Study
 from pypsa_jumuc.results.entries import new as new
+from pypsa_jumuc.study.study import Study
 
 KEY = stored.PLAN_KEY
 WORST_CASE = stored.WORST_CASE

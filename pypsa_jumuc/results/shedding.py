@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.assets import Assets
 from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import Solved
+from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.study import Study
 
 COLUMNS = ["snapshot", "load", "bus", "shed_mw", "behind"]
 NOTICEABLE_MW = 1e-4

@@ -5,8 +5,8 @@ from __future__ import annotations
 import pypsa
 
 from pypsa_jumuc.errors import Faults
-from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS, Forecast, read_forecast
 from pypsa_jumuc.results import record
+from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, Forecast, read_forecast
 
 
 def forecasts_of_plan(n: pypsa.Network) -> dict[str, Forecast]:

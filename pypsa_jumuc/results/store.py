@@ -11,9 +11,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import internals
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.schema import OUR_OUTPUTS, UNITS
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import OUR_OUTPUTS, UNITS
+from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.compact import SCHEDULE
 from pypsa_jumuc.model.outputs import Tables
@@ -21,7 +21,7 @@ from pypsa_jumuc.model.solution import SolutionWriter, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
 from pypsa_jumuc.robust.record import Assessed
-from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.study.study import Study
 
 _BOUNDS = ("lower_bound", "upper_bound", "worst_case_cost", "master_value")
 _GAINS = ("lower_gain", "upper_gain")

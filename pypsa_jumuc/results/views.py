@@ -9,18 +9,19 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import internals
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import BRANCHES
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.inputs import network, values
-from pypsa_jumuc.inputs.forecasts import BUDGET_OPTIONS
-from pypsa_jumuc.inputs.schema import BRANCHES
 from pypsa_jumuc.results import fingerprint, record, shedding
 from pypsa_jumuc.results.grid_views import contingencies as contingencies
 from pypsa_jumuc.results.grid_views import islands as islands
 from pypsa_jumuc.results.grid_views import splitting_contingencies as splitting_contingencies
 from pypsa_jumuc.results.record import lost_share as lost_share
+from pypsa_jumuc.study import network
+from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS
 
 _SCHEDULE = ["component", "name", "start", "end", "reported_start", "shift_hours", "cost", "id"]
-Plan = dict[str, Any]
+StoredPlan = dict[str, Any]
 """A stored result, or as much of one as a draft has."""
 _EVENT_DETAILS = ["job", "share", "in_progress", "runs_on"]
 _ITERATIONS = [
@@ -51,11 +52,11 @@ def costs(n: pypsa.Network) -> pd.Series:
     return pd.Series(record.read(n)["costs"], dtype=float, name="costs")
 
 
-def schedule(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
+def schedule(n: pypsa.Network, plan: StoredPlan | None = None) -> pd.DataFrame:
     return events(n, plan)[_SCHEDULE]
 
 
-def events(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
+def events(n: pypsa.Network, plan: StoredPlan | None = None) -> pd.DataFrame:
     """The schedule, with each outage's row in the job table, its share lost, and its edges."""
     kinds: dict[str, type] = {"shift_hours": float, "cost": float, "share": float}
     kinds |= {"in_progress": bool, "runs_on": bool}
@@ -66,7 +67,7 @@ def events(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
     return _with_requests(n, table).astype(kinds)
 
 
-def skipped(n: pypsa.Network, plan: Plan | None = None) -> pd.DataFrame:
+def skipped(n: pypsa.Network, plan: StoredPlan | None = None) -> pd.DataFrame:
     """The jobs that are left undone, at their `skip_cost`."""
     columns = ["job", "component", "name", "reported_start", "cost", "id"]
     table = pd.DataFrame((plan or record.read(n))["skipped"], columns=columns)
@@ -150,7 +151,7 @@ def _set_series(n: pypsa.Network, component: str, attribute: str, table: pd.Data
     )
 
 
-def _labels(n: pypsa.Network, positions: pd.Series, plan: Plan) -> pd.Series:
+def _labels(n: pypsa.Network, positions: pd.Series, plan: StoredPlan) -> pd.Series:
     """Positions among the planned snapshots as labels; missing where there is none."""
     snapshots = record.planned_snapshots(n, plan)
     labels = pd.Series(snapshots).reindex(positions.astype(float).fillna(-1).astype(np.int64))

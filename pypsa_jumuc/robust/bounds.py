@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
+from pypsa_jumuc.mip.clock import Clock, OutOfTime
+from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.mip.program import highest_within, relative_gap
 from pypsa_jumuc.robust import self_check
-from pypsa_jumuc.robust.program import highest_within, relative_gap
-from pypsa_jumuc.robust.settings import State
-from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
-from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.robust.subproblem.recourse import Unbounded
 
-HOPELESS = {
+NO_OPTIMUM = {
     "infeasible": (
         "None can be dispatched in every scenario. Shedding and spill cannot relax p_set, "
         "energy limits, storage levels, initial outputs or your own constraints: check those."
@@ -31,8 +31,8 @@ class Ending:
     """Whether the self-check found two results that cannot both be true."""
 
     @staticmethod
-    def hopeless(condition: str) -> Ending:
-        return Ending(condition, HOPELESS[condition])
+    def without_optimum(condition: str) -> Ending:
+        return Ending(condition, NO_OPTIMUM[condition])
 
     @staticmethod
     def after_iterations(most: int) -> Ending:
@@ -45,7 +45,7 @@ class Bounds:
     The bounds live in `state`, where the progress line reads them.
     """
 
-    def __init__(self, gap: float, certify: bool, state: State) -> None:
+    def __init__(self, gap: float, certify: bool, state: RunState) -> None:
         self.gap, self.certify, self.state = gap, certify, state
         self.ceiling = math.inf
         """A lower bound counts only up to here, as shrunk big-Ms may hide what is dearer."""
@@ -115,7 +115,7 @@ class Bounds:
                 return Ending("user_interrupt", "The run was interrupted.")
             return Ending("time_limit", "The time limit was reached.")
         except Unbounded:
-            return Ending.hopeless("unbounded")
+            return Ending.without_optimum("unbounded")
         except SolverFailure as failure:
             return Ending("suboptimal" if has_plan() else "internal_solver_error", str(failure))
 

@@ -1,17 +1,22 @@
-"""Inexact column-and-constraint generation (Tsang, Shehadeh and Curtis, 2023)."""
+"""Inexact column-and-constraint generation, or i-C&CG (Tsang, Shehadeh and Curtis, 2023).
+
+As in C&CG (Zeng and Zhao, 2013), a master chooses a schedule against the scenarios known so far,
+and a subproblem finds the scenario that hurts that schedule most. Here the master is solved only
+roughly, until the scenarios stop bringing news.
+"""
 
 from __future__ import annotations
 
 import math
 
-from pypsa_jumuc.robust.bounds import HOPELESS, Ending
-from pypsa_jumuc.robust.inexactness import Inexactness
+from pypsa_jumuc.mip.clock import OutOfTime
+from pypsa_jumuc.mip.program import relative_gap
+from pypsa_jumuc.robust.bounds import NO_OPTIMUM, Ending
 from pypsa_jumuc.robust.master.master import Master
-from pypsa_jumuc.robust.master.workspace import Proposal, Request
-from pypsa_jumuc.robust.program import relative_gap
+from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal
 from pypsa_jumuc.robust.record import Assessed
-from pypsa_jumuc.robust.solving.clock import OutOfTime
-from pypsa_jumuc.robust.solving.timekeeper import Timekeeper
+from pypsa_jumuc.robust.state import Settings
+from pypsa_jumuc.robust.timekeeper import Timekeeper
 
 _NO_BOUND = (
     "No bound could be read from the solver {}, so its optimum is not certified. "
@@ -30,9 +35,9 @@ class Loop:
         settings, record, inexactness = self.settings, self.record, self.inexactness
         while len(record.log) < settings.max_iterations:
             proposal = self._solve_master()
-            if proposal.status in HOPELESS:
-                record.check_hopeless(proposal.status)
-                return Ending.hopeless(proposal.status)
+            if proposal.status in NO_OPTIMUM:
+                record.check_status(proposal.status)
+                return Ending.without_optimum(proposal.status)
 
             assessed = self._solve_subproblem(proposal)
             record.check()
@@ -53,7 +58,9 @@ class Loop:
                 self._note("stop", proposal, assessed)
                 return Ending("suboptimal", self.assessor.why_open())
             else:
-                if settings.accelerate and not needs_scenarios:  # There, they add only a few hours.
+                if (
+                    settings.accelerate and not needs_scenarios
+                ):  # There, they add only a few snapshots.
                     self._add_scenarios(assessed, False)
                 self._note("exploit", proposal, assessed)
                 inexactness.exploit(record.lower, proposal.searched)
@@ -62,7 +69,9 @@ class Loop:
     def _solve_master(self) -> Proposal:
         state, inexactness, clock = self.record.state, self.inexactness, self.time.for_master()
         state.iteration, state.activity = len(self.record.log) + 1, "master"
-        request = Request(inexactness.gap, inexactness.floor, clock.within(inexactness.seconds))
+        request = MasterTarget(
+            inexactness.gap, inexactness.floor, clock.within(inexactness.seconds)
+        )
         try:
             with clock.phase("master"):
                 return self.master.solve(request)
@@ -103,3 +112,28 @@ class Loop:
     def _note(self, step: str, proposal: Proposal, assessed: list[Assessed]) -> None:
         worst = assessed[0].worst.cost if assessed else math.nan
         self.record.note(step, self.time.clock, proposal.value, worst, self.inexactness.gap)
+
+
+class Inexactness:
+    """Classic C&CG is the case without a floor and with a tight master gap from the start."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.gap, self.seconds = settings.master_gap, settings.master_time_limit
+        self.floor = -math.inf
+        """A value that the master need not beat. It is no bound."""
+
+    @property
+    def is_tight(self) -> bool:
+        """From here on, the master has little left to give, and dear proofs are worth trying."""
+        return self.gap <= self._settings.gap / 4
+
+    def explore(self, master_value: float) -> None:
+        self.floor = master_value if self._settings.inexact else -math.inf
+
+    def exploit(self, lower: float, searched: bool) -> None:
+        settings = self._settings
+        self.floor = lower if settings.inexact else -math.inf
+        if searched:
+            self.gap *= settings.master_gap_factor * (self.gap > settings.gap / 100)
+        self.seconds = self.seconds and 2 * self.seconds

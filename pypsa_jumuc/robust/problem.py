@@ -4,7 +4,7 @@
     subject to     lower <= on_x @ x + on_y @ y + on_xi @ xi <= upper
 
 Every column of x takes a whole value; `x.integer` marks those for which that must be enforced.
-"Hour" means a snapshot's position throughout this package, whatever its length.
+Throughout this package, a snapshot is known by its position.
 """
 
 from __future__ import annotations
@@ -15,12 +15,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.grid.flows import Grid
-from pypsa_jumuc.robust.program import Columns, Program, reduce_rows, row_sizes
-from pypsa_jumuc.robust.uncertainty import BudgetSet
+from pypsa_jumuc.grid.flow_limits import FlowModel
+from pypsa_jumuc.mip.program import Columns, Program, reduce_rows, row_sizes
+from pypsa_jumuc.uncertainty.budget_set import BudgetSet
 
-Span = tuple[np.ndarray, np.ndarray]
-"""The first and last hour in which each row has a recourse or uncertain column."""
+RowSpan = tuple[np.ndarray, np.ndarray]
+"""The first and last snapshot in which each row has a recourse or uncertain column."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class TwoStageProblem:
     offset: float
     outage_starts: tuple[np.ndarray, ...]
     """By one-event job, the largest first: its starts among x, of which exactly one is 1."""
-    grid: Grid | None = None
+    grid: FlowModel | None = None
     """Further rows, too many to write down: each is made when a dispatch breaks it."""
 
     @cached_property
@@ -49,20 +49,22 @@ class TwoStageProblem:
         return (row_sizes(self.on_y) == 0) & (row_sizes(self.on_xi) == 0)
 
     @cached_property
-    def span(self) -> Span:
-        hours = self.uncertainty.hours
-        parts = ((self.on_y, self.y.hour), (self.on_xi, self.uncertainty.hour))
-        first = [reduce_rows(np.minimum, a, hour[a.indices], hours) for a, hour in parts]
-        last = [reduce_rows(np.maximum, a, hour[a.indices], -1) for a, hour in parts]
+    def span(self) -> RowSpan:
+        snapshots = self.uncertainty.snapshots
+        parts = ((self.on_y, self.y.snapshot), (self.on_xi, self.uncertainty.snapshot))
+        first = [
+            reduce_rows(np.minimum, a, snapshot[a.indices], snapshots) for a, snapshot in parts
+        ]
+        last = [reduce_rows(np.maximum, a, snapshot[a.indices], -1) for a, snapshot in parts]
         return np.minimum(*first), np.maximum(*last)
 
     @cached_property
-    def couples_hours(self) -> np.ndarray:
+    def couples_snapshots(self) -> np.ndarray:
         return self.span[0] < self.span[1]
 
     @cached_property
     def is_ramp(self) -> np.ndarray:
-        """Limits between one hour and the next. Few of them bind, so solvers add them late."""
+        """Limits between one snapshot and the next. Few of them bind, so solvers add them late."""
         return (self.span[1] - self.span[0] == 1) & (self.lower < self.upper)
 
     def first_stage(self) -> Program:
@@ -95,8 +97,8 @@ class TwoStageProblem:
         )
 
 
-def hour_blocks(span: Span, rows: np.ndarray, hours: int) -> np.ndarray:
-    """For each hour, its run of hours that the marked rows tie together."""
+def snapshot_blocks(span: RowSpan, rows: np.ndarray, snapshots: int) -> np.ndarray:
+    """For each snapshot, its run of snapshots that the marked rows tie together."""
     rows = rows & (span[0] < span[1])
-    first, last = (np.bincount(edge[rows], minlength=hours) for edge in span)
+    first, last = (np.bincount(edge[rows], minlength=snapshots) for edge in span)
     return np.r_[0, np.cumsum(np.cumsum(first - last)[:-1] == 0)].astype(int)

@@ -6,22 +6,23 @@ import math
 
 import numpy as np
 
-from pypsa_jumuc.robust import self_check, tuning
+from pypsa_jumuc import tuning
+from pypsa_jumuc.mip.program import Rows
+from pypsa_jumuc.robust import self_check
 from pypsa_jumuc.robust.bounds import Bounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Rows
-from pypsa_jumuc.robust.settings import Settings, State
+from pypsa_jumuc.robust.state import RunState, Settings
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
-from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
+from pypsa_jumuc.robust.subproblem.outer_approximation import LocalMaximum
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
 
-Assessed = Certificate | Estimate
+Assessed = Certificate | LocalMaximum
 
 
 class Record(Bounds):
     """Each `check` method raises a `Contradiction` if it finds one."""
 
-    def __init__(self, model: TwoStageProblem, settings: Settings, state: State) -> None:
+    def __init__(self, model: TwoStageProblem, settings: Settings, state: RunState) -> None:
         """`model` is the problem as it was built, before any reformulation."""
         super().__init__(settings.gap, settings.certify, state)
         self.model = model
@@ -76,7 +77,7 @@ class Record(Bounds):
         return next((known for known in self._kept if np.array_equal(known.x, x)), None)
 
     def add(self, candidate: Assessed) -> None:
-        # Each holds a policy, so only those that can still win are kept.
+        # Each holds a decision rule, so only those that can still win are kept.
         self._kept = [c for c in self._kept if c in (self.best, self.promising)] + [candidate]
         self.tightened = [c for c in self.tightened if c in self._kept]
         self.publish()
@@ -85,13 +86,13 @@ class Record(Bounds):
         self.state.upper = self.upper
 
     def check(self) -> None:
-        for estimate in (c for c in self._kept if isinstance(c, Estimate)):
+        for estimate in (c for c in self._kept if isinstance(c, LocalMaximum)):
             # It claims to be no bound, and the lower bound shows that it missed a scenario.
             estimate.upper = max(estimate.upper, self.lower)
         self.publish()
         super().check()
 
-    def check_hopeless(self, status: str) -> None:
+    def check_status(self, status: str) -> None:
         if status == "infeasible" and isinstance(self.best, Certificate) and self.upper < math.inf:
             raise self_check.Contradiction("the master is infeasible, though a schedule is proven.")
 

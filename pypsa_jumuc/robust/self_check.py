@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.mip.program import Rows
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Rows
 
 logger = logging.getLogger(__name__)
 

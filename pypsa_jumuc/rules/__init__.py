@@ -9,10 +9,9 @@ from typing import TypeVar
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model import calendar
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.linear_model import LinearModel
+from pypsa_jumuc.rules import job_rows
 from pypsa_jumuc.rules.crews import Crews
 from pypsa_jumuc.rules.dates import Dates
 from pypsa_jumuc.rules.groups import Groups
@@ -28,6 +27,7 @@ from pypsa_jumuc.rules.spacing import Spacing
 from pypsa_jumuc.rules.ties import Steps, Tie
 from pypsa_jumuc.rules.together import Together
 from pypsa_jumuc.rules.unavailable import MaxUnavailable
+from pypsa_jumuc.study.study import Study
 
 RULES: tuple[type[Rule], ...] = (
     Dates,
@@ -90,7 +90,7 @@ class RuleBook:
 
     def anticipating(self) -> RuleBook:
         """Finds the rows that some calendar may need, as far as that is cheap."""
-        may_be_out = np.array([calendar.can_be_out(job) for job in self.study.jobs], dtype=bool)
+        may_be_out = np.array([job_rows.can_be_out(job) for job in self.study.jobs], dtype=bool)
         for rule in self if self.study.jobs else ():
             rule.anticipate(may_be_out)
         return self
@@ -109,8 +109,8 @@ class RuleBook:
     def calendar_model(self, periods: Periods) -> LinearModel:
         """The jobs alone, with their costs and with all that the rules demand of them."""
         m = LinearModel(self.study.snapshots[periods.begins])
-        calendar.declare_calendar(m, periods.jobs)
-        calendar.define_calendar(m, periods.jobs)
+        job_rows.declare_calendar(m, periods.jobs)
+        job_rows.define_calendar(m, periods.jobs)
         for rule in self:
             rule.constrain_calendar(m, periods)
             rule.approximate_dispatch(m, periods)

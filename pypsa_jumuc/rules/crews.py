@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc import naming
+from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import listing, suggestion
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.jobs.job import Job
-from pypsa_jumuc.inputs.options import SERIES, Option
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.rules.resource import Pool, Resource
 from pypsa_jumuc.rules.rule import BySnapshot, Calendar, span
+from pypsa_jumuc.study.options import SERIES, Option
+from pypsa_jumuc.study.study import Study
 
 
 def _from_flag(text: str) -> float | dict[str, float]:

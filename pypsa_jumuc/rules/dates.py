@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_jumuc.model.job_columns import SKIP, START, keys
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.mip.linear_model import LinearModel
+from pypsa_jumuc.rules.job_columns import SKIP, START, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_jumuc.inputs.jobs.job import Job, by_label
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.jobs.job import Job, by_label
 from pypsa_jumuc.rules.resource import Pool, Resource
 from pypsa_jumuc.rules.rule import Calendar
+from pypsa_jumuc.study.study import Study
 
 
 class Groups(Resource):

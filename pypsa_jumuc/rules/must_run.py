@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.schema import UNITS
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.assets import Assets
-from pypsa_jumuc.model.job_columns import OUT, keys
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.attributes.schema import UNITS
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.linear_model import LinearModel
+from pypsa_jumuc.rules.job_columns import OUT, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import HAIR, Calendar, Clause, Rule
+from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.study import Study
 
 _SET_POINTS = {"StorageUnit": ("p", "p_dispatch", "p_store"), "Store": ("p",)}
 

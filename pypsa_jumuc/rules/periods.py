@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_jumuc.inputs import timeline
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.attributes import timeline
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.study.study import Study
 
 
 @dataclass(frozen=True)

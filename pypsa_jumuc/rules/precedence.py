@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.job_columns import OUT, by_job, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, named
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, named
+from pypsa_jumuc.rules.job_columns import OUT, by_job, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
+from pypsa_jumuc.study.study import Study
 
 
 class Precedence(Rule):

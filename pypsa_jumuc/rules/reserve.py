@@ -15,16 +15,16 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc import naming
+from pypsa_jumuc.adequacy.fleet import Fleet, Part, losses_of
+from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
-from pypsa_jumuc.inputs.options import SERIES, SWITCH, Option
-from pypsa_jumuc.inputs.schema import UNITS
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.job_columns import OPEN, OUT, RUNNING, keys
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, Term, earlier, named
-from pypsa_jumuc.model.risk.fleet import Fleet, Part, losses_of
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, earlier, named
+from pypsa_jumuc.rules.job_columns import OPEN, OUT, RUNNING, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, Clause, Rule, span
+from pypsa_jumuc.study.options import SERIES, SWITCH, Option
+from pypsa_jumuc.study.study import Study
 
 _LARGEST_UNITS = 6
 _MOST_SETS_UP_FRONT = 5_000

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_jumuc.inputs.jobs.job import Job
-from pypsa_jumuc.model.job_columns import OUT, keys
-from pypsa_jumuc.model.linear import LinearModel, named, values_at
+from pypsa_jumuc.jobs.job import Job
+from pypsa_jumuc.mip.linear_model import LinearModel, named, values_at
+from pypsa_jumuc.rules.job_columns import OUT, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
 

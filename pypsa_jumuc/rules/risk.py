@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc import naming
+from pypsa_jumuc.adequacy.fleet import Fleet, Part, losses_of
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.grid.graph import by_topology
-from pypsa_jumuc.inputs.options import SERIES, Option
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.job_columns import OUT, keys
-from pypsa_jumuc.model.linear import LinearModel
-from pypsa_jumuc.model.risk.fleet import Fleet, Part, losses_of
+from pypsa_jumuc.mip.linear_model import LinearModel
+from pypsa_jumuc.rules.job_columns import OUT, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule, span
+from pypsa_jumuc.study.options import SERIES, Option
+from pypsa_jumuc.study.study import Study
 
 _ROUND_OFF = 1e-10
 _TINY = 1e-300

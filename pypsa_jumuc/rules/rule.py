@@ -11,11 +11,11 @@ import numpy as np
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.inputs.jobs import Job, Starts, outages
-from pypsa_jumuc.inputs.options import Option
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.linear import LinearModel, present
+from pypsa_jumuc.jobs import Job, Starts, outages
+from pypsa_jumuc.mip.linear_model import LinearModel, present
 from pypsa_jumuc.rules.periods import AllowedStarts, Periods
+from pypsa_jumuc.study.options import Option
+from pypsa_jumuc.study.study import Study
 
 HAIR = 1e-6
 BySnapshot = Callable[[str, Any], np.ndarray]

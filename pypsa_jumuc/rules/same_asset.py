@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_jumuc.model.job_columns import keys
-from pypsa_jumuc.model.linear import LinearModel, present
+from pypsa_jumuc.mip.linear_model import LinearModel, present
+from pypsa_jumuc.rules.job_columns import keys
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
 
 

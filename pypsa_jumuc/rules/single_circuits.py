@@ -17,15 +17,15 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc import naming
+from pypsa_jumuc.attributes.schema import BRANCHES
 from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
-from pypsa_jumuc.inputs.jobs import outages
-from pypsa_jumuc.inputs.schema import BRANCHES
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.grid import Grid
-from pypsa_jumuc.model.job_columns import OPEN
-from pypsa_jumuc.model.linear import ABSENT, LinearModel, named, pick
+from pypsa_jumuc.jobs import outages
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, named, pick
+from pypsa_jumuc.rules.job_columns import OPEN
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import HAIR, Calendar, Rule
+from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
 

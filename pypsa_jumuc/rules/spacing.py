@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.calendar import define_cover
-from pypsa_jumuc.model.job_columns import START, by_job, keys
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.mip.linear_model import LinearModel
+from pypsa_jumuc.rules.job_columns import START, by_job, keys
+from pypsa_jumuc.rules.job_rows import define_cover
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
+from pypsa_jumuc.study.study import Study
 
 
 class Spacing(Rule):

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_jumuc.inputs.jobs import Job
-from pypsa_jumuc.inputs.study import Study
-from pypsa_jumuc.model.job_columns import START
-from pypsa_jumuc.model.linear import LinearModel
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.linear_model import LinearModel
+from pypsa_jumuc.rules.job_columns import START
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
+from pypsa_jumuc.study.study import Study
 
 
 class Tie(Rule):

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.inputs.joblist import job_table
-from pypsa_jumuc.inputs.jobs.job import Job, by_label
-from pypsa_jumuc.inputs.study import Study
+from pypsa_jumuc.joblist import job_table
+from pypsa_jumuc.jobs.job import Job, by_label
 from pypsa_jumuc.rules.ties import Tie
+from pypsa_jumuc.study.study import Study
 
 
 class Together(Tie):

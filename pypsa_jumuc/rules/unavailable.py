@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.inputs.jobs.job import Job
-from pypsa_jumuc.inputs.options import SERIES, Option
+from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.rules.resource import Pool, Resource
 from pypsa_jumuc.rules.rule import Calendar, span
+from pypsa_jumuc.study.options import SERIES, Option
 
 
 class MaxUnavailable(Resource):

@@ -6,9 +6,9 @@ import pytest
 from networks import add_job, blank, model_of, one_bus, plain_objective, solve
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.inputs.reading import read_study
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.runs.conflicts import why_infeasible
+from pypsa_jumuc.intake.reading import read_study
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.scheduling.conflicts import why_infeasible
 
 
 def slow_unit(load=(0, 100, 100, 0, 0, 80, 0), n=None, suffix="", **attributes):

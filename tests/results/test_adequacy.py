@@ -7,8 +7,8 @@ import pytest
 from networks import add_job, one_bus, solve, two_jobs
 
 from pypsa_jumuc import InputError, examples
-from pypsa_jumuc.model.risk.convolution import convolve
-from pypsa_jumuc.runs.adequacy import adequacy, plot_adequacy
+from pypsa_jumuc.adequacy.convolution import convolve
+from pypsa_jumuc.api.adequacy import adequacy, plot_adequacy
 
 
 def by_enumeration(sizes, rates, load):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from pypsa_jumuc.robust.record import Record
-from pypsa_jumuc.robust.settings import State
+from pypsa_jumuc.robust.state import RunState
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ from pypsa_jumuc.robust.settings import State
     ],
 )
 def test_the_master_aims_at_the_proven_bound_once_the_expected_one_is_met(lower, proven, enough):
-    record = Record(None, SimpleNamespace(gap=0.1, certify=True), State())
+    record = Record(None, SimpleNamespace(gap=0.1, certify=True), RunState())
     record.add(SimpleNamespace(upper=proven, worst=SimpleNamespace(cost=1000, feasible=True)))
     record.raise_lower(lower)
     assert record.sufficient_bound == pytest.approx(enough)

@@ -8,9 +8,9 @@ import pytest
 from networks import fleet, hidden_pocket, one_bus, solve
 from scipy import sparse
 
+from pypsa_jumuc.mip.program import Rows
 from pypsa_jumuc.model import build
-from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
-from pypsa_jumuc.robust.program import Rows
+from pypsa_jumuc.robust.master.steps.search import BranchAndBound, TextbookSearch
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 OPTIMUM = 50 * 10 + 80 * 10 + 2 * 7
@@ -45,12 +45,12 @@ def inflate(proposal, step, space, request):
 
 
 def test_crossed_bounds_are_not_clamped(monkeypatch, caplog):
-    after(monkeypatch, Search, "advance", inflate)
+    after(monkeypatch, BranchAndBound, "advance", inflate)
     assert_recovers(plant(), caplog, "the lower bound 2,628.00 lies above the cost 1,314.00")
 
 
 def test_bounds_that_cross_on_the_plain_path_too_prove_nothing(monkeypatch):
-    after(monkeypatch, Search, "advance", inflate)
+    after(monkeypatch, BranchAndBound, "advance", inflate)
     after(monkeypatch, TextbookSearch, "advance", inflate)
     n = plant()
     assert n.jumuc_optimize() == ("ok", "suboptimal")
@@ -67,7 +67,9 @@ def test_bounds_that_cross_on_the_plain_path_too_prove_nothing(monkeypatch):
     ],
 )
 def test_a_schedule_is_checked_against_the_model(monkeypatch, caplog, spoil, finding):
-    after(monkeypatch, Search, "advance", lambda found, *_: replace(found, x=spoil(found.x)))
+    after(
+        monkeypatch, BranchAndBound, "advance", lambda found, *_: replace(found, x=spoil(found.x))
+    )
     assert_recovers(plant(), caplog, finding)
 
 
@@ -85,12 +87,12 @@ def test_a_tightening_row_is_checked_against_a_dispatch(monkeypatch, caplog):
 
 def test_a_cut_is_checked_against_the_schedules_found(monkeypatch, caplog):
     def cut_off_the_schedule(proposal, step, space, request):
-        keys = space.relaxation.column_keys()
+        keys = space.restricted.column_keys()
         on = np.r_[proposal.x, np.zeros(len(keys) - len(proposal.x))]
         space.cuts.add(Rows(sparse.csr_array(-on[None]), np.array([1 - on.sum()])), keys)
         return proposal
 
-    after(monkeypatch, Search, "advance", cut_off_the_schedule)
+    after(monkeypatch, BranchAndBound, "advance", cut_off_the_schedule)
     n = hidden_pocket()
     n.generators["committable"] = True
     assert solve(n, load_budget=1).upper_bound == pytest.approx(11520)

@@ -10,9 +10,9 @@ import pypsa
 
 from pypsa_jumuc import files
 from pypsa_jumuc.errors import Faults
-from pypsa_jumuc.inputs.joblist import job_table
-from pypsa_jumuc.inputs.joblist.axis import TimeAxis
-from pypsa_jumuc.inputs.joblist.request import LABELS, UNSET
+from pypsa_jumuc.joblist import job_table
+from pypsa_jumuc.joblist.axis import TimeAxis
+from pypsa_jumuc.joblist.request import LABELS, UNSET
 from pypsa_jumuc.results import views
 from pypsa_jumuc.results.export.ics import write_calendar
 from pypsa_jumuc.results.export.spreadsheets import write_table
@@ -24,7 +24,7 @@ _DETAILS = [
 ]  # fmt: skip
 
 
-def export_schedule(n: pypsa.Network, plan: views.Plan, path: str | PathLike[str]) -> Path:
+def export_schedule(n: pypsa.Network, plan: views.StoredPlan, path: str | PathLike[str]) -> Path:
     target = files.writable(path, *SUFFIXES)
     table, remarks = _as_requests(n, plan)
     if target.suffix.lower() == ".ics":
@@ -32,7 +32,7 @@ def export_schedule(n: pypsa.Network, plan: views.Plan, path: str | PathLike[str
     return write_table(table.join(remarks), target)
 
 
-def _as_requests(n: pypsa.Network, plan: views.Plan) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _as_requests(n: pypsa.Network, plan: views.StoredPlan) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each event, with what it needs to read back as its job; and the rows' remarks."""
     table, skipped, jobs = views.events(n, plan), views.skipped(n, plan), job_table.jobs_table(n)
     first_columns, axis = list(views.schedule(n, plan).columns), TimeAxis(n)
@@ -82,7 +82,7 @@ def _add_rules(n: pypsa.Network, table: pd.DataFrame, own: pd.DataFrame) -> None
 
 
 def _extend_past_the_edges(
-    n: pypsa.Network, plan: views.Plan, table: pd.DataFrame, requested: pd.Series
+    n: pypsa.Network, plan: views.StoredPlan, table: pd.DataFrame, requested: pd.Series
 ) -> None:
     """The schedule stops at the horizon; a request holds the whole outage."""
     axis, begun = TimeAxis(n), plan["ledger"]["outages"]

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
-from pypsa_jumuc.inputs import values
-from pypsa_jumuc.inputs.capacity import read_accreditation
-from pypsa_jumuc.inputs.schema import UNITS
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
 from pypsa_jumuc.results.plot.labels import label_rows
 from pypsa_jumuc.results.plot.style import BLUE, GREY, ORANGE, PALE
 from pypsa_jumuc.results.stated_errors import forecasts_of_plan
+from pypsa_jumuc.study.capacity import read_accreditation
 
 _STATES = {"off": PALE, "on": BLUE, "maintenance": ORANGE}
 _OUT = 2

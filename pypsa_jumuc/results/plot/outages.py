@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pypsa_jumuc import naming
+from pypsa_jumuc.attributes.schema import BRANCHES, MAINTAINED, UNITS
+from pypsa_jumuc.attributes.timeline import NEARLY
 from pypsa_jumuc.errors import Faults
-from pypsa_jumuc.inputs.joblist.job_table import read_requests
-from pypsa_jumuc.inputs.schema import BRANCHES, MAINTAINED, UNITS
-from pypsa_jumuc.inputs.timeline import NEARLY
+from pypsa_jumuc.joblist.job_table import read_requests
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
 from pypsa_jumuc.results.plot.labels import label_rows
@@ -32,7 +32,7 @@ _ARROW = {"color": "black", "markersize": 5, "linestyle": "", "clip_on": False}
 _BELOW, _THICKNESS = 0.18, 0.32
 
 
-def gantt(n: pypsa.Network, ax: Axes | None, plan: views.Plan | None = None) -> Axes:
+def gantt(n: pypsa.Network, ax: Axes | None, plan: views.StoredPlan | None = None) -> Axes:
     snapshots = record.planned_snapshots(n, plan or record.read(n))
     events, skipped = views.events(n, plan), views.skipped(n, plan)
     requests = read_requests(n, Faults())

@@ -14,8 +14,8 @@ from pypsa_jumuc import files, naming
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.adequacy import Adequacy, plot_calendars
 from pypsa_jumuc.results.plot import costs, operation, outages
-from pypsa_jumuc.results.report import decision, filters, guarantee, images, security
-from pypsa_jumuc.results.validation import validate
+from pypsa_jumuc.results.report import filters, images, sections
+from pypsa_jumuc.validation import validate
 
 _ROWS_SHOWN = 200
 
@@ -47,17 +47,17 @@ def write_report(
         stale=stale,
         summary=views.summary(n, bool(stale)).to_dict(),
         options=stored["options"],
-        decision=decision.describe(n, explanation),
-        errors=guarantee.errors(n),
+        decision=sections.decision(n, explanation),
+        errors=sections.errors(n),
         # Those on jobs and the grid have sections of their own.
         warnings=[text for text in views.slack_warnings(n) if text.startswith("In the worst")],
         shedding=shedding.head(_ROWS_SHOWN).to_dict("records"),
-        shed=guarantee.shed(n, shedding),
-        grid=security.describe(n),
+        shed=sections.shed(n, shedding),
+        grid=sections.grid(n),
         risk={word: table.summary.to_dict() for word, table in calendars.items()},
         breaches=validate(n).rule.tolist(),
         figures={text: images.svg(draw) for text, draw in drawings.items()},
-        simulated=None if simulation is None else guarantee.samples(n, simulation),
+        simulated=None if simulation is None else sections.samples(n, simulation),
         shown=_ROWS_SHOWN,
     )
     with files.replacing(target, _is_a_report) as scratch:

@@ -1,1 +1,1 @@
-"""The master problem: a relaxation, and the steps that advance it."""
+"""The master problem: its scenarios and rows, and the steps that solve it."""

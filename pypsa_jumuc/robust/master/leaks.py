@@ -11,23 +11,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_jumuc.robust.program import Columns, Program, relative_gap
+from pypsa_jumuc.mip.clock import Clock, OutOfTime
+from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution
+from pypsa_jumuc.mip.program import Columns, Program, relative_gap
 from pypsa_jumuc.robust.reformulations.big_m import loosened
-from pypsa_jumuc.robust.solving.clock import Clock, OutOfTime
-from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution
 
 _TOLERANCE = 1e-5
 
 
 def solve_without_leaks(
     program: Program,
-    whole: np.ndarray,
+    integral: np.ndarray,
     huge: float,
     solve: Callable[[Program, Goal], Solution],
     goal: Goal,
     clock: Clock,
 ) -> Solution:
-    """`solve` sees no term above `huge` on a `whole` column until that column is fixed.
+    """`solve` sees no term above `huge` on a `integral` column until that column is fixed.
 
     A node whose rounded solution breaks a row is split, and that schedule dispatched anew.
     """
@@ -36,7 +36,7 @@ def solve_without_leaks(
     nodes = [(-math.inf, next(order), program.columns)]
 
     def part(columns: Columns) -> Program:
-        return loosened(replace(program, columns=columns), whole, huge)
+        return loosened(replace(program, columns=columns), integral, huge)
 
     def suffices(bound: float) -> bool:
         return bound >= goal.good_bound or relative_gap(bound, value) <= goal.gap + 1e-9
@@ -50,9 +50,9 @@ def solve_without_leaks(
         bound, branches = max(bound, found.bound), []
         if found.values is not None:
             node = replace(program, columns=columns)
-            rounded = np.where(whole, found.values.round(), found.values)
-            if branches := _branches(node, whole, rounded):
-                held, found = node.with_bounds(whole, rounded, rounded), Solution("stopped")
+            rounded = np.where(integral, found.values.round(), found.values)
+            if branches := _branches(node, integral, rounded):
+                held, found = node.with_bounds(integral, rounded, rounded), Solution("stopped")
                 with contextlib.suppress(OutOfTime):
                     found = LinearSolver(part(held.columns), clock.grace(1)).solve()
             if found.value < value:
@@ -73,12 +73,12 @@ def solve_without_leaks(
     )
 
 
-def _branches(program: Program, whole: np.ndarray, values: np.ndarray) -> list[Columns]:
+def _branches(program: Program, integral: np.ndarray, values: np.ndarray) -> list[Columns]:
     """Splits the range of the free column with the largest term in the row that leaks most."""
     columns, activity = program.columns, program.matrix @ values
     leak = np.maximum(program.lower - activity, activity - program.upper)
     rows = np.flatnonzero(leak > _TOLERANCE)
-    terms = abs(program.matrix[rows]).multiply(whole & (columns.lower < columns.upper))
+    terms = abs(program.matrix[rows]).multiply(integral & (columns.lower < columns.upper))
     terms = terms.multiply(leak[rows, None]).tocoo()
     if not terms.data.any():
         return []

@@ -5,10 +5,10 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
+from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.robust.master import steps
-from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
-from pypsa_jumuc.robust.program import relative_gap
-from pypsa_jumuc.robust.solving.highs import SolverFailure
+from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -20,18 +20,18 @@ class Master:
             step() for step in (steps.FAST if space.settings.accelerate else steps.PLAIN)
         ]
 
-    def solve(self, request: Request) -> Proposal:
+    def solve(self, request: MasterTarget) -> Proposal:
         space = self.space
-        space.hurt, space.relaxation.grown = space.relaxation.grown, False
+        space.hurt, space.restricted.grown = space.restricted.grown, False
         proposal = self._below_the_ceiling(request)
-        while proposal.status == "unbounded" and space.relaxation.hold_the_whole_grid():
+        while proposal.status == "unbounded" and space.restricted.hold_the_whole_grid():
             proposal = self._below_the_ceiling(request)
         if proposal.x is not None:
             space.last, space.underrating = proposal, 0.0
         solved = relative_gap(space.record.lower, proposal.value) <= request.gap
         return replace(proposal, searched=proposal.searched or solved)
 
-    def _below_the_ceiling(self, request: Request) -> Proposal:
+    def _below_the_ceiling(self, request: MasterTarget) -> Proposal:
         """Shrunk big-Ms may hide the schedules above a ceiling, which rises until none matters."""
         big_m = self.space.big_m
         while True:
@@ -46,7 +46,7 @@ class Master:
             if proposal.x is not None:
                 return Proposal(proposal.x, proposal.value)
 
-    def _first_proposal(self, request: Request) -> Proposal:
+    def _first_proposal(self, request: MasterTarget) -> Proposal:
         record = self.space.record
         for step in list(self._steps):
             if not step.applies(self.space):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_jumuc.robust import tuning
-from pypsa_jumuc.robust.program import Program
+from pypsa_jumuc import tuning
+from pypsa_jumuc.mip.program import Program
 
 
 class StartBounds:

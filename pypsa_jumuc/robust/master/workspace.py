@@ -1,4 +1,4 @@
-"""What the master's steps share: the relaxation, its cuts, and the record of the run."""
+"""What the master's steps share: the restricted master, its cuts, and the record of the run."""
 
 from __future__ import annotations
 
@@ -8,27 +8,26 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_jumuc.robust import tuning
-from pypsa_jumuc.robust.master.cut_pool import CutPool
-from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc import tuning
+from pypsa_jumuc.mip.aggregation import Aggregation, aggregate
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.cuts import CutPool, cut_off_fractions
+from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.mip.presets import QUICK
+from pypsa_jumuc.mip.program import Program, Rows, highest_within, relative_gap, row_sizes
+from pypsa_jumuc.mip.start_pricing import StartPricing
+from pypsa_jumuc.robust.master.restricted import RestrictedMaster
 from pypsa_jumuc.robust.master.start_ranges import StartBounds
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Program, Rows, highest_within, relative_gap, row_sizes
 from pypsa_jumuc.robust.record import Record
 from pypsa_jumuc.robust.reformulations.big_m import BigM, loosened
-from pypsa_jumuc.robust.reformulations.cuts import cut_off_fractions
-from pypsa_jumuc.robust.reformulations.folding import Folded, fold
-from pypsa_jumuc.robust.reformulations.pricing import StartPricing
-from pypsa_jumuc.robust.settings import Settings
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, Solution, solve_with_highs
-from pypsa_jumuc.robust.solving.presets import QUICK
+from pypsa_jumuc.robust.state import Settings
 from pypsa_jumuc.robust.subproblem.assessor import Assessor
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
 
 
 @dataclass(frozen=True)
-class Request:
+class MasterTarget:
     """What the loop asks of one master solve."""
 
     gap: float
@@ -58,36 +57,37 @@ class View:
 
     problem: TwoStageProblem
     unmerged: Program
-    folded: Folded
+    aggregation: Aggregation
     exact: Program | None = None
     """Set if rows with huge big-Ms had to be loosened. It has those rows, and the same columns."""
 
     @property
     def program(self) -> Program:
-        return self.folded.program
+        return self.aggregation.program
 
     @cached_property
-    def whole(self) -> np.ndarray:
+    def integral(self) -> np.ndarray:
         """Marks the first-stage columns."""
         return (
-            self.folded.sums @ (np.arange(len(self.unmerged.columns)) >= len(self.problem.x)) == 0
+            self.aggregation.sums @ (np.arange(len(self.unmerged.columns)) >= len(self.problem.x))
+            == 0
         )
 
     @cached_property
     def jobs(self) -> list[np.ndarray]:
         """`outage_starts`, but for twin jobs: merged, these choose more than one start."""
-        merged, sizes = self.folded.sums.tocsc().indices, row_sizes(self.folded.sums)
+        merged, sizes = self.aggregation.sums.tocsc().indices, row_sizes(self.aggregation.sums)
         jobs = (merged[starts] for starts in self.problem.outage_starts)
         return [starts for starts in jobs if (sizes[starts] == 1).all()]
 
     def unmerged_columns(self, starts: np.ndarray) -> np.ndarray:
         """Where the starts of `jobs` lie in a schedule."""
-        sums = self.folded.sums
+        sums = self.aggregation.sums
         return sums.indices[sums.indptr[starts]]
 
     def schedule_of(self, values: np.ndarray) -> np.ndarray:
         """Merged units share their count evenly."""
-        return self.folded.spread(values)[: len(self.problem.x)]
+        return self.aggregation.spread(values)[: len(self.problem.x)]
 
 
 class Workspace:
@@ -97,13 +97,13 @@ class Workspace:
         settings: Settings,
         record: Record,
         assessor: Assessor,
-        known: Relaxation | None = None,
+        known: RestrictedMaster | None = None,
     ) -> None:
         self.problem, self.settings = problem, settings
         self.record, self.assessor = record, assessor
         fast, uncertainty = settings.accelerate, problem.uncertainty
         first = uncertainty.highest if fast else np.zeros(uncertainty.size)
-        self.relaxation = known or Relaxation(problem, first, complete=not fast)
+        self.restricted = known or RestrictedMaster(problem, first, complete=not fast)
         self.cuts = CutPool()
         self.merging = fast
         self.big_m, record.ceiling = BigM.of(problem, record.model), math.inf
@@ -114,10 +114,10 @@ class Workspace:
         """This and the next four say what kind of problem it is. They never change."""
         self.by_heuristics = self.large and settings.solver_name == "highs"
         self.by_windows = (
-            self.by_heuristics and uncertainty.hours > 1.5 * tuning.WINDOW_SNAPSHOTS[0]
+            self.by_heuristics and uncertainty.snapshots > 1.5 * tuning.WINDOW_SNAPSHOTS[0]
         )
-        self.by_stretches = self.by_windows and integers > tuning.MANY_INTEGERS
-        self.ranges_are_quick = bool(problem.outage_starts) and not self.by_stretches
+        self.by_blocks = self.by_windows and integers > tuning.MANY_INTEGERS
+        self.ranges_are_quick = bool(problem.outage_starts) and not self.by_blocks
         self.relaxed: np.ndarray | None = None
         """The schedule of the latest relaxed master."""
         self.last = Proposal()
@@ -125,7 +125,7 @@ class Workspace:
         self.underrating = 0.0
         """By what share its worst scenario was dearer than the master thought."""
         self.hurt = False
-        """Whether some hour has grown dearer since the last solve."""
+        """Whether some snapshot has grown dearer since the last solve."""
 
     @property
     def bound_suffices(self) -> bool:
@@ -154,27 +154,27 @@ class Workspace:
         self.record.state.paths[path] += 1
 
     def view(self, with_cuts: bool = True) -> View:
-        program = self.relaxation.program()
+        program = self.restricted.program()
         if with_cuts:
-            program = self.cuts.over(self.relaxation.column_keys()).added_to(program)
+            program = self.cuts.over(self.restricted.column_keys()).added_to(program)
         if (big_m := self.big_m) is not None:
-            exact = big_m.shrunk(program, self.relaxation.columns_within(self._dispatch_bounds))
+            exact = big_m.shrunk(program, self.restricted.columns_within(self._dispatch_bounds))
             program = loosened(
                 exact, np.arange(len(exact.columns)) < len(self.problem.x), big_m.huge
             )
             if program is not exact:
-                return View(self.problem, program, Folded.unchanged(program), exact)
-        folded = fold(program) if self.merging else Folded.unchanged(program)
-        if folded.program is not program:
+                return View(self.problem, program, Aggregation.unchanged(program), exact)
+        aggregation = aggregate(program) if self.merging else Aggregation.unchanged(program)
+        if aggregation.program is not program:
             self.count("merged units")
-        return View(self.problem, program, folded)
+        return View(self.problem, program, aggregation)
 
     def shrink_big_ms(self, clock: Clock) -> None:
         """Sets the views that follow to the present ceiling."""
         if (big_m := self.big_m) is None:
             return
         self.count("big-Ms shrunk")
-        self._dispatch_bounds = big_m.dispatch_bounds(self.relaxation.limits, clock)
+        self._dispatch_bounds = big_m.dispatch_bounds(self.restricted.limits, clock)
         if big_m.ceiling > self.record.ceiling:  # What was learnt held below the old one only.
             self.drop_cuts()
             self.start_bounds = StartBounds(len(self.problem.x))
@@ -185,7 +185,7 @@ class Workspace:
         if self.last.x is not None and np.array_equal(x, self.last.x):
             self.underrating = relative_gap(self.last.value, worst.cost)
         share = 1e-9 if exactly else tuning.UNDERRATING_SHARE * self.settings.gap
-        grew, solved = self.relaxation.learn(x, worst, share * abs(worst.cost), clock)
+        grew, solved = self.restricted.learn(x, worst, share * abs(worst.cost), clock)
         # Cuts on shrunk big-Ms may cut off what is dear.
         if solved is not None and self.big_m is None and np.array_equal(x, x.round()):
             self.record.check_cuts(self.cuts.over(solved[1]), solved[0])
@@ -194,7 +194,7 @@ class Workspace:
     def priced_solver(self, view: View, clock: Clock) -> StartPricing:
         known = np.zeros(len(self.problem.x)) if self.relaxed is None else self.relaxed
         likely, loss = (
-            view.folded.sums[:, : len(known)] @ known,
+            view.aggregation.sums[:, : len(known)] @ known,
             tuning.PRICING_LOSS * self.settings.gap,
         )
         return StartPricing(view.program, view.jobs, likely, loss, clock)
@@ -216,8 +216,8 @@ class Workspace:
     def keep_cuts(self, view: View, cuts: Rows) -> None:
         if len(cuts.rhs):
             self.count("cuts")
-            unmerged = Rows(cuts.matrix @ view.folded.sums, cuts.rhs)
-            self.cuts.add(unmerged, self.relaxation.column_keys())
+            unmerged = Rows(cuts.matrix @ view.aggregation.sums, cuts.rhs)
+            self.cuts.add(unmerged, self.restricted.column_keys())
 
     def drop_cuts(self) -> None:
         self.cuts = CutPool()
@@ -231,28 +231,28 @@ class Workspace:
             return solution.bound >= sufficient
 
         least_gain = self.share_of_gap(tuning.CUT_GAIN)
-        relaxed, cuts = cut_off_fractions(view.program, view.whole, solver, least_gain, enough)
+        relaxed, cuts = cut_off_fractions(view.program, view.integral, solver, least_gain, enough)
         if relaxed.values is not None:
             self.relaxed = view.schedule_of(relaxed.values)
             self.keep_cuts(view, cuts)
         return relaxed
 
-    def add_cuts(self, request: Request) -> np.ndarray | None:
+    def add_cuts(self, request: MasterTarget) -> np.ndarray | None:
         """Returns the relaxed solution that results, in the unmerged columns."""
         view = self.view()
         relaxed = self.cut(view, self.relaxed_solver(view, request.clock))
-        return None if relaxed.values is None else view.folded.spread(relaxed.values)
+        return None if relaxed.values is None else view.aggregation.spread(relaxed.values)
 
     def start(self, view: View, clock: Clock) -> np.ndarray | None:
         """The best solution of `view` with a schedule that is known."""
         best = self.record.promising
         known = (best.x if best else None, self.last.x)
         schedules = {x.tobytes(): x for x in known if x is not None}
-        starts = (self.relaxation.completed(view.unmerged, x, clock) for x in schedules.values())
+        starts = (self.restricted.completed(view.unmerged, x, clock) for x in schedules.values())
         start = min((s for s in starts if s is not None), key=view.unmerged.value, default=None)
-        return None if start is None else view.folded.sums @ start
+        return None if start is None else view.aggregation.sums @ start
 
-    def goal(self, view: View, request: Request) -> Goal:
+    def goal(self, view: View, request: MasterTarget) -> Goal:
         """As a stopping rule, the floor saves the same work as a row, and spoils no bound."""
         record, start = self.record, self.start(view, request.clock)
         return Goal(request.gap, request.floor, record.sufficient_bound, start, record.raise_lower)
@@ -260,7 +260,7 @@ class Workspace:
     def proposal(self, view: View, values: np.ndarray | None, clock: Clock) -> Proposal | None:
         """Shares the counts out among the merged units. Merging ends if that proves costly."""
         if values is not None and view.program is not view.unmerged:
-            gap, splitting = self.settings.gap, view.folded.splitting(view.unmerged, values)
+            gap, splitting = self.settings.gap, view.aggregation.splitting(view.unmerged, values)
             split = solve_with_highs(
                 splitting, Goal(gap / 50), clock.grace(tuning.DISAGGREGATION_SECONDS), QUICK
             )
@@ -272,7 +272,7 @@ class Workspace:
         x = np.where(self.problem.x.integer | (np.abs(x - x.round()) < 1e-5), x.round(), x) + 0.0
         return Proposal(x, view.unmerged.value(values))
 
-    def searched(self, view: View, solution: Solution, request: Request) -> Proposal:
+    def searched(self, view: View, solution: Solution, request: MasterTarget) -> Proposal:
         """The proposal of a search over the whole master."""
         self.record.raise_lower(solution.bound)
         if solution.values is None:

@@ -14,9 +14,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.grid.flows import Limits
-from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import (
+from pypsa_jumuc.grid.flow_limits import FlowLimits
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import LinearSolver
+from pypsa_jumuc.mip.program import (
     Columns,
     Program,
     activity_range,
@@ -24,10 +25,9 @@ from pypsa_jumuc.robust.program import (
     row_sizes,
     with_implied_bounds,
 )
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import LinearSolver
+from pypsa_jumuc.robust.problem import TwoStageProblem
 
-# Times the load of an hour: a big-M that is worth shrinking, and one that no solver may see.
+# Times the load of a snapshot: a big-M that is worth shrinking, and one that no solver may see.
 _LARGE, _HUGE = 1e3, 1e4
 _LEAST_HUGE = 1e7
 _MOST_TERMS = 8
@@ -49,7 +49,7 @@ class BigM:
     @staticmethod
     def of(problem: TwoStageProblem, model: TwoStageProblem) -> BigM | None:
         """None if all coefficients are ordinary. `model` is the problem as it was built."""
-        load = _hourly_load(model)
+        load = _typical_load(model)
         is_large = np.abs(problem.on_x.data).max(initial=0) > _LARGE * load
         return BigM(problem, load) if is_large else None
 
@@ -59,7 +59,7 @@ class BigM:
         if value > self.ceiling or 10 * wanted < self.ceiling < math.inf:
             self.ceiling = wanted
 
-    def dispatch_bounds(self, limits: Limits | None, clock: Clock) -> Columns:
+    def dispatch_bounds(self, limits: FlowLimits | None, clock: Clock) -> Columns:
         """The dispatch's columns, narrowed by the ceiling, the rows and these grid limits."""
         problem, key = self._problem, (self.ceiling, 0 if limits is None else len(limits.keys))
         if key not in self._known:
@@ -113,27 +113,27 @@ class BigM:
         return (min((1.01 * reach + self._load) / nearest, 1.0) if others.size else 1.0), kept
 
 
-def loosened(program: Program, whole: np.ndarray, size: float) -> Program:
-    """A relaxation that has the terms above `size` on `whole` columns at their most lenient.
+def loosened(program: Program, integral: np.ndarray, size: float) -> Program:
+    """A relaxation that has the terms above `size` on `integral` columns at their most lenient.
 
     It is exact where those columns are fixed.
     """
-    terms, rest = _split(program, whole, size)
+    terms, rest = _split(program, integral, size)
     if not terms.nnz:
         return program
     least, most = activity_range(terms, program.columns)
     return replace(program, matrix=rest, lower=program.lower - most, upper=program.upper - least)
 
 
-def _hourly_load(model: TwoStageProblem) -> float:
+def _typical_load(model: TwoStageProblem) -> float:
     """Roughly. The sides of the equations are the loads, and a few huge ones are not."""
     rows = (model.lower == model.upper) & ~model.is_first_stage & (np.abs(model.upper) > 1e-6)
     if not rows.any():
         return 1.0
     sides = np.abs(model.upper[rows])
     is_load = sides <= _HUGE * np.quantile(sides, 0.4, method="lower")
-    hourly = np.bincount(model.span[1][rows], sides * is_load)
-    return float(np.quantile(hourly[hourly > 0], 0.25, method="lower"))
+    by_snapshot = np.bincount(model.span[1][rows], sides * is_load)
+    return float(np.quantile(by_snapshot[by_snapshot > 0], 0.25, method="lower"))
 
 
 def _split(
@@ -148,7 +148,7 @@ def _split(
     return terms, rest
 
 
-def _any_scenario(problem: TwoStageProblem, limits: Limits | None) -> Program:
+def _any_scenario(problem: TwoStageProblem, limits: FlowLimits | None) -> Program:
     """A relaxation over x, y and the errors, which every dispatch of every schedule meets."""
     rows = problem.with_rows(~(problem.is_first_stage | problem.is_ramp))
     errors = Columns.continuous(problem.xi_cost, 0.0, problem.uncertainty.can_move)

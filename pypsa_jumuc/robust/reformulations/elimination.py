@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_jumuc.grid.factors import TransferFactors
-from pypsa_jumuc.robust.grid.flows import Grid
+from pypsa_jumuc.grid.flow_limits import FlowModel
+from pypsa_jumuc.mip.program import denoised, row_sizes, selection
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import denoised, row_sizes, selection
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,15 @@ class Elimination:
     after: TwoStageProblem
     columns: np.ndarray
     order: np.ndarray
-    """The eliminated columns, by (hour, flow)."""
+    """The eliminated columns, by (snapshot, flow)."""
     sources: np.ndarray
-    """The used-up rows that became the grid's injections, by (hour, source)."""
+    """The used-up rows that became the grid's injections, by (snapshot, source)."""
 
     def restored(self, x: np.ndarray, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
         assert self.after.grid is not None
-        whole = np.zeros(len(self.columns))
-        whole[~self.columns], whole[self.order] = y, self.after.grid.flows(x, y, scenario)
-        return whole
+        integral = np.zeros(len(self.columns))
+        integral[~self.columns], integral[self.order] = y, self.after.grid.flows(x, y, scenario)
+        return integral
 
     def restored_prices(self, prices: np.ndarray, on_flows: np.ndarray) -> np.ndarray:
         """Prices the used-up rows so that no flow gains from moving.
@@ -74,20 +74,23 @@ def substitute(
 def eliminate_flows(
     problem: TwoStageProblem, columns: np.ndarray, rows: np.ndarray
 ) -> Elimination | None:
-    """Solves the grid's equations once. The bounds of `columns` become the limits of a `Grid`.
+    """Solves the grid's equations once. The bounds of `columns` become the limits of a `FlowModel`.
 
-    Premise: `rows` determine `columns` and none of them is redundant, alike in every hour. None
+    Premise: `rows` determine `columns` and none of them is redundant, alike in every snapshot. None
     if that is not so.
     """
-    hours, rows = problem.uncertainty.hours, _equations(problem, rows) & ~problem.couples_hours
+    snapshots, rows = (
+        problem.uncertainty.snapshots,
+        _equations(problem, rows) & ~problem.couples_snapshots,
+    )
     rows &= row_sizes(problem.on_y[:, columns]) > 0
-    order = _by_hour(columns, problem.y.hour, hours)
-    equations = _by_hour(rows, problem.span[0], hours)
+    order = _by_snapshot(columns, problem.y.snapshot, snapshots)
+    equations = _by_snapshot(rows, problem.span[0], snapshots)
     if order is None or equations is None or order.shape != equations.shape:
         return None
     matrix = problem.on_y[equations.ravel()][:, order.ravel()]
     block = matrix[: equations.shape[1], : order.shape[1]]
-    differs = (matrix - sparse.kron(sparse.eye_array(hours), block, "csr")).count_nonzero()
+    differs = (matrix - sparse.kron(sparse.eye_array(snapshots), block, "csr")).count_nonzero()
     if differs:
         return None
 
@@ -97,12 +100,12 @@ def eliminate_flows(
     sources, factors = equations[:, fed].ravel(), TransferFactors(block, np.flatnonzero(fed))
     if not factors.is_regular:
         return None
-    grid = Grid(
+    grid = FlowModel(
         factors, problem.on_x[sources], -on_rest[sources], -problem.on_xi[sources],
         problem.upper[sources], problem.y.lower[order], problem.y.upper[order],
     )  # fmt: skip
     if problem.grid is not None:
-        branches = problem.grid.on_y.indices.reshape(hours, -1)
+        branches = problem.grid.on_y.indices.reshape(snapshots, -1)
         position = np.searchsorted(order[0], branches[0]).clip(max=order.shape[1] - 1)
         if not np.array_equal(order[:, position], branches):
             return None
@@ -123,12 +126,12 @@ def _equations(problem: TwoStageProblem, rows: np.ndarray) -> np.ndarray:
     return rows & (problem.lower == problem.upper) & (row_sizes(problem.on_x) == 0)
 
 
-def _by_hour(marked: np.ndarray, hour: np.ndarray, hours: int) -> np.ndarray | None:
-    """The marked positions as a table with a row per hour; None unless they fill one."""
+def _by_snapshot(marked: np.ndarray, snapshot: np.ndarray, snapshots: int) -> np.ndarray | None:
+    """The marked positions as a table with a row per snapshot; None unless they fill one."""
     positions = np.flatnonzero(marked)
-    if not positions.size or np.ptp(np.bincount(hour[positions], minlength=hours)):
+    if not positions.size or np.ptp(np.bincount(snapshot[positions], minlength=snapshots)):
         return None
-    return positions[np.argsort(hour[positions], kind="stable")].reshape(hours, -1)
+    return positions[np.argsort(snapshot[positions], kind="stable")].reshape(snapshots, -1)
 
 
 def _rewritten(

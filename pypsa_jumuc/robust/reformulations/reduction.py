@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.mip.program import activity_range, denoised, row_sizes, selection, tightened
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import activity_range, denoised, row_sizes, selection, tightened
 from pypsa_jumuc.robust.reformulations.elimination import Elimination, eliminate_flows, substitute
 
 
@@ -59,9 +59,12 @@ class Reduction:
         if self._flows is not None:
             y = self._flows.restored(x, y, scenario)
         on_y, on_xi, constant = self._output_terms
-        whole = np.zeros(len(self._outputs))
-        whole[~self._outputs], whole[self._outputs] = y, on_y @ y + on_xi @ scenario + constant
-        return whole
+        integral = np.zeros(len(self._outputs))
+        integral[~self._outputs], integral[self._outputs] = (
+            y,
+            on_y @ y + on_xi @ scenario + constant,
+        )
+        return integral
 
     def original_prices(
         self, rows: np.ndarray, row_prices: np.ndarray, limits: np.ndarray, limit_prices: np.ndarray
@@ -90,8 +93,8 @@ def _rows_to_bounds(problem: TwoStageProblem) -> TwoStageProblem:
 def _above_minimum(problem: TwoStageProblem) -> tuple[TwoStageProblem, sparse.csr_array]:
     """Counts each output from its committed minimum, and gives it the bounds that x implies.
 
-    That turns a row per unit and hour into a bound, and spares the simplex method a first phase.
-    Also returns the minimum, as a map from x.
+    That turns a row per unit and snapshot into a bound, and spares the simplex method a first
+    phase. Also returns the minimum, as a map from x.
     """
     y, grid = problem.y, problem.grid
     single = (row_sizes(problem.on_y) == 1) & (row_sizes(problem.on_xi) == 0) & ~problem.tightening

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc import tuning
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.record import Assessed, Record
-from pypsa_jumuc.robust.settings import Settings
-from pypsa_jumuc.robust.solving.clock import Clock
+from pypsa_jumuc.robust.state import Settings
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
-from pypsa_jumuc.robust.subproblem.outer_approximation import Estimate
+from pypsa_jumuc.robust.subproblem.outer_approximation import LocalMaximum
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
 
 
@@ -41,7 +41,7 @@ class Assessor:
         else:
             with clock.phase("search"):
                 recourse = Recourse(self._problem, x, clock, self._model)
-                candidate = Estimate(recourse, self._settings.oa_gap)
+                candidate = LocalMaximum(recourse, self._settings.oa_gap)
         record.add(candidate)
         if isinstance(candidate, Certificate):
             try:
@@ -100,7 +100,7 @@ class Assessor:
             return "None that was tried can be dispatched in every scenario."
         room = relative_gap(best.worst.cost, best.upper)
         if math.isinf(room):
-            return "No dispatch policy was found that is feasible in every scenario."
+            return "No decision rule for the dispatch was found that is feasible in every scenario."
         if room < self._record.gap / 2:
             return "The gap asked for is finer than the solver's tolerances."
         return (
@@ -118,4 +118,4 @@ class Assessor:
 
     def _publish(self, candidate: Certificate) -> None:
         self._record.publish()
-        self._record.state.paths |= candidate.rungs_used
+        self._record.state.paths |= candidate.refinements_used

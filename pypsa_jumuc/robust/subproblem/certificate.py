@@ -7,19 +7,19 @@ from collections import Counter
 
 import numpy as np
 
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import relative_gap
 from pypsa_jumuc.robust.self_check import lies_above, raise_alarm
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.statistics import Statistics
-from pypsa_jumuc.robust.subproblem import rungs
+from pypsa_jumuc.robust.state import Statistics
+from pypsa_jumuc.robust.subproblem import refinements
 from pypsa_jumuc.robust.subproblem.outer_approximation import OuterApproximation
 from pypsa_jumuc.robust.subproblem.proof import Proof
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
 
 
 class Certificate:
-    """Climbs the ladder of `rungs` only as far as the caller needs."""
+    """Applies the `refinements` in order, but only until the bound is as tight as the caller needs."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Certificate:
         self._proof = Proof(self._search)
         self.upper = self.worst.cost if self._certain else math.inf
         """A proven bound on the schedule's total cost in every scenario."""
-        self.rungs_used: Counter[str] = Counter()
+        self.refinements_used: Counter[str] = Counter()
 
     @property
     def worst(self) -> Dispatch:
@@ -54,19 +54,23 @@ class Certificate:
 
     def first_bound(self, gap: float) -> None:
         """One quick pass over the horizon, and a search wherever it leaves more than `gap`."""
-        self._climb(rungs.FIRST, gap, None)
+        self._refine(refinements.FIRST, gap, None)
 
     def tighten(
         self, gap: float, clock: Clock, thorough: bool = True, goal: float | None = None
     ) -> None:
-        """Until the bound is within `gap` of the worst scenario, or the rungs run out.
+        """Until the bound is within `gap` of the worst scenario, or the refinements run out.
 
         With a `goal`, it stops as soon as the bound is below it or a scenario above it.
         """
         self._search.recourse.clock = clock
-        self._climb([*rungs.FIRST, *rungs.QUICK, *rungs.THOROUGH * thorough], gap, goal)
+        self._refine(
+            [*refinements.FIRST, *refinements.QUICK, *refinements.THOROUGH * thorough], gap, goal
+        )
 
-    def _climb(self, ladder: list[rungs.Rung], gap: float, goal: float | None) -> None:
+    def _refine(
+        self, sequence: list[refinements.Refinement], gap: float, goal: float | None
+    ) -> None:
         if self._certain or not self.worst.feasible:
             return
         proof = self._proof
@@ -78,14 +82,14 @@ class Certificate:
             return decided or not self.worst.feasible or relative_gap(cost, claim) <= gap
 
         try:
-            for rung in ladder:
+            for refinement in sequence:
                 if suffices():
                     break
                 with self._statistics.measuring(
-                    rung.name, lambda: (self.worst.cost, proof.claim())
+                    refinement.name, lambda: (self.worst.cost, proof.claim())
                 ) as effort:
-                    for _ in rung.climb(proof):
-                        self.rungs_used[rung.name] += 1
+                    for _ in refinement.refine(proof):
+                        self.refinements_used[refinement.name] += 1
                         effort.calls += 1
                         if suffices():
                             break

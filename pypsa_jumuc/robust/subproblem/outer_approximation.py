@@ -1,10 +1,13 @@
-"""The search for bad scenarios. It ends at a local maximum, which proves nothing from above."""
+"""Outer approximation (Bertsimas, Litvinov, Sun, Zhao and Zheng, 2013) finds bad scenarios.
+
+It ends at a local maximum, so its cost is no upper bound.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pypsa_jumuc.robust import tuning
+from pypsa_jumuc import tuning
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, Recourse
 
 _NOTICEABLE = 1e-6
@@ -34,12 +37,12 @@ class OuterApproximation:
         for step in range(tuning.MOST_OA_STEPS):
             if not here.feasible:
                 break
-            corner = self._set.maximiser(here.gradient)
-            gain = self._set.by_hour(here.gradient * (corner - here.scenario))
+            vertex = self._set.maximiser(here.gradient)
+            gain = self._set.by_snapshot(here.gradient * (vertex - here.scenario))
             rises = gain > _NOTICEABLE
             if not rises.any() or (step and gain.sum() < self._tolerance * abs(here.cost)):
                 break
-            here = self.visit(self._set.mix(rises, corner, here.scenario))
+            here = self.visit(self._set.mix(rises, vertex, here.scenario))
         return here
 
     def from_extremes(self) -> None:
@@ -47,20 +50,22 @@ class OuterApproximation:
         high, low = self._set.highest, self._set.lowest
         starts = [high, low]
         stage = self.recourse.stage
-        if (stage.couples_hours & (stage.lower < stage.upper)).any():
-            even = np.arange(self._set.hours) % 2 == 0
+        if (stage.couples_snapshots & (stage.lower < stage.upper)).any():
+            even = np.arange(self._set.snapshots) % 2 == 0
             starts += [self._set.mix(even, high, low), self._set.mix(even, low, high)]
         for start in starts if self._set.can_move.any() else []:
             self.start_from(start)
 
-    def flip(self, hours: np.ndarray) -> None:
-        """Restart from the worst scenario with these hours at either extreme."""
-        here = np.isin(np.arange(self._set.hours), hours)
+    def flip(self, snapshots: np.ndarray) -> None:
+        """Restart from the worst scenario with these snapshots at either extreme."""
+        here = np.isin(np.arange(self._set.snapshots), snapshots)
         for extreme in (self._set.lowest, self._set.highest):
             self.start_from(self._set.mix(here, extreme, self.worst.scenario))
 
     def start_from(self, scenario: np.ndarray) -> None:
-        """Climb from `scenario`, then keep the worse of it and the worst so far, hour by hour."""
+        """Climb from `scenario`, then keep the worse of it and the worst so far, snapshot by
+        snapshot.
+        """
         key = hash(scenario.tobytes())
         if key in self._started_from or not self.worst.feasible:
             return
@@ -68,8 +73,11 @@ class OuterApproximation:
         before = self.worst
         found = self.climb(self.visit(scenario))
         if found.feasible:
-            worse = found.hourly_cost > before.hourly_cost + _NOTICEABLE
-            if worse.any() and (found.hourly_cost < before.hourly_cost - _NOTICEABLE).any():
+            worse = found.cost_by_snapshot > before.cost_by_snapshot + _NOTICEABLE
+            if (
+                worse.any()
+                and (found.cost_by_snapshot < before.cost_by_snapshot - _NOTICEABLE).any()
+            ):
                 self.climb(self.visit(self._set.mix(worse, found.scenario, before.scenario)))
 
     def visit(self, scenario: np.ndarray) -> Dispatch:
@@ -84,7 +92,7 @@ class OuterApproximation:
         return dispatch
 
 
-class Estimate:
+class LocalMaximum:
     """The paper's subproblem: one climb from the forecast, whose end is taken on trust."""
 
     def __init__(self, recourse: Recourse, tolerance: float) -> None:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import linopy
 import numpy as np
 
+from pypsa_jumuc.mip import linopy_bridge
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import LinearSolver, Solution, SolverFailure
+from pypsa_jumuc.mip.program import Columns, row_sizes, tightened
 from pypsa_jumuc.robust.problem import TwoStageProblem
-from pypsa_jumuc.robust.program import Columns, row_sizes, tightened
-from pypsa_jumuc.robust.solving import linopy_bridge
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import LinearSolver, Solution, SolverFailure
 from pypsa_jumuc.robust.subproblem.stage import second_stage
 
 TOLERANCE = 1e-6
@@ -41,7 +41,7 @@ class Dispatch:
     """The rows of the whole problem that have a price."""
     prices: np.ndarray = field(default_factory=_nothing)
     y: np.ndarray = field(default_factory=_nothing)
-    hourly_cost: np.ndarray = field(default_factory=_nothing)
+    cost_by_snapshot: np.ndarray = field(default_factory=_nothing)
     gradient: np.ndarray = field(default_factory=_nothing)
     """Of the cost with respect to the scenario."""
 
@@ -141,16 +141,16 @@ class Recourse:
         if model.limits is not None:
             gradient -= limit_prices @ model.limits.on_xi
         rows, priced = np.flatnonzero(np.abs(row_prices) > 1e-9), np.abs(limit_prices) > 1e-9
-        hourly_cost = stage.hourly_cost(solution.values, scenario)
+        cost_by_snapshot = stage.cost_by_snapshot(solution.values, scenario)
         return Dispatch(
             scenario=scenario,
-            cost=stage.offset + float(hourly_cost.sum()),
+            cost=stage.offset + float(cost_by_snapshot.sum()),
             limits=limits[priced],
             limit_prices=limit_prices[priced],
             rows=rows,
             prices=row_prices[rows],
             y=solution.values,
-            hourly_cost=hourly_cost,
+            cost_by_snapshot=cost_by_snapshot,
             gradient=gradient,
         )
 
@@ -170,7 +170,7 @@ class Recourse:
                 rows = rows[np.maximum(lower - activity, activity - upper) > TOLERANCE / 10]
             if grid is not None and model.limits is not None:
                 keys = (
-                    grid.all_limits(range(shared.uncertainty.hours))
+                    grid.all_limits(range(shared.uncertainty.snapshots))
                     if solution.values is None
                     else grid.broken_by_dispatch(solution.values, scenario, TOLERANCE / 2)
                 )

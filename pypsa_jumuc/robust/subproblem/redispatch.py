@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.robust import self_check
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import SolverFailure
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
 
 

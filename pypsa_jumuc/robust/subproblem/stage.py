@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.robust.grid.monitor import Monitor
-from pypsa_jumuc.robust.problem import Span, TwoStageProblem
-from pypsa_jumuc.robust.program import Columns, activity_range, row_sizes, tightened
-from pypsa_jumuc.robust.uncertainty import BudgetSet
+from pypsa_jumuc.grid.monitor import Monitor
+from pypsa_jumuc.mip.program import Columns, activity_range, row_sizes, tightened
+from pypsa_jumuc.robust.problem import RowSpan, TwoStageProblem
+from pypsa_jumuc.uncertainty.budget_set import BudgetSet
 
 
 @dataclass(frozen=True)
@@ -29,28 +29,30 @@ class Stage:
     upper: np.ndarray
     xi_cost: np.ndarray
     offset: float
-    span: Span
+    span: RowSpan
     rows: np.ndarray
     """Where each row stands in the whole problem."""
     grid: Monitor | None
 
     @cached_property
-    def couples_hours(self) -> np.ndarray:
+    def couples_snapshots(self) -> np.ndarray:
         return self.span[0] < self.span[1]
 
     @cached_property
     def is_own_limit(self) -> np.ndarray:
         """Bounds of one column that move with the errors, such as on what can be curtailed."""
-        return (row_sizes(self.on_y) == 1) & ~self.couples_hours
+        return (row_sizes(self.on_y) == 1) & ~self.couples_snapshots
 
-    def hourly_cost(self, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
-        own = np.bincount(self.y.hour, self.y.cost * y, minlength=self.uncertainty.hours)
-        return own + self.uncertainty.by_hour(self.xi_cost * scenario)
+    def cost_by_snapshot(self, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
+        own = np.bincount(self.y.snapshot, self.y.cost * y, minlength=self.uncertainty.snapshots)
+        return own + self.uncertainty.by_snapshot(self.xi_cost * scenario)
 
-    def touching(self, hours: np.ndarray) -> np.ndarray:
-        """The rows that span any of these sorted hours."""
+    def touching(self, snapshots: np.ndarray) -> np.ndarray:
+        """The rows that span any of these sorted snapshots."""
         first, last = self.span
-        return np.flatnonzero(np.searchsorted(hours, first) < np.searchsorted(hours, last, "right"))
+        return np.flatnonzero(
+            np.searchsorted(snapshots, first) < np.searchsorted(snapshots, last, "right")
+        )
 
     def with_rows(self, keep: np.ndarray) -> Stage:
         by_row = ("on_y", "on_xi", "lower", "upper", "rows")
@@ -69,13 +71,15 @@ def second_stage(problem: TwoStageProblem, x: np.ndarray) -> Stage:
     idle = certain & (least >= lower - 1e-9) & (most <= upper + 1e-9)
     idle |= np.isinf(lower) & np.isinf(upper)
     needed = ~(problem.is_first_stage | single | idle)
-    _pair_up(problem, needed & ~problem.couples_hours & (row_sizes(problem.on_x) > 0), lower, upper)
-    whole = Stage(
+    _pair_up(
+        problem, needed & ~problem.couples_snapshots & (row_sizes(problem.on_x) > 0), lower, upper
+    )
+    integral = Stage(
         y, problem.uncertainty, problem.on_y, problem.on_xi, lower, upper, problem.xi_cost,
         problem.offset + float(problem.x.cost @ x), problem.span, np.arange(len(lower)),
         Monitor(problem.grid, x) if problem.grid else None,
     )  # fmt: skip
-    return whole.with_rows(np.flatnonzero(needed))
+    return integral.with_rows(np.flatnonzero(needed))
 
 
 def _pair_up(

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from networks import blank, fleet, one_bus, solve
 
+from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.master.steps.dive import DiveAfterCuts
-from pypsa_jumuc.robust.solving.highs import SolverFailure
 
 
 @pytest.fixture(scope="module")

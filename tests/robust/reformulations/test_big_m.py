@@ -6,9 +6,9 @@ import pytest
 from networks import one_bus, solve
 from scipy import sparse
 
-from pypsa_jumuc.robust.program import Columns, Program, propagated
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, solve_with_highs
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import Goal, solve_with_highs
+from pypsa_jumuc.mip.program import Columns, Program, propagated
 
 AMPLE = 2e3
 

@@ -8,22 +8,22 @@ import pytest
 from networks import fleet, model_of, solve, triangle
 from scipy import sparse
 
-from pypsa_jumuc.robust.master.diver import Diver
-from pypsa_jumuc.robust.master.relaxation import Relaxation
+from pypsa_jumuc.mip import lagrangian
+from pypsa_jumuc.mip.aggregation import aggregate
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.cuts import Separator
+from pypsa_jumuc.mip.diver import Diver
+from pypsa_jumuc.mip.highs import Goal, LinearSolver, solve_with_highs
+from pypsa_jumuc.mip.program import Columns, Program, Rows
+from pypsa_jumuc.mip.start_pricing import StartPricing
+from pypsa_jumuc.robust.master.restricted import RestrictedMaster
 from pypsa_jumuc.robust.master.start_ranges import only_starting_in
-from pypsa_jumuc.robust.master.steps.ranges import solve_by_ranges
-from pypsa_jumuc.robust.program import Columns, Program, Rows
-from pypsa_jumuc.robust.reformulations import stretches
-from pypsa_jumuc.robust.reformulations.cuts import Separator
-from pypsa_jumuc.robust.reformulations.folding import fold
-from pypsa_jumuc.robust.reformulations.pricing import StartPricing
+from pypsa_jumuc.robust.master.steps.start_branching import solve_by_ranges
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, LinearSolver, solve_with_highs
 
 
 def whole_master(problem):
-    master = Relaxation(problem, problem.uncertainty.highest, complete=True)
+    master = RestrictedMaster(problem, problem.uncertainty.highest, complete=True)
     master.hold_the_whole_grid()
     return master.program()
 
@@ -57,10 +57,10 @@ def test_tight_rows_and_elimination_keep_the_optimum(built, plain_optimum):
 
 def test_twins_are_merged_and_split_again(built, plain_optimum):
     program = whole_master(built.reduced)
-    folded = fold(program)
-    assert program.columns.integer.sum() - folded.program.columns.integer.sum() >= 14
-    merged = optimum(folded.program)
-    split = optimum(folded.splitting(program, merged.values))
+    aggregation = aggregate(program)
+    assert program.columns.integer.sum() - aggregation.program.columns.integer.sum() >= 14
+    merged = optimum(aggregation.program)
+    split = optimum(aggregation.splitting(program, merged.values))
     assert merged.value - 1e-6 <= plain_optimum <= split.value + 1e-6
     assert program.is_met_by(split.values)
 
@@ -71,7 +71,7 @@ def test_a_row_on_one_twin_stops_the_merging():
 
     n = fleet(8)
     program = whole_master(model_of(n, {"extra_functionality": single_out}).reduced)
-    assert fold(program).program is program
+    assert aggregate(program).program is program
 
 
 @pytest.mark.parametrize("settled", [slice(0), slice(1, None), slice(1, None, 2)])
@@ -141,9 +141,9 @@ def test_stretches_bound_the_optimum_at_any_prices(built, plain_optimum, noise):
     problem, program = built.reduced, whole_master(built.reduced)
     relaxed = LinearSolver(program, Clock()).solve()
     duals = relaxed.duals * np.random.default_rng(0).uniform(1 - noise, 1, len(relaxed.duals))
-    parts = stretches.split(program, duals, problem.outage_starts, np.array([5, 10]))
+    parts = lagrangian.split(program, duals, problem.outage_starts, np.array([5, 10]))
     whole = np.arange(len(program.columns)) < len(problem.x)
-    bound, cuts = stretches.bound_with_cuts(parts, whole, 0, Clock())
+    bound, cuts = lagrangian.bound_with_cuts(parts, whole, 0, Clock())
     assert len(parts) == 3
     assert bound <= plain_optimum + 1e-6
     assert noise or bound > relaxed.value
@@ -158,10 +158,10 @@ def test_searched_stretches_bound_every_start(built, noise, width):
         part = only_starting_in(program, jobs[0], allowed)
         relaxed, best = LinearSolver(part, Clock()).solve(), optimum(part)
         duals = relaxed.duals * np.random.default_rng(0).uniform(1 - noise, 1, len(relaxed.duals))
-        parts = stretches.split(
-            part, duals, jobs, stretches.quiet_edges(part, relaxed.values, width)
+        parts = lagrangian.split(
+            part, duals, jobs, lagrangian.quiet_edges(part, relaxed.values, width)
         )
-        bound, _ = stretches.search_each(parts, best.values, [np.inf] * len(parts), 0, Clock())
+        bound, _ = lagrangian.search_each(parts, best.values, [np.inf] * len(parts), 0, Clock())
         assert bound <= best.value + 1e-6
         assert noise or bound >= relaxed.value - 1e-6
         assert len(parts) > 1 or bound == pytest.approx(best.value)

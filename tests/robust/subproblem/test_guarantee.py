@@ -12,9 +12,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 import pypsa_jumuc
-from pypsa_jumuc.robust.subproblem import rungs
-from pypsa_jumuc.robust.subproblem.policy.program import PolicyProgram
-from pypsa_jumuc.robust.uncertainty import SignedPart
+from pypsa_jumuc.robust.subproblem import refinements
+from pypsa_jumuc.robust.subproblem.decision_rules.program import DecisionRuleProgram
+from pypsa_jumuc.uncertainty.budget_set import SignedPart
 
 
 def random_network(seed):
@@ -59,15 +59,15 @@ def test_random_networks(seed):
     assert_bounds_enclose(n, solve(n, **budgets), **budgets)
 
 
-def test_the_exact_subproblem_proves_the_bound_without_any_policy(monkeypatch):
-    monkeypatch.setattr(PolicyProgram, "solve", lambda *_: None)
+def test_the_exact_subproblem_proves_the_bound_without_any_rule(monkeypatch):
+    monkeypatch.setattr(DecisionRuleProgram, "solve", lambda *_: None)
     n, _ = random_network(1)
     assert_bounds_enclose(n, solve(n, load_budget=0.6, renewable_budget=0), 0.6, 0)
     assert solve(hidden_pocket(), load_budget=1).worst_case_cost == pytest.approx(11520)
 
 
 def kinked():
-    """No affine policy is optimal here: each load is served locally only beyond a threshold."""
+    """No affine rule is optimal here: each load is served locally only beyond a threshold."""
     n = blank(1, "abcd")
     n.add("Generator", "hub", bus="a", p_nom=1000, marginal_cost=1)
     for bus, rating in zip("bcd", (104, 105, 106), strict=True):
@@ -100,15 +100,21 @@ def remote_farm(curtailment_cost):
 
 
 @pytest.mark.parametrize(("curtailment_cost", "names"), [(0, []), (15, ["largest errors"])])
-def test_errors_as_large_as_the_forecast_need_no_dear_rung(curtailment_cost, names, monkeypatch):
-    monkeypatch.setattr(rungs, "QUICK", [rung for rung in rungs.QUICK if rung.name in names])
-    monkeypatch.setattr(rungs, "THOROUGH", [])
+def test_errors_as_large_as_the_forecast_need_no_dear_refinement(
+    curtailment_cost, names, monkeypatch
+):
+    monkeypatch.setattr(
+        refinements,
+        "QUICK",
+        [refinement for refinement in refinements.QUICK if refinement.name in names],
+    )
+    monkeypatch.setattr(refinements, "THOROUGH", [])
     result = remote_farm(curtailment_cost).jumuc.assess(renewable_budget=1.5, gap=1e-6)
     # The far farm fails, and the near one gives half of its 10 MW.
     assert result[["worst_case_cost", "upper_bound"]].tolist() == pytest.approx([95 * 10] * 2)
 
 
-def test_splitting_the_set_proves_what_no_single_policy_can(tune):
+def test_splitting_the_set_proves_what_no_single_rule_can(tune):
     tune(exact_errors=0)
     n = one_bus([100, 100, 100], forecast_error=0.1)
     n.add("Generator", "slow", bus="a", p_nom=200, marginal_cost=10, ramp_limit_up=0.05)

@@ -5,16 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
-from pypsa_jumuc.robust.master.steps.bounds import StretchBound
 from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
-from pypsa_jumuc.robust.master.steps.only_schedule import OnlySchedule
-from pypsa_jumuc.robust.master.steps.ranges import Ranges
-from pypsa_jumuc.robust.master.steps.ranges_in_stretches import RangesInStretches
-from pypsa_jumuc.robust.master.steps.relaxed import RelaxedSchedules
-from pypsa_jumuc.robust.master.steps.rounding import Rounding
-from pypsa_jumuc.robust.master.steps.search import Search, TextbookSearch
-from pypsa_jumuc.robust.master.steps.windows import WideWindows, Windows
-from pypsa_jumuc.robust.master.workspace import Proposal, Request, Workspace
+from pypsa_jumuc.robust.master.steps.improving import FixAndOptimise, Rens, WideFixAndOptimise
+from pypsa_jumuc.robust.master.steps.lagrangian_bounds import LagrangianBound, LagrangianRanges
+from pypsa_jumuc.robust.master.steps.opening import OnlySchedule, RelaxedSchedules
+from pypsa_jumuc.robust.master.steps.search import BranchAndBound, TextbookSearch
+from pypsa_jumuc.robust.master.steps.start_branching import StartBranching
+from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, Workspace
 
 
 class Step(Protocol):
@@ -22,7 +19,7 @@ class Step(Protocol):
 
     def applies(self, space: Workspace) -> bool: ...
 
-    def advance(self, space: Workspace, request: Request) -> Proposal | None:
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
         """None hands over to the next step. Bounds go to `space.record`."""
 
 
@@ -31,13 +28,13 @@ FAST: list[Callable[[], Step]] = [
     RelaxedSchedules,
     Dive,
     DiveAfterCuts,
-    Rounding,
-    Windows,
-    StretchBound,
-    RangesInStretches,
-    WideWindows,
-    Ranges,
-    Search,
+    Rens,
+    FixAndOptimise,
+    LagrangianBound,
+    LagrangianRanges,
+    WideFixAndOptimise,
+    StartBranching,
+    BranchAndBound,
 ]
 """Only the last is needed for a right answer."""
 PLAIN: list[Callable[[], Step]] = [TextbookSearch]

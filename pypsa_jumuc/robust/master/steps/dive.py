@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_jumuc.robust import tuning
-from pypsa_jumuc.robust.master.diver import Diver
-from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
-from pypsa_jumuc.robust.program import Rows
-from pypsa_jumuc.robust.reformulations.pricing import StartPricing
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Solution
+from pypsa_jumuc import tuning
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.diver import Diver
+from pypsa_jumuc.mip.highs import Solution
+from pypsa_jumuc.mip.program import Rows
+from pypsa_jumuc.mip.start_pricing import StartPricing
+from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, View, Workspace
 
 
 class Dive:
@@ -27,7 +27,7 @@ class Dive:
             self._times == 0 or (again and self._times < tuning.MOST_DIVES)
         )
 
-    def advance(self, space: Workspace, request: Request) -> Proposal | None:
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
         self._times, view = self._times + 1, space.view()
         solver = space.priced_solver(view, request.clock)
         relaxed = space.relax(view, solver)
@@ -51,7 +51,7 @@ class DiveAfterCuts:
         wanted = self._times == 0 or (again and self._times < tuning.MOST_DIVES)
         return space.by_heuristics and bool(wanted) and space.is_open_beyond(tuning.CUTS_PAY_BEYOND)
 
-    def advance(self, space: Workspace, request: Request) -> Proposal | None:
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
         self._times, view = self._times + 1, space.view()
         solver = space.priced_solver(view, request.clock)
         relaxed = space.cut(view, solver)
@@ -68,8 +68,8 @@ def _dive(
         """Outages that are whole at last show contingencies that fractions hid."""
         if space.problem.grid is None or space.problem.grid.security is None:
             return Rows(view.program.matrix[:0], np.empty(0))
-        rows = space.relaxation.hold_limits_broken_by(view.folded.spread(values))
-        return Rows(view.folded.on_equal_shares(rows.matrix), rows.rhs)
+        rows = space.restricted.hold_limits_broken_by(view.aggregation.spread(values))
+        return Rows(view.aggregation.on_equal_shares(rows.matrix), rows.rhs)
 
     diver = Diver(solver, view.program.columns, broken_by)
     settled = diver.settle_outages(relaxed.value + space.share_of_gap(tuning.DIVE_OUTAGE_LOSS))

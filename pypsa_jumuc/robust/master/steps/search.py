@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.mip.aggregation import Aggregation
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import Goal, Solution, SolverFailure
+from pypsa_jumuc.mip.presets import FROM_A_START
+from pypsa_jumuc.mip.program import Program
+from pypsa_jumuc.mip.solvers import solve_program
 from pypsa_jumuc.robust.master.leaks import solve_without_leaks
-from pypsa_jumuc.robust.master.workspace import Proposal, Request, View, Workspace
-from pypsa_jumuc.robust.program import Program
-from pypsa_jumuc.robust.reformulations.folding import Folded
-from pypsa_jumuc.robust.solving.clock import Clock
-from pypsa_jumuc.robust.solving.highs import Goal, Solution, SolverFailure
-from pypsa_jumuc.robust.solving.presets import FROM_A_START
-from pypsa_jumuc.robust.solving.solvers import solve_program
+from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, View, Workspace
 
 
-class Search:
+class BranchAndBound:
     name = "search"
 
     def applies(self, space: Workspace) -> bool:
         return True
 
-    def advance(self, space: Workspace, request: Request) -> Proposal:
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal:
         if space.large:
             with contextlib.suppress(SolverFailure):
                 space.add_cuts(request)
@@ -35,13 +35,13 @@ class Search:
             space.drop_cuts()
         return self._search(space, request)
 
-    def _search(self, space: Workspace, request: Request) -> Proposal:
+    def _search(self, space: Workspace, request: MasterTarget) -> Proposal:
         view = space.view()
         if view.exact is not None:
-            view = View(view.problem, view.exact, Folded.unchanged(view.exact))
+            view = View(view.problem, view.exact, Aggregation.unchanged(view.exact))
         goal = space.goal(view, request)
         preset = FROM_A_START if space.by_heuristics and goal.start is not None else {}
-        solution = _solve(space, view.program, view.whole, goal, request.clock, preset)
+        solution = _solve(space, view.program, view.integral, goal, request.clock, preset)
         return space.searched(view, solution, request)
 
 
@@ -53,7 +53,7 @@ class TextbookSearch:
     def applies(self, space: Workspace) -> bool:
         return True
 
-    def advance(self, space: Workspace, request: Request) -> Proposal:
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal:
         view, floor, proven = space.view(), request.floor, space.record.lower
         program = view.exact or view.program
         program = _with_floor(program, floor) if math.isfinite(floor) else program
@@ -65,9 +65,9 @@ class TextbookSearch:
             if bound > above_floor:  # One that only repeats an unproven floor says nothing.
                 space.record.raise_lower(bound)
 
-        whole = np.arange(len(program.columns)) < len(space.problem.x)
+        integral = np.arange(len(program.columns)) < len(space.problem.x)
         solution = _solve(
-            space, program, whole, Goal(request.gap, report=report), request.clock, {}
+            space, program, integral, Goal(request.gap, report=report), request.clock, {}
         )
         report(solution.bound)
         values = None if solution.values is None else solution.values[: len(view.program.columns)]
@@ -79,7 +79,7 @@ class TextbookSearch:
 def _solve(
     space: Workspace,
     program: Program,
-    whole: np.ndarray,
+    integral: np.ndarray,
     goal: Goal,
     clock: Clock,
     preset: Mapping[str, Any],
@@ -90,7 +90,7 @@ def _solve(
 
     if space.big_m is None:
         return solve(program, goal)
-    return solve_without_leaks(program, whole, space.big_m.huge, solve, goal, clock)
+    return solve_without_leaks(program, integral, space.big_m.huge, solve, goal, clock)
 
 
 def _with_floor(program: Program, floor: float) -> Program:

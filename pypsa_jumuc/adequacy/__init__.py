@@ -1,0 +1,1 @@
+"""The risk of lost load from forced outages."""

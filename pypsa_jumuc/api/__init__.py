@@ -1,0 +1,1 @@
+"""What each public call does, from the network to its result."""

@@ -1,0 +1,114 @@
+"""The worst case of a schedule that is already on the network, whoever made it."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.errors import Faults, listing, suggestion
+from pypsa_jumuc.execution import progress
+from pypsa_jumuc.intake.reading import OPTIONS, Jobs, read_study
+from pypsa_jumuc.mip.clock import Clock, OutOfTime
+from pypsa_jumuc.mip.program import relative_gap
+from pypsa_jumuc.model.solution import SolutionWriter
+from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
+from pypsa_jumuc.results import record, shedding
+from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from pypsa_jumuc.study.memory import refuse_too_large_to_dispatch
+from pypsa_jumuc.study.study import Study
+
+logger = logging.getLogger(__name__)
+
+DISPATCH_OPTIONS = (
+    "snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost", "contingencies",
+    "single_circuit_cost",
+)  # fmt: skip
+_AS_PLANNED = (*DISPATCH_OPTIONS, "max_unserved_energy")
+ASSESS_OPTIONS = (*_AS_PLANNED, "extra_functionality", "gap", "time_limit", "progress")
+DEFAULT_GAP = 0.0004
+
+
+class Assessment(pd.Series):
+    """The figures of `n.jumuc.assess()`. Its `shedding` tells when, where and behind what."""
+
+    _metadata: ClassVar[list[str]] = ["_name", "shedding"]
+    shedding: pd.DataFrame
+
+
+def study_of_schedule(
+    n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
+) -> Study:
+    """Options that are not given are those of the stored plan, if there is one."""
+    faults = Faults()
+    for name in given:
+        if name not in allowed:
+            why = "has no bearing on a given schedule" if name in OPTIONS else "is unknown"
+            faults.append(
+                f"The option '{name}' {why}.{suggestion(name, allowed)} "
+                f"The options here are {listing(allowed, 20)}."
+            )
+    options = dict(given)
+    if stored := record.find(n):
+        planned = record.planned_snapshots(n, stored)
+        # Pinned jobs may run past the horizon, so this option decides which jobs there are.
+        options["maintenance"] = stored["options"]["maintenance"]
+        for name in (name for name in _AS_PLANNED if name in allowed):
+            value = planned if name == "snapshots" else stored["options"][name]
+            is_series = name.endswith("_budget") and isinstance(value, list)
+            value = value or 0 if name == "single_circuit_cost" else value
+            options.setdefault(name, pd.Series(value, planned) if is_series else value)
+        if stored["options"]["extra_functionality"] and "extra_functionality" not in given:
+            faults.append(
+                "The plan was made with extra_functionality, which cannot be stored. Pass it "
+                "again, or pass extra_functionality=None to do without it."
+            )
+    faults.raise_if_any()
+    study = read_study(n, options, Jobs.AS_SCHEDULED)
+    refuse_too_large_to_dispatch(study)
+    return study
+
+
+def assess(n: pypsa.Network, **options: Any) -> Assessment:
+    clock, state = Clock(), RunState()
+    study = study_of_schedule(
+        n, {**options, "gap": options.get("gap") or DEFAULT_GAP}, ASSESS_OPTIONS
+    )
+    schedule = read_schedule(n, study.snapshots)
+    clock = clock.within(study.options.time_limit)
+    with progress.display(state, clock, study):
+        built, x = model_of_schedule(study, schedule)
+        state.activity = "worst case"
+        certificate = Certificate(built.reduced, x, Clock())
+        with progress.stopping_on_ctrl_c(clock), contextlib.suppress(OutOfTime):
+            certificate.tighten(study.options.gap, clock)
+        worst = certificate.worst
+        state.lower, state.upper = worst.cost, certificate.upper
+        shed = pd.DataFrame(columns=shedding.COLUMNS)
+        if worst.feasible:
+            solved = SolutionWriter(built, certificate).write(worst.scenario)
+            shed = shedding.find_shedding(study, solved)
+
+    gap = relative_gap(worst.cost, certificate.upper)
+    if not worst.feasible:
+        logger.warning("In some scenario of the set, this schedule has no feasible dispatch.")
+    elif gap > study.options.gap:
+        logger.warning("The proven bound stays %.3g %% above the worst scenario found.", 100 * gap)
+    if not shed.empty:
+        logger.warning("%s", shedding.describe_shedding(n, shed))
+    figures = {
+        "worst_case_cost": worst.cost * study.money,
+        "upper_bound": certificate.upper * study.money,
+        "gap": gap,
+        "shed_energy": shedding.shed_energy(n, shed) if worst.feasible else math.nan,
+        "runtime": clock.elapsed,
+    }
+    result = Assessment(figures, dtype=float, name="assessment")
+    result.shedding = shed
+    return result

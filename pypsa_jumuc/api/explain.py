@@ -1,0 +1,255 @@
+"""Why each job lies where it does."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc import naming
+from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.execution import progress
+from pypsa_jumuc.intake.reading import OPTIONS, read_study
+from pypsa_jumuc.joblist.job_table import References
+from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.replanning import verdicts
+from pypsa_jumuc.replanning.savings import LONGEST_WHOLE, Savings
+from pypsa_jumuc.replanning.verdicts import Verdict
+from pypsa_jumuc.results import record, views
+from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.rules import Calendar, RuleBook
+from pypsa_jumuc.study.study import Study
+
+COLUMNS = [
+    "component", "name", "shift_hours", "saving", "margin", "shedding_avoided", "verdict", "reason",
+    "id",
+]  # fmt: skip
+
+_ALL = ""
+EXPLAIN_OPTIONS = ("extra_functionality", "gap", "time_limit", "progress")
+# The default time limit, as a share of the plan's own time and at least.
+_SHARE_OF_THE_PLAN, _LEAST_SECONDS = 0.8, 10.0
+# With less for each job, no job would get a figure.
+_LEAST_SHARE_FOR_A_JOB = 0.05
+_SECONDS_FOR_A_REPORT = 120.0
+# A margin should be a small part of the plan's own gap.
+_SHARE_OF_THE_GAP = 0.25
+
+
+def explain(
+    n: pypsa.Network,
+    jobs: Iterable[str] | str | None = None,
+    time_limit: float | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    clock, stored, faults = Clock(), record.read(n), Faults()
+    if reason := views.why_stale(n):
+        faults.append(f"The plan is stale, so it cannot be explained: {reason}. Solve again.")
+    faults += [
+        f"The option '{name}' is unknown here. The options are {listing(EXPLAIN_OPTIONS)}."
+        for name in options
+        if name not in EXPLAIN_OPTIONS
+    ]
+    if stored["options"]["extra_functionality"] and "extra_functionality" not in options:
+        faults.append(
+            "The plan was made with extra_functionality, which cannot be stored. Pass it again."
+        )
+    faults.raise_if_any()
+    gap = options.get("gap") or max(_SHARE_OF_THE_GAP * stored["options"]["gap"], 1e-7)
+    study = _study(n, {**options, "time_limit": time_limit, "gap": gap})
+    wanted, explainer = _rows(study, jobs), _Explainer(n, study)
+    clock = clock.within((time_limit or _default_seconds(n)) - clock.elapsed)
+    found = explainer.verdicts(wanted | ({_ALL} if jobs is None else set()), clock)
+    table = _table(n, found, verdicts.OTHER_WINDOW)
+    return table[table.index.isin(wanted)]
+
+
+def for_report(n: pypsa.Network, given: pd.DataFrame | None) -> pd.DataFrame:
+    """The user's own explanation; and for other jobs, what can be said soon."""
+    if given is None:
+        return _unasked(n, may_solve=True)
+    table = _unasked(n, may_solve=False)
+    is_ours = isinstance(given, pd.DataFrame) and set(COLUMNS) - {"id"} <= set(given)
+    if not is_ours or not table.shift_hours.reindex(given.index).equals(given.shift_hours):
+        raise InputError("explanation must be the table that n.jumuc.explain() gave for this plan.")
+    table.loc[given.index, COLUMNS[:-1]] = given[COLUMNS[:-1]]
+    table.attrs |= given.attrs
+    return table
+
+
+def _unasked(n: pypsa.Network, may_solve: bool) -> pd.DataFrame:
+    if views.why_stale(n):
+        return _table(n, {}, verdicts.not_priced("the plan is stale"))
+    stored = record.read(n)
+    is_short = len(record.planned_snapshots(n, stored)) <= LONGEST_WHOLE
+    if may_solve and is_short and not stored["options"]["extra_functionality"]:
+        return explain(n, time_limit=min(_default_seconds(n), _SECONDS_FOR_A_REPORT))
+    explainer = _Explainer(n, _study(n, {}))
+    found = {
+        row: explainer.by_rule(row)
+        or verdicts.not_priced("that takes a run of its own", explainer.context(row))
+        for row in explainer.alternatives
+    }
+    return _table(n, found, verdicts.OTHER_WINDOW)
+
+
+def _default_seconds(n: pypsa.Network) -> float:
+    return max(_SHARE_OF_THE_PLAN * views.summary(n, False).runtime, _LEAST_SECONDS)
+
+
+def _rows(study: Study, names: Iterable[str] | str | None) -> set[str]:
+    if names is None:
+        return set(study.requests)
+    references = References(study.requests)
+    try:
+        names = [names] if isinstance(names, str) else names
+        return {row for name in names for row in references.rows(str(name), "")}
+    except ValueError as error:
+        raise InputError(f"jobs: {error}") from None
+
+
+class _Explainer:
+    """Sets the plan against other calendars, by the row of the one job that is back in each.
+
+    The row `_ALL` stands for the requested calendar as a whole.
+    """
+
+    def __init__(self, n: pypsa.Network, study: Study) -> None:
+        self._n, self._study, self._rules = n, study, RuleBook(study)
+        plan = self._plan = Calendar(study, record.starts(n, study))
+        asked = {job.key: [0 if job.in_progress else job.reported] for job in study.jobs}
+        asked = {key: start for key, start in asked.items() if start != [None]}
+        changed = [j for j in study.jobs if plan.starts[j.key][:1] != asked.get(j.key, [None])]
+        # The largest first, in case the time runs out.
+        changed.sort(key=lambda job: -job.size * job.derating * job.duration)
+        self._jobs = {job.row: job for job in changed if job.key in asked}
+        self.alternatives = {_ALL: Calendar(study, asked)} if self._jobs else {}
+        for row, job in self._jobs.items():
+            own = {
+                j.key: asked[j.key] + plan.starts[j.key][1:]
+                for j in self._led_by(job)
+                if j.key in asked
+            }
+            self.alternatives[row] = Calendar(study, plan.starts | own, subject=job)
+
+    def verdicts(self, rows: set[str], clock: Clock) -> dict[str, Verdict]:
+        wanted = [row for row in self.alternatives if row in rows]
+        found = {row: verdict for row in wanted if (verdict := self.by_rule(row))}
+        if not (wanted := [row for row in wanted if row not in found]):
+            return found
+        savings, state = Savings(self._n, self._plan, self._rules), RunState()
+        least = _LEAST_SHARE_FOR_A_JOB * clock.remaining
+        with progress.display(state, clock, self._study), progress.stopping_on_ctrl_c(clock):
+            for done, row in enumerate(wanted):
+                state.activity = f"pricing calendar {done + 1} of {len(wanted)}"
+                seconds = max(clock.remaining / (len(wanted) - done), least)
+                found[row] = self._by_saving(savings, row, clock.within(seconds))
+        return found
+
+    def by_rule(self, row: str) -> Verdict | None:
+        other = self.alternatives[row]
+        subjects = [None] if other.subject is None else self._led_by(other.subject)
+        calendars = (Calendar(self._study, other.starts, subject) for subject in subjects)
+        clauses = list(dict.fromkeys(c for one in calendars for c in self._rules.breaches(one)))
+        return verdicts.by_rule(clauses, is_one_job=row != _ALL) if clauses else None
+
+    def _led_by(self, job: Job) -> list[Job]:
+        """Tied jobs go back together, and the first of them gets the saving."""
+        bundle = self._rules.bundles[job.key]
+        return bundle if bundle[0] is job else [job]
+
+    def context(self, row: str) -> str:
+        """What else is out at a job's requested start, and how high the load is then."""
+        if (job := self._jobs.get(row)) is None:
+            return ""
+        plan, study, sentences = self._plan, self._study, []
+        then = job.covered(self.alternatives[row].starts[job.key][0])
+        now = job.covered(*plan.starts[job.key][:1])
+        met = (plan.out & then).any(axis=1) & ~(plan.out & now).any(axis=1)
+        others = sorted(itertools.compress(study.jobs, met), key=lambda j: -j.size * j.derating)
+        if others := [other for other in others if other is not job]:
+            sentences.append(f"As requested, it would be out together with {plan.names(*others)}.")
+        load, asked = self._load[now].mean(), self._load[then].mean()
+        if abs(load - asked) > 0.01 * abs(asked):
+            sentences.append(
+                f"Load averages {naming.amount(load)} MW during the outage, "
+                f"against {naming.amount(asked)} MW at the requested time."
+            )
+        return " ".join(sentences)
+
+    @cached_property
+    def _load(self) -> pd.Series:
+        return self._study.accreditation.load(self._study.network, self._study.snapshots).sum(
+            axis=1
+        )
+
+    def _by_saving(self, savings: Savings, row: str, clock: Clock) -> Verdict:
+        job, context, other = self._jobs.get(row), self.context(row), self.alternatives[row]
+        skipped = job is not None and not self._plan.starts[job.key]
+        if job and skipped and job.events > 1:
+            return verdicts.not_priced("only the first of its outages has a requested start")
+        if savings.obstacle or not (job or savings.fits_one_model):
+            why = " and ".join(filter(None, ["the horizon is long", savings.obstacle]))
+            return verdicts.not_priced(why, context)
+        if clock.expired:
+            return verdicts.not_priced("the time ran out", context)
+        saving = (
+            savings.of(self._led_by(job), other, clock) if job else savings.of_all(other, clock)
+        )
+        least, most = saving.least * self._study.money, saving.most * self._study.money
+        if saving.impossible:
+            return verdicts.no_commitment(is_one_job=job is not None)
+        if not math.isfinite(most - least):
+            at_least = f"It is at least {naming.amount(least)}. " * (least > 0)
+            return verdicts.not_priced("no bound on it was proven in time", at_least + context)
+        action = "Skipping it" if skipped else "The move" if job else "The plan"
+        context = f"{savings.premise} {context}".strip()
+        return verdicts.priced(least, most, saving.shed, action, context, self._study.money)
+
+
+def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:
+    stored = record.read(n)
+    snapshots = record.planned_snapshots(n, stored)
+    options = {name: value for name, value in stored["options"].items() if name in OPTIONS}
+    options |= {"snapshots": snapshots, "extra_functionality": None, "solver_name": None}
+    options["contingencies"] = [":".join(branch) for branch in options["contingencies"]] or None
+    # A plan of an older format had no price on single circuits, and no bar on joint ones.
+    hours = stored["options"]["joint_exposure_hours"]
+    if stored["options"]["single_circuit_cost"] is None:
+        options["single_circuit_cost"], hours = 0, math.inf
+    study = read_study(n, options | given)
+    return replace(study, joint_exposure_hours=hours and float(hours))
+
+
+def _table(n: pypsa.Network, found: dict[str, Verdict], otherwise: Verdict) -> pd.DataFrame:
+    """`otherwise` is for a job that is moved or skipped, and is not in `found`."""
+    rows = {}
+    skipped = views.skipped(n).assign(shift_hours=math.nan, in_progress=False)
+    for job in (*views.events(n).drop_duplicates("job").itertuples(), *skipped.itertuples()):
+        if job.in_progress:
+            verdict = verdicts.UNDER_WAY
+        elif job.shift_hours == 0:
+            verdict = verdicts.AS_REQUESTED
+        elif pd.isna(job.reported_start):
+            verdict = verdicts.NO_REQUEST
+        else:
+            verdict = found.get(job.job, otherwise)
+        known = {
+            "component": job.component,
+            "name": job.name,
+            "shift_hours": job.shift_hours,
+            "id": job.id,
+        }
+        rows[job.job] = known | asdict(verdict)
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="job", dtype=str), COLUMNS)
+    table = table.astype(dict.fromkeys(COLUMNS[2:6], float) | {"id": "str"})
+    if _ALL in found:
+        table.attrs["requested_calendar"] = asdict(found[_ALL])
+    return table

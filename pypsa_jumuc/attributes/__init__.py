@@ -1,0 +1,1 @@
+"""PyPSA's attributes and ours: which there are, and how they are read and checked."""

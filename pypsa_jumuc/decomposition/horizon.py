@@ -1,0 +1,80 @@
+"""What both bounds share: the pieces, the rules of the calendar, and the workers."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from pypsa_jumuc.decomposition.boundaries import Boundary
+from pypsa_jumuc.decomposition.pieces import FreeEdges, free_edges_at, piece_of
+from pypsa_jumuc.execution.checkpoint import Checkpoint
+from pypsa_jumuc.execution.workers import Task, Workers
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.robust.bounds import Ending
+from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.scheduling.program import CalendarProgram
+from pypsa_jumuc.study.study import Study
+
+Key = TypeVar("Key")
+Subhorizon = tuple[int, int]
+"""The first snapshot of a piece, and the one after its last."""
+
+
+class Horizon:
+    def __init__(
+        self, study: Study, edges: list[int], checkpoint: Checkpoint, state: RunState
+    ) -> None:
+        self.study, self.edges, self.checkpoint, self.state = study, edges, checkpoint, state
+        self.workers = Workers(study.options.executor)
+        self.spans: list[Subhorizon] = list(itertools.pairwise(edges))
+        self.rules = CalendarProgram(study, edges)
+        self._pieces: dict[Subhorizon, Study] = {}
+
+    def piece(self, span: Subhorizon) -> Study:
+        if span not in self._pieces:
+            self._pieces[span] = piece_of(self.study, slice(*span))
+        return self._pieces[span]
+
+    def periods(self, span: Subhorizon) -> slice:
+        period = self.rules.starts.period
+        return slice(int(period[span[0]]), int(period[span[1] - 1]) + 1)
+
+    def free_edges(
+        self, span: Subhorizon, boundaries: dict[int, Boundary]
+    ) -> tuple[bool, FreeEdges, FreeEdges]:
+        """Whether the piece is the first, and its free edges. Storage has the prices of
+        `boundaries`.
+        """
+        edges = (edge % self.edges[-1] for edge in span)
+        left, right = (
+            free_edges_at(self.study, edge, boundaries[edge].prices if edge in boundaries else {})
+            for edge in edges
+        )
+        return span[0] == 0, left, right
+
+    def compute(
+        self, what: str, tasks: Mapping[Key, Task], clock: Clock
+    ) -> Iterator[tuple[Key, Any]]:
+        """Yields each result as it arrives. Raises OutOfTime if the clock ends before the last."""
+        with clock.phase(what):
+            self.state.activity = f"{what}: 0 of {len(tasks)} pieces"
+            for done, result in enumerate(self.workers.complete(tasks, clock), 1):
+                self.state.activity = f"{what}: {done} of {len(tasks)} pieces"
+                yield result
+
+    def recall(
+        self, what: str, tasks: Mapping[Key, Task], clock: Clock
+    ) -> Iterator[tuple[Key, Any]]:
+        """As `compute`, through the checkpoint. A key must say all that its result depends on."""
+        due = {}
+        for key, task in tasks.items():
+            if (result := self.checkpoint.load(key)) is None:
+                due[key] = task
+            else:
+                self.state.paths["steps resumed"] += 1
+                yield key, result
+        for key, result in self.compute(what, due, clock):
+            if not (clock.expired or isinstance(result, Ending)):
+                self.checkpoint.save(key, result)
+            yield key, result

@@ -1,0 +1,106 @@
+"""From a study and its division to the stored plan of the whole horizon."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.decomposition.benders_cuts import Cut
+from pypsa_jumuc.decomposition.boundaries import Boundary, UnitBoundary
+from pypsa_jumuc.decomposition.horizon import Horizon, Subhorizon
+from pypsa_jumuc.decomposition.loop import DecompositionLoop
+from pypsa_jumuc.decomposition.tasks import PiecePlan
+from pypsa_jumuc.decomposition.upper import JoinedPlan
+from pypsa_jumuc.execution import progress
+from pypsa_jumuc.execution.checkpoint import Checkpoint
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.model.outputs import Tables
+from pypsa_jumuc.results import shedding
+from pypsa_jumuc.results.store import Plan, write_plan
+from pypsa_jumuc.robust.bounds import Ending
+from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.scheduling.program import PricedCalendar
+from pypsa_jumuc.study.study import Study
+
+# Joining and storing take about this many times as long as reading the study took.
+_STORING_SHARE = 2.0
+
+
+def horizon_of(study: Study, edges: list[int], state: RunState) -> Horizon:
+    kinds = (PricedCalendar, Cut, PiecePlan, Boundary, UnitBoundary)
+    may_change = ("gap", "time_limit", "max_iterations", "pieces")
+    checkpoint = Checkpoint(study, study.options.checkpoint, kinds, may_change)
+    return Horizon(study, edges, checkpoint, state)
+
+
+def plan_in_pieces(
+    n: pypsa.Network, study: Study, edges: list[int], clock: Clock, state: RunState
+) -> Ending | None:
+    """Stores the plan, or says why there is none."""
+    solving = clock.keeping_back(min(_STORING_SHARE * clock.elapsed, clock.remaining / 10))
+    horizon = horizon_of(study, edges, state)
+    state.paths["pieces"] += len(horizon.spans)
+    with progress.stopping_on_ctrl_c(clock):
+        loop = DecompositionLoop(horizon, solving)
+        ending = loop.run()
+        if (best := loop.best) is None:
+            return ending
+        state.activity = "storing the plan"
+        figures = loop.bounds.figures(ending, best.worst_case_cost)
+        write_plan(n, study, joined(horizon, best), figures, clock)
+    return None
+
+
+def joined(horizon: Horizon, year: JoinedPlan) -> Plan:
+    study, pieces = horizon.study, year.pieces
+    starts = horizon.rules.starts.by_job(year.calendar.starts)
+    costs = dict(pd.DataFrame([piece.costs for piece in pieces.values()]).sum())
+    costs |= {"maintenance": year.calendar.cost, "total": year.worst_case_cost}
+    shed = [
+        row | {"snapshot": study.snapshots[first + row["snapshot"]]}
+        for (first, _), piece in pieces.items()
+        for row in piece.shedding
+    ]
+    forecast = _stacked(study, {span: piece.forecast for span, piece in pieces.items()})
+    return Plan(
+        forecast=forecast | _outage_tables(study, starts),
+        worst=_stacked(study, {span: piece.worst for span, piece in pieces.items()}),
+        costs=costs,
+        limit_prices={},
+        starts=starts,
+        shedding=pd.DataFrame(shed, columns=shedding.COLUMNS),
+        contingencies=[
+            row | {"snapshot": first + row["snapshot"]}
+            for (first, _), piece in pieces.items()
+            for row in piece.contingencies
+        ],
+    )
+
+
+def _stacked(study: Study, parts: dict[Subhorizon, Tables]) -> Tables:
+    """A series that a piece has no need of is zero there."""
+    columns = {key: table.columns for tables in parts.values() for key, table in tables.items()}
+    whole = {key: np.zeros((len(study.snapshots), len(names))) for key, names in columns.items()}
+    for span, tables in parts.items():
+        for key, table in tables.items():
+            whole[key][slice(*span)] = table.reindex(columns=columns[key], fill_value=0.0)
+    return {key: pd.DataFrame(whole[key], study.snapshots, columns[key]) for key in whole}
+
+
+def _outage_tables(study: Study, starts: dict[str, np.ndarray]) -> Tables:
+    tables = {
+        (job.component, attribute): pd.DataFrame(
+            0.0, study.snapshots, study.network.c[job.component].static.index
+        )
+        for job in study.jobs
+        for attribute in ("maintenance", "maintenance_start")
+    }
+    for job in study.jobs:
+        for start in starts[job.key]:
+            tables[job.component, "maintenance"].loc[job.covered(start), job.name] = 1.0
+            if not job.in_progress:
+                tables[job.component, "maintenance_start"].loc[study.snapshots[start], job.name] = (
+                    1.0
+                )
+    return tables

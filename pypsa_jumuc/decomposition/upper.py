@@ -1,0 +1,193 @@
+"""The upper bound: for one calendar, proven plans of the pieces that agree at their boundaries."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pypsa_jumuc import tuning
+from pypsa_jumuc.attributes.schema import UNITS
+from pypsa_jumuc.decomposition.boundaries import Boundary
+from pypsa_jumuc.decomposition.horizon import Horizon, Subhorizon
+from pypsa_jumuc.decomposition.tasks import PiecePlan, bound_piece, plan_piece, suggest_boundary
+from pypsa_jumuc.digest import digest
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.mip.program import relative_gap
+from pypsa_jumuc.robust.bounds import Ending
+from pypsa_jumuc.robust.subproblem.recourse import Unbounded
+from pypsa_jumuc.scheduling.program import PricedCalendar
+from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.memory import most_snapshots_to_plan
+from pypsa_jumuc.study.past import LEVELS
+
+
+@dataclass(frozen=True)
+class JoinedPlan:
+    calendar: PricedCalendar
+    boundaries: dict[int, Boundary]
+    pieces: dict[Subhorizon, PiecePlan]
+
+    @property
+    def upper(self) -> float:
+        return self.calendar.cost + sum(piece.upper for piece in self.pieces.values())
+
+    @property
+    def worst_case_cost(self) -> float:
+        return self.calendar.cost + sum(piece.costs["total"] for piece in self.pieces.values())
+
+    @property
+    def unproven(self) -> float:
+        """The most that better plans of the same pieces could save."""
+        return sum(piece.upper - piece.lower for piece in self.pieces.values())
+
+
+class UpperBound:
+    """`best` improves as each piece comes in, so a run can stop at any time."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self._horizon, self._study = horizon, horizon.study
+        self._boundaries: dict[str, Boundary | Ending] = {}
+        self._plans: dict[str, PiecePlan] = {}
+        self.best: JoinedPlan | None = None
+        self.latest: JoinedPlan | None = None
+
+    def plan(self, calendar: PricedCalendar, gap: float, clock: Clock) -> bool:
+        """Returns False if the calendar has no plan; the rules then forbid it."""
+        horizon = self._horizon
+        out = calendar.out[:, horizon.rules.starts.period]
+        boundaries = self._find_boundaries(out, clock)
+        while failed := self._plan_pieces(calendar, out, boundaries, gap, clock):
+            if infeasible := self._infeasible(out, failed, clock):
+                for span in infeasible:
+                    horizon.rules.forbid(calendar.out, slice(*span))
+                return False
+            # The boundaries were at fault, so these pieces are planned together with their
+            # neighbours.
+            horizon.state.paths["pieces joined"] += 1
+            dropped = {edge for span in failed for edge in span if edge} & set(boundaries)
+            boundaries = {
+                edge: boundary for edge, boundary in boundaries.items() if edge not in dropped
+            }
+        return True
+
+    def _find_boundaries(self, out: np.ndarray, clock: Clock) -> dict[int, Boundary]:
+        horizon, study, count = self._horizon, self._study, len(self._study.snapshots)
+        times = [
+            Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")
+        ]
+        reach = max(tuning.BOUNDARY_REACH, math.ceil(np.concatenate(times).max(initial=0) / 2))
+        wraps = any(Assets(study, c).flag(cyclic).any() for c, (_, _, cyclic) in LEVELS.items())
+        names, tasks = {}, {}
+        for before, edge in itertools.pairwise([0] * wraps + horizon.edges[:-1]):
+            first, end = max(edge - reach, 0), min(edge + reach, count)
+            arguments = (out[:, first:end], first == 0, edge - first, edge - before)
+            names[edge] = name = digest(("boundary", edge, arguments))
+            if name not in self._boundaries:
+                tasks[name] = partial(suggest_boundary, horizon.piece((first, end)), *arguments)
+        self._boundaries |= dict(horizon.recall("boundaries", tasks, clock))
+        clock.check()
+        found = {edge: self._boundaries[name] for edge, name in names.items()}
+        if wraps and isinstance(found[0], Ending):
+            return {}
+        return {
+            edge: boundary for edge, boundary in found.items() if isinstance(boundary, Boundary)
+        }
+
+    def _plan_pieces(
+        self,
+        calendar: PricedCalendar,
+        out: np.ndarray,
+        boundaries: dict[int, Boundary],
+        gap: float,
+        clock: Clock,
+    ) -> list[Subhorizon]:
+        """Returns the pieces that have no plan between their boundaries."""
+        horizon, count = self._horizon, len(self._study.snapshots)
+        spans = list(itertools.pairwise(sorted({0, *boundaries, count})))
+        boundaries = boundaries if len(spans) > 1 else {}
+        longest = max(end - first for first, end in spans)
+        if longest > most_snapshots_to_plan(self._study):
+            raise SolverFailure("The pieces agree at too few boundaries to be planned one by one.")
+        arguments = {
+            span: (out[:, slice(*span)], (boundaries.get(span[0]), boundaries.get(span[1] % count)))
+            for span in spans
+        }
+        names = {span: digest(("piece", span, arguments[span])) for span in spans}
+        known = {span: self._plans[name] for span, name in names.items() if name in self._plans}
+        tasks = {
+            (span, names[span], gap): partial(
+                plan_piece, horizon.piece(span), *arguments[span], gap, seconds
+            )
+            for span, seconds in self._due(spans, known, gap, clock).items()
+        }
+
+        def offer() -> None:
+            if all(name in self._plans for name in names.values()):
+                self._offer(
+                    JoinedPlan(calendar, boundaries, {s: self._plans[names[s]] for s in spans})
+                )
+
+        failed = []
+        for (span, name, _), result in horizon.recall("planning", tasks, clock):
+            if isinstance(result, PiecePlan):
+                if name not in self._plans or result.upper <= self._plans[name].upper:
+                    self._plans[name] = result
+                offer()
+            elif result.condition == "unbounded":
+                raise Unbounded(result.reason)
+            elif name not in self._plans:
+                failed.append((span, result))
+        offer()
+        for _, failure in failed:
+            if failure.condition != "infeasible":
+                clock.check()
+                raise SolverFailure(failure.reason)
+        return [span for span, _ in failed]
+
+    def _due(
+        self, spans: list[Subhorizon], known: dict[Subhorizon, PiecePlan], gap: float, clock: Clock
+    ) -> dict[Subhorizon, float]:
+        """The pieces to plan, in order, and the seconds for each.
+
+        Every new piece has to finish in time. Of the others, it is better to finish the loosest
+        few than to break off all.
+        """
+        new = [span for span in spans if span not in known]
+        loose = [span for span, plan in known.items() if relative_gap(plan.lower, plan.upper) > gap]
+        loose.sort(key=lambda span: known[span].lower - known[span].upper)
+        share = tuning.PIECE_SOLVING_SHARE * self._horizon.workers.share_of(
+            clock, len(new) + len(loose)
+        )
+        return dict.fromkeys(new, share) | dict.fromkeys(loose, tuning.LOOSE_PIECE_SHARES * share)
+
+    def _infeasible(
+        self, out: np.ndarray, failed: list[Subhorizon], clock: Clock
+    ) -> list[Subhorizon]:
+        """The pieces whose outages leave no plan, whatever their neighbours do."""
+        horizon = self._horizon
+        if failed == [(0, len(self._study.snapshots))]:
+            return failed
+        tasks = {
+            ("feasible", span, digest(out[:, slice(*span)])): partial(
+                bound_piece,
+                horizon.piece(span),
+                out[:, slice(*span)],
+                horizon.free_edges(span, {}),
+                0.5,
+                math.inf,
+            )
+            for span in horizon.spans
+            if any(first <= span[0] < end for first, end in failed)
+        }
+        bounds = horizon.recall("checking", tasks, clock)
+        return [span for (_, span, _), bound in bounds if bound == math.inf]
+
+    def _offer(self, plan: JoinedPlan) -> None:
+        best, self.latest = self.best, plan
+        if best is None or (plan.upper, plan.worst_case_cost) <= (best.upper, best.worst_case_cost):
+            self.best, self._horizon.state.upper = plan, plan.upper

@@ -1,0 +1,1 @@
+"""How a run is carried out: tasks, checkpoints and the progress line."""

@@ -1,1 +1,0 @@
-"""What the user gives us: attributes, options and request tables, read and checked."""

@@ -1,1 +1,0 @@
-"""Past forecasts and what came of them, and the uncertainty set that fits their errors."""

@@ -1,0 +1,154 @@
+"""Reads a study from the network and the options, and refuses what cannot be planned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_jumuc.attributes import checks, support, timeline, values
+from pypsa_jumuc.attributes.schema import ATTRIBUTES
+from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.joblist.job_table import read_requests
+from pypsa_jumuc.jobs.placing import Placer
+from pypsa_jumuc.rules import RULE_OPTIONS, RULES
+from pypsa_jumuc.study import money, network, security
+from pypsa_jumuc.study.capacity import read_accreditation
+from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, read_forecast
+from pypsa_jumuc.study.options import Options, options_with, read_options
+from pypsa_jumuc.study.past import read_past, start_from
+from pypsa_jumuc.study.study import Study
+
+_DEFAULT_SHEDDING_COST = ATTRIBUTES["shedding_cost"].default or 0.0
+OPTIONS = options_with(RULE_OPTIONS.values())
+
+
+class Jobs(Enum):
+    """Which jobs a study has."""
+
+    TO_PLAN = auto()
+    AS_SCHEDULED = auto()
+    """Those of the schedule that is on the network, whoever made it."""
+    NONE = auto()
+
+
+def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_PLAN) -> Study:
+    """Raises one InputError that lists all faults."""
+    if not isinstance(n, pypsa.Network):
+        raise InputError(f"Expected a pypsa.Network, not {type(n).__name__}.")
+    faults, fatal = Faults(), Faults()
+    options = read_options(given, OPTIONS, faults)
+    support.check_shape(n, fatal)
+    snapshots = n.snapshots if fatal else _read_snapshots(n, options.snapshots, fatal)
+    support.check_size(n, snapshots, fatal)
+    if fatal:
+        Faults(fatal + faults).raise_if_any()
+
+    checks.check_names(n, options.extra_functionality is not None, faults)
+    checks.check_numbers(n, snapshots, faults)
+    try:
+        study = _read(n, snapshots, options, jobs, faults)
+    except (TypeError, ValueError, KeyError):
+        # Text where PyPSA expects a number, or an unknown bus; the checks above have named it.
+        faults.raise_if_any()
+        raise
+    faults += _void_capacity_rules(study)
+    for rule in RULES if jobs is Jobs.TO_PLAN else ():
+        faults += rule.faults(study)
+    faults.raise_if_any()
+    return study
+
+
+def _read(
+    n: pypsa.Network, snapshots: pd.Index, options: Options, which: Jobs, faults: Faults
+) -> Study:
+    def by_snapshot(name: str, value: Any) -> Any:
+        is_unset = value is None
+        return (
+            None if is_unset else values.per_snapshot(name, value, snapshots, n.snapshots, faults)
+        )
+
+    budgets = {c: by_snapshot(name, getattr(options, name)) for c, name in BUDGET_OPTIONS.items()}
+    limits: dict[str, Any] = {}
+    for rule in RULES:
+        limits |= rule.read_options(options.of_rules, by_snapshot)
+    time = timeline.Timeline(n, snapshots)
+    requests = read_requests(n, faults)
+    past = read_past(n, time, requests)
+    pin = options.maintenance == "reported"
+    placer = Placer(n, time, past.outages, pin, which is Jobs.AS_SCHEDULED, faults)
+    jobs, left_out = placer.place_all({} if which is Jobs.NONE else requests)
+
+    private = network.inputs_of(n, snapshots)
+    network.finish(private, n, faults)
+    start_from(private, past.state)
+    support.check_support(private, snapshots, faults)
+
+    accreditation = read_accreditation(n)
+    unit = money.unit_of_money(private, accreditation.shedding.index)
+    money.scale_prices(private, 1 / unit)
+    # Our own shedding must not undercut the generators that the user has added for it.
+    lost_load = max([_DEFAULT_SHEDDING_COST, *accreditation.shedding])
+    loads = read_forecast(private, "Load", snapshots, budgets["Load"], faults, lost_load)
+    sources = read_forecast(private, "Generator", snapshots, budgets["Generator"], faults)
+    spill_cost = options.spill_cost or loads.penalty.to_numpy().max(initial=_DEFAULT_SHEDDING_COST)
+    weightings = private.snapshot_weightings
+    return Study(
+        network=private,
+        options=options,
+        money=unit,
+        snapshots=snapshots,
+        hours=weightings.generators.to_numpy(float),
+        weights=weightings.objective.to_numpy(float),
+        past=past,
+        requests=requests,
+        jobs=[job.in_units_of(unit) for job in jobs],
+        left_out=left_out,
+        loads=replace(loads, penalty=loads.penalty / unit),
+        sources=replace(sources, penalty=sources.penalty / unit),
+        accreditation=accreditation,
+        contingencies=security.read_contingencies(n, options.contingencies, faults),
+        emergency=security.read_emergency_ratings(private, faults),
+        single_circuit_cost=options.single_circuit_cost / unit,
+        spill_cost=float(spill_cost) / unit,
+        limits=limits,
+    )
+
+
+def _void_capacity_rules(study: Study) -> Iterator[str]:
+    n, rules = study.network, [r for r in RULES if r.counts_capacity and r.applies(study)]
+    loads = values.active(n, "Load")
+    if rules and len(loads) and not loads.bus.isin(study.accreditation.buses).any():
+        carriers = n.c["Bus"].static.carrier.reindex(loads.bus).unique()
+        yield (
+            f"{listing(rule.options[0].name for rule in rules)} would be void, as no load lies on "
+            f"an electric bus. Their buses have the carrier {listing(map(repr, carriers))}. Set "
+            "that to 'AC' or 'low voltage' where it is electricity."
+        )
+
+
+def _read_snapshots(n: pypsa.Network, given: Any, faults: Faults) -> pd.Index:
+    if given is None:
+        return n.snapshots
+    wanted = pd.Index(given if pd.api.types.is_list_like(given) else [given])
+    try:
+        positions = n.snapshots.get_indexer(wanted)
+    except (TypeError, ValueError):
+        positions = np.full(len(wanted), -1)
+    if wanted.empty:
+        faults.append("The option snapshots is empty. Give at least one snapshot.")
+    elif (positions < 0).any():
+        faults.append(
+            f"The option snapshots holds {wanted[positions < 0][0]}, "
+            "which is not a snapshot of the network."
+        )
+    elif (np.diff(positions) <= 0).any():
+        faults.append("The option snapshots must keep the network's order, without repeats.")
+    else:
+        return n.snapshots[positions]
+    return n.snapshots[:0]

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer programs: solvers, cuts, decomposition and heuristics."""

@@ -1,1 +1,0 @@
-"""The risk of lost load from forced outages, and the rule that caps it."""

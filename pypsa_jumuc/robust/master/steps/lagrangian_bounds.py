@@ -1,0 +1,173 @@
+"""Steps that raise the lower bound by Lagrangian decomposition in time."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_jumuc import tuning
+from pypsa_jumuc.mip import lagrangian, neighbourhoods
+from pypsa_jumuc.mip.clock import Clock, OutOfTime
+from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution
+from pypsa_jumuc.mip.presets import QUICK
+from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
+from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, View, Workspace
+
+
+class LagrangianBound:
+    """Cuts a very long master into blocks, priced by its relaxation, and adds cuts to each alone."""
+
+    name = "Lagrangian bound"
+
+    def __init__(self) -> None:
+        self._done = False
+
+    def applies(self, space: Workspace) -> bool:
+        return space.by_blocks and space.last.x is not None and not self._done
+
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
+        self._done, view, clock = True, space.view(with_cuts=False), request.clock
+        relaxed = space.relax(view, space.priced_solver(view, clock))
+        if relaxed.values is None:
+            return None
+        integers = int(space.problem.x.integer.sum())
+        snapshots = tuning.BLOCK_INTEGERS * space.problem.uncertainty.snapshots // integers
+        width = max(snapshots, 2 * tuning.WINDOW_SNAPSHOTS[0])
+        edges = np.arange(width, space.problem.uncertainty.snapshots, width)
+        parts = lagrangian.split(view.program, relaxed.duals, view.jobs, edges)
+        least_gain, cores = space.share_of_gap(tuning.BLOCK_CUT_GAIN), space.settings.cores
+        bound, cuts = lagrangian.bound_with_cuts(parts, view.integral, least_gain, clock, cores)
+        if math.isfinite(bound):
+            space.record.raise_lower(bound)
+            space.keep_cuts(view, cuts)
+        return Proposal() if space.bound_suffices else None
+
+
+class LagrangianRanges:
+    """Bounds each range of the largest outage's start by searching blocks of about a day apart.
+
+    Once that outage is placed, the days hardly depend on each other. Branch and bound over all of
+    them multiplies their trees, where a search of each alone only adds them up. The step is
+    repeated while it finds cheaper schedules, since each may bring a new scenario.
+    """
+
+    name = "Lagrangian ranges"
+
+    def __init__(self) -> None:
+        self._times_left = tuning.MOST_RANGE_PASSES
+
+    def applies(self, space: Workspace) -> bool:
+        wanted = space.last.x is not None and self._times_left > 0
+        return wanted and space.by_windows and space.ranges_are_quick
+
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
+        if self._times_left == tuning.MOST_RANGE_PASSES:
+            space.add_cuts(request)
+        self._times_left -= 1
+        view = space.view()
+        start = space.start(view, request.clock)
+        if not view.jobs or start is None:
+            return None
+        search = _RangeSearch(space, view, start, request.clock)
+        with suppress(OutOfTime):
+            search.run()
+        if search.best is not start:
+            return space.proposal(view, search.best, request.clock)
+        if space.bound_suffices:
+            return Proposal()
+        self._times_left = 0
+        return None
+
+
+@dataclass(frozen=True)
+class _Range:
+    starts: np.ndarray
+    relaxed: Solution
+    halvings: int
+
+
+class _RangeSearch:
+    """Takes the range with the least bound, until all are searched or one stays far too low."""
+
+    def __init__(self, space: Workspace, view: View, start: np.ndarray, clock: Clock) -> None:
+        self._space, self._view, self._clock, self.best = space, view, clock, start
+        self._program, self._starts = view.program, view.jobs[0]
+        self._solver = LinearSolver(view.program, clock)
+        self._margin = view.program.value(start) - space.record.sufficient_bound
+
+    def run(self) -> None:
+        """Improves `best`. Bounds go to the workspace."""
+        far = self._space.share_of_gap(tuning.RANGE_TOO_LOW)
+        waiting = self._relaxed(ranges_of(self._starts), 0)
+        while waiting := [one for one in waiting if len(self._open(one.starts))]:
+            waiting.sort(key=lambda one: self._bounds(one.starts).min())
+            lowest = waiting.pop(0)
+            self._search(lowest)
+            left = self._open(lowest.starts)
+            if len(left) > 1 and lowest.halvings < tuning.MOST_HALVINGS:
+                waiting += self._relaxed(np.array_split(left, 2), lowest.halvings + 1)
+            elif self._bounds(lowest.starts).min() < self._sufficient - far:
+                break
+
+    @property
+    def _sufficient(self) -> float:
+        return self._program.value(self.best) - self._margin
+
+    def _bounds(self, starts: np.ndarray) -> np.ndarray:
+        return self._space.start_bounds.of(self._view.unmerged_columns(starts))
+
+    def _open(self, starts: np.ndarray) -> np.ndarray:
+        return starts[self._bounds(starts) < self._sufficient]
+
+    def _raise(self, starts: np.ndarray, bounds: np.ndarray | float) -> None:
+        self._space.start_bounds.raise_to(self._view.unmerged_columns(starts), bounds)
+        self._space.record.raise_lower(float(self._bounds(self._starts).min()))
+
+    def _relaxed(self, ranges: list[np.ndarray], halvings: int) -> list[_Range]:
+        solved = []
+        for starts in filter(len, map(self._open, ranges)):
+            limits = only_starting_in(self._program, self._starts, starts).columns
+            self._solver.set_column_bounds(
+                self._starts, limits.lower[self._starts], limits.upper[self._starts]
+            )
+            relaxed = self._solver.solve()
+            self._raise(starts, relaxed.bound)
+            if relaxed.values is not None:
+                to_choose = relaxed.reduced_costs[starts].clip(min=0) * (1 - relaxed.values[starts])
+                self._raise(starts, relaxed.bound + to_choose)
+                solved.append(_Range(starts, relaxed, halvings))
+        return solved
+
+    def _search(self, within: _Range) -> None:
+        space, starts, relaxed = self._space, self._open(within.starts), within.relaxed
+        assert relaxed.values is not None
+        program = only_starting_in(self._program, self._starts, starts)
+        edges = lagrangian.quiet_edges(program, relaxed.values, tuning.WINDOW_SNAPSHOTS[0])
+        parts = lagrangian.split(program, relaxed.duals, self._view.jobs, edges)
+        lacking = self._sufficient - relaxed.bound + space.share_of_gap(tuning.BLOCKS_HEADROOM)
+        enough = [part.value(relaxed.values[columns]) + lacking for columns, part in parts]
+        bound, stitched = lagrangian.search_each(
+            parts,
+            self.best,
+            enough,
+            space.share_of_gap(tuning.BLOCKS_SLACK),
+            self._clock,
+            space.settings.cores,
+        )
+        self._raise(starts, bound)
+        if len(self._open(starts)):
+            self._mend(stitched, edges)
+
+    def _mend(self, stitched: np.ndarray, edges: np.ndarray) -> None:
+        """Looks for a cheaper solution between the Lagrangian blocks' own and the best so far."""
+        program, best = self._program, self.best
+        at_an_edge = (
+            np.abs(program.columns.snapshot[:, None] - edges + 0.5) < tuning.BLOCK_EDGE
+        ).any(axis=1)
+        between = neighbourhoods.between(program, [stitched.round(), best.round()], but=at_an_edge)
+        goal = Goal(self._space.settings.gap / 50, start=best)
+        found = neighbourhoods.search(program, [between], goal, self._clock, QUICK)
+        self.best = best if found is None else found

@@ -1,1 +1,0 @@
-"""Access to the solvers, and the clock."""

@@ -1,1 +1,0 @@
-"""Rules that give a dispatch for every scenario. One that is feasible is a proof."""

@@ -1,1 +1,0 @@
-"""The runs that join inputs, model, algorithm and results."""

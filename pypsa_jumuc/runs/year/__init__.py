@@ -1,1 +1,0 @@
-"""A long horizon by decomposition: a calendar above, and pieces of about a week below."""

@@ -1,0 +1,1 @@
+"""What one call plans for: the network, the options, the forecasts and the state before."""

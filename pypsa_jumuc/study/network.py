@@ -1,0 +1,83 @@
+"""The private copy that a study is read from: cut to its snapshots, and finished by PyPSA."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import linopy
+import pandas as pd
+import pypsa
+from pypsa import consistency
+
+from pypsa_jumuc import internals, stored
+from pypsa_jumuc.attributes import values
+from pypsa_jumuc.attributes.schema import BRANCHES, OUR_OUTPUTS
+from pypsa_jumuc.errors import Faults
+
+
+def copy_of(n: pypsa.Network, replaced: dict[int, Any] | None = None) -> pypsa.Network:
+    """A copy without the linopy model. `replaced` gives stand-ins for parts of `n`, by their id."""
+    memo = {id(part): None for part in vars(n).values() if isinstance(part, linopy.Model)}
+    # PyPSA replaces the description of a component type and never edits it, so it can be shared.
+    memo |= {id(c.ctype): c.ctype for c in n.components.values()}
+    return copy.deepcopy(n, memo | (replaced or {}))
+
+
+def inputs_of(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:
+    """A copy that has only these snapshots, and no results."""
+    ours = (stored.PLAN_KEY, stored.JOBS_KEY)
+    replaced: dict[int, Any] = {
+        id(n.meta): copy.deepcopy({k: v for k, v in n.meta.items() if k not in ours}),
+        id(n.snapshot_weightings): n.snapshot_weightings.loc[snapshots],
+    }
+    nothing = pd.DataFrame(
+        index=snapshots, columns=pd.Index([], name="name", dtype=str), dtype=float
+    )
+    for c in n.components.values():
+        if not c.dynamic:
+            continue
+        declared = c.defaults["status"].to_dict()
+        series = replaced[id(c.dynamic)] = type(c.dynamic)()
+        for attribute, table in c.dynamic.items():
+            if attribute in declared:
+                is_input = declared[attribute] != "Output" and len(table.columns)
+                series[attribute] = table.reindex(snapshots).copy() if is_input else nothing.copy()
+            elif attribute not in OUR_OUTPUTS and not attribute.startswith(stored.WORST_CASE):
+                series[attribute] = table.reindex(snapshots).copy()
+    private = copy_of(n, replaced)
+    internals.set_objective(private, None)
+    return private
+
+
+def finish(private: pypsa.Network, n: pypsa.Network, faults: Faults) -> None:
+    """Apply standard types, and refuse what PyPSA's consistency check refuses in `n`.
+
+    PyPSA's rules on maintenance are left to the jobs, which may outlast the horizon.
+    """
+    before = len(faults)
+    for component in BRANCHES:
+        static, known = n.c[component].static, n.c[f"{component}Type"].static.index
+        for name, kind in static.type[(static.type != "") & ~static.type.isin(known)].items():
+            faults.append(
+                f"{component} '{name}': type '{kind}' is not in n.{component.lower()}_types. "
+                "Add it there, or clear the type."
+            )
+        private.c[component].static["active"] = static.index.isin(values.active(n, component).index)
+    for component in ("Link", "Process"):
+        delays = values.active(n, component).filter(regex=r"^delay\d*$")
+        for name in delays.index[(delays < 0).any(axis=1)]:
+            faults.append(f"{component} '{name}': Negative delay. Give 0 or more.")
+    if len(faults) == before:
+        private.calculate_dependent_values()
+    checks: list[tuple[Any, ...]] = [
+        (consistency.check_phase_shift_bounds, n.c["Transformer"]),
+        (consistency.check_for_unknown_buses, n, n.c["ShuntImpedance"]),
+        (consistency.check_for_unknown_buses, n, n.c["GlobalConstraint"]),
+    ]
+    for check, *arguments in checks:
+        try:
+            if len(arguments[-1].static):
+                check(*arguments, strict=True)
+        except consistency.ConsistencyError as error:
+            faults.append(f"PyPSA refuses this network. {' '.join(str(error).split())}")

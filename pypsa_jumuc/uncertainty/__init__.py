@@ -1,0 +1,1 @@
+"""The uncertainty set, and how it is fitted to past forecast errors."""
