@@ -14,14 +14,10 @@ from pypsa_jumuc.model import commitment
 from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.robust.master import steps, workspace
 from pypsa_jumuc.robust.reformulations import reduction
+from pypsa_jumuc.robust.subproblem import refinements
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 
-FAST_PATHS = (
-    "tightening rows",
-    "flows eliminated",
-    "merged units",
-    *(s.name for s in steps.FAST[:-1]),
-)
+REFORMULATIONS = ("tightening rows", "flows eliminated", "aggregated units")
 
 
 def switch_off(path: str) -> None:
@@ -29,10 +25,12 @@ def switch_off(path: str) -> None:
         commitment.tighten = lambda *_: commitment.Tightening()
     elif path == "flows eliminated":
         reduction.eliminate_flows = lambda *_: None
-    elif path == "merged units":
-        workspace.fold = Aggregation.unchanged
+    elif path == "aggregated units":
+        workspace.aggregate = Aggregation.unchanged
     else:
-        steps.FAST.remove(next(step for step in steps.FAST if step.name == path))
+        parts = (steps.FAST, refinements.QUICK, refinements.THOROUGH)
+        ((owner, part),) = ((own, part) for own in parts for part in own if part.name == path)
+        owner.remove(part)
 
 
 def growth(size: str) -> dict[str, Any]:

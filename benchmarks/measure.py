@@ -55,6 +55,7 @@ def plan(kind: str, case: str, cap: float, save: str | None) -> dict[str, Any]:
         result["paths"] = [
             path for path, count in n.meta["jumuc"].get("paths", {}).items() if count
         ]
+        result["efforts"] = n.meta["jumuc"].get("efforts", [])
         result["starts"] = " ".join(map(str, n.snapshots.get_indexer(schedule.start) + 1))
         if save:
             n.export_to_netcdf(save)

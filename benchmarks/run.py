@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from cases import GMLC_WEEKS, WEEKS, WIND
-from internals import FAST_PATHS
+from internals import REFORMULATIONS
 from measure import PLANS
 from runner import Runner
 
@@ -23,12 +23,14 @@ Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
 KNOWN = {"deterministic": (3_527_000, 3_536_503), "robust": (3_888_000, 3_894_303)}
 REFERENCE = "week-51"
-# The late steps are reached only on the harder cases.
+# A late step or refinement is reached only on some of these.
+EFFORT_CASES = (
+    "week-13", "week-38", "week-51", "gmlc-02-24", "ratings-50", "ramps-0.15", "storage-hvdc",
+)  # fmt: skip
 SWITCHED_OFF = {
-    "day-13": FAST_PATHS,
-    "week-25": FAST_PATHS,
-    "week-13": ("windows", "root bound", "ranges in stretches"),
-    "gmlc-04-13": ("dive", "stretch bound"),
+    "day-13": REFORMULATIONS,
+    "week-25": (*REFORMULATIONS, "dive after cuts"),
+    "week-3": ("fix-and-optimise", "Lagrangian ranges"),
 }
 
 
@@ -119,6 +121,18 @@ class Parts:
         rows = {f"{size} rows": self._measure("requests", size) for size in ("1000", "10000")}
         return _with_ratios(rows, rows["1000 rows"])
 
+    def efforts(self) -> Table:
+        """The seconds of each step and refinement, and its gain in per cent of the cost."""
+        rows: Table = {}
+        for case in EFFORT_CASES:
+            run = self._measure("robust", case, 60)
+            for effort in run["efforts"]:
+                gain = 100 * (effort["lower_gain"] + effort["upper_gain"]) / run["upper"]
+                if effort["calls"]:
+                    text = f"{effort['seconds']:.1f} s, {gain:.2f}"
+                    rows.setdefault(effort["name"], {})[case] = text
+        return rows
+
     def fast_paths(self) -> Table:
         """Each switched off in turn: the time as a multiple of that with all of them."""
         rows: Table = {}
@@ -182,7 +196,7 @@ def main() -> None:
         parts = Parts(Runner(folder, arguments.cap), arguments.stop_at_ratio, arguments.against)
         for name in arguments.parts:
             table = pd.DataFrame(getattr(parts, name.replace("-", "_"))()).T
-            table = table.drop(columns="paths", errors="ignore")
+            table = table.drop(columns=["paths", "efforts"], errors="ignore")
             print(f"\n{name}\n{table.to_string(float_format='{:,.4f}'.format)}", flush=True)
 
 

@@ -18,7 +18,7 @@ from soak.case import Case
 from soak.draw.dice import Dice
 
 _OTHERS = (
-    "direct build", "tightening rows", "flows eliminated", "merged units", "cuts", "moves returned",
+    "direct build", "tightening rows", "flows eliminated", "aggregated units", "cuts", "moves returned",
     "pieces",
 )  # fmt: skip
 # These refinements only improve a decision rule, and few cases have any use for them, so they go

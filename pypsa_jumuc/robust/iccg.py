@@ -87,7 +87,8 @@ class Loop:
             before = record.expected_bounds
             with self.time.assessing(proposal.value < record.expected_upper) as clock:
                 assessed.append(self.assessor.assess(proposal.x, clock))
-            record.state.statistics[proposal.step].credit(before, record.expected_bounds)
+            if proposal.step:
+                record.state.statistics[proposal.step].credit(before, record.expected_bounds)
         if self._master_lags(proposal, assessed):
             return assessed
         record.state.activity = "proof"

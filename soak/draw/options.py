@@ -138,7 +138,7 @@ def draw_budgets(case: Case, dice: Dice) -> None:
 def keep_corners_countable(case: Case, dice: Dice) -> None:
     """Where snapshots are connected, make some of them certain until all corners can be tried."""
     each = {t: corners(case, t) for t in case.window}
-    if search.BranchAndBound(write_program(case, Calendar({}, 0), {}), each).exhaustive:
+    if search.Search(write_program(case, Calendar({}, 0), {}), each).exhaustive:
         return
     budgets = {
         option: np.ones(case.length) * case.options.get(option, 0.5)

@@ -145,5 +145,5 @@ def test_contingencies_and_their_ratings(n):
     study = read_study(n, {"contingencies": ["ab", ("Line", "bc"), "Line:ab"]})
     assert study.contingencies == [("Line", "ab"), ("Line", "bc")]
     assert study.emergency["Line"].iloc[0].tolist() == [1.2, 0.7, 0.7]
-    with pytest.raises(InputError, match=r"(?s)probability from 0 to 1.*Did you mean 'ab'"):
+    with pytest.raises(InputError, match=r"(?s)Did you mean 'ab'.*probability from 0 to 1"):
         read_study(n, {"contingencies": ["abb"], "max_lolp": 2})

@@ -75,7 +75,7 @@ def test_a_piece_starts_from_the_state_that_it_is_given():
     piece = study.cut(slice(2, 5), past.state_after(study.network, results))
     assert piece.network.generators.down_time_before["coal"] == 1
     assert piece.network.loads_t.p_set.index.equals(n.snapshots[2:5])
-    assert (piece.crews.tolist(), piece.loads.budget.tolist()) == ([3, 4, 5], [1, 1, 2])
+    assert piece.limits["crews"].tolist() == [3, 4, 5] and piece.loads.budget.tolist() == [1, 1, 2]
     assert study.network.generators.down_time_before["coal"] == 0
 
 

@@ -166,7 +166,7 @@ class Workspace:
                 return View(self.problem, program, Aggregation.unchanged(program), exact)
         aggregation = aggregate(program) if self.merging else Aggregation.unchanged(program)
         if aggregation.program is not program:
-            self.count("merged units")
+            self.count("aggregated units")
         return View(self.problem, program, aggregation)
 
     def shrink_big_ms(self, clock: Clock) -> None:

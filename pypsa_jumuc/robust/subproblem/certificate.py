@@ -19,7 +19,7 @@ from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Reco
 
 
 class Certificate:
-    """Applies the `refinements` in order, but only until the bound is as tight as the caller needs."""
+    """Applies the `refinements` in order, until the bound is as tight as the caller needs."""
 
     def __init__(
         self,

@@ -32,11 +32,27 @@ def assert_agrees(summary, plain_plan):
     assert lower <= min(plain_plan.upper_bound, summary.upper_bound) + 1e-6
 
 
-@pytest.mark.parametrize("step", steps.FAST[:-1], ids=lambda step: step.name)
+@pytest.mark.parametrize("step", steps.FAST[1:-1], ids=lambda step: step.name)
 def test_each_step_alone_leads_to_the_optimum(step, tune, monkeypatch, plain_plan):
-    tune(few_integers=0, window_snapshots=(4, 9), starts_per_range=4)
-    monkeypatch.setattr(steps, "FAST", [step, steps.FAST[-1]])
-    assert_agrees(solve(fleet(), load_budget=1, gap=5e-4), plain_plan)
+    """A step that works on a known schedule gets one from the dive."""
+    sizes = {"many_integers": 0, "block_integers": 0} if step is steps.LagrangianBound else {}
+    tune(few_integers=0, window_snapshots=(4, 9), starts_per_range=4, **sizes)
+    tune(wide_windows_beyond=0)
+    first = [steps.Dive] * (steps.FAST.index(step) >= steps.FAST.index(steps.FixAndOptimise))
+    monkeypatch.setattr(steps, "FAST", [*first, step, steps.FAST[-1]])
+    n = fleet()
+    assert_agrees(solve(n, load_budget=1, gap=5e-4), plain_plan)
+    efforts = {effort["name"]: effort for effort in n.meta["jumuc"]["efforts"]}
+    assert efforts[step.name]["calls"] >= 1
+
+
+def test_the_gains_of_the_steps_are_recorded_in_the_users_currency(tune):
+    tune(few_integers=0)
+    n = fleet()
+    solve(n, load_budget=1, gap=5e-4)
+    efforts, bounds = pd.DataFrame(n.meta["jumuc"]["efforts"]), n.jumuc.iterations.lower_bound
+    gain = efforts.lower_gain[efforts["name"].isin([step.name for step in steps.FAST])].sum()
+    assert 0 < bounds.iloc[-1] - bounds.iloc[0] <= gain + 1e-6 < bounds.iloc[-1]
 
 
 def test_a_step_that_fails_is_left_out(tune, monkeypatch, plain_plan):

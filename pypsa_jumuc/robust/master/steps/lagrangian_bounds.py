@@ -18,7 +18,7 @@ from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, View, Wo
 
 
 class LagrangianBound:
-    """Cuts a very long master into blocks, priced by its relaxation, and adds cuts to each alone."""
+    """Cuts a very long master into blocks, priced by its relaxation, and adds cuts to each."""
 
     name = "Lagrangian bound"
 
