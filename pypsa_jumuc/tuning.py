@@ -13,10 +13,8 @@ SMALL_DISPATCH = 20_000
 # and a half times the first.
 WINDOW_SNAPSHOTS = (24, 60)
 
-# From the first on, cuts on the whole master are too slow, and it is bounded in Lagrangian blocks
-# of the second.
+# Beyond this, a search of each range of starts is too slow.
 MANY_INTEGERS = 12_000
-BLOCK_INTEGERS = 3_600
 
 # Within so few starts, the relaxation can no longer spread an outage thinly.
 STARTS_PER_RANGE = 12
@@ -36,9 +34,6 @@ DISAGGREGATION_SECONDS = 2.0
 
 # Rounds of cuts end once one gains less, as each makes all later solves slower.
 CUT_GAIN = 0.1
-
-# The same in Lagrangian blocks, whose rounds are cheap.
-BLOCK_CUT_GAIN = 0.03
 
 # Column generation over the starts ends once its bound is this near to its value.
 PRICING_LOSS = 0.1

@@ -18,8 +18,8 @@ from soak.case import Case
 from soak.draw.dice import Dice
 
 _OTHERS = (
-    "direct build", "tightening rows", "flows eliminated", "aggregated units", "cuts", "moves returned",
-    "pieces",
+    "direct build", "tightening rows", "flows eliminated", "aggregated units", "cuts",
+    "moves returned", "pieces",
 )  # fmt: skip
 # These refinements only improve a decision rule, and few cases have any use for them, so they go
 # first.
@@ -41,17 +41,15 @@ def taken(n: pypsa.Network) -> list[str]:
     return sorted(path for path, count in n.meta["jumuc"]["paths"].items() if count)
 
 
-def _thresholds(case: Case, dice: Dice) -> dict[str, Any]:
+def _thresholds(dice: Dice) -> dict[str, Any]:
     large = {"few_integers": 0, "small_dispatch": 0}
     long = large | {
         "window_snapshots": dice.pick((1, 2), (2, 3)),
         "starts_per_range": dice.pick(1, 2),
     }
-    very_long = long | {"many_integers": 0, "block_integers": dice.pick(1, 20)}
-    if "one_fleet" in case.features:
-        return very_long
+    very_long = long | {"many_integers": 0}
     return {
-        **dice.pick({}, large, *[long] * 4, *[very_long] * 4),
+        **dice.pick({}, large, *[long] * 6, *[very_long] * 2),
         **dice.some(0.25, rule_snapshots=dice.pick(1, 2, 3)),
         **dice.some(0.08, rule_size=50),
     }
@@ -60,9 +58,6 @@ def _thresholds(case: Case, dice: Dice) -> dict[str, Any]:
 def _steps(case: Case, dice: Dice) -> list[Any]:
     *optional, last = steps.FAST
     kept = dice.sample(optional, dice.pick(1, 2, 4, 5, 6, 7, *[len(optional)] * 3))
-    if "one_fleet" in case.features:
-        # Only Lagrangian blocks turn the reserve's row into a bound on the fleet's count.
-        kept = [steps.RelaxedSchedules, steps.Dive, steps.LagrangianBound]
     if "nothing_to_schedule" in case.features:
         kept.append(steps.OnlySchedule)
     return [*(step for step in optional if step in kept), last]
@@ -83,7 +78,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
     words.
     """
     dice = Dice(f"paths of {case.seed}")
-    thresholds = _thresholds(case, dice)
+    thresholds = _thresholds(dice)
     changes = [(tuning, name.upper(), value) for name, value in thresholds.items()]
     # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
     changes += [(tuning, f"MOVES_{work}_TIME", (0, 300)) for work in ("SEARCH", "PROOF")]

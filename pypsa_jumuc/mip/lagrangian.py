@@ -14,10 +14,9 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.mip.cuts import cut_off_fractions
-from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution, solve_with_highs
+from pypsa_jumuc.mip.highs import Goal, Solution, solve_with_highs
 from pypsa_jumuc.mip.presets import FROM_A_START
-from pypsa_jumuc.mip.program import Program, Rows, reduce_rows, with_implied_bounds
+from pypsa_jumuc.mip.program import Program, reduce_rows, with_implied_bounds
 
 LagrangianBlock = tuple[np.ndarray, Program]
 _BLOCK_SEARCH = {**FROM_A_START, "mip_max_nodes": 200, "mip_pscost_minreliable": 0}
@@ -72,26 +71,6 @@ def split(
             part = part.with_rows(once, np.array([1 if has_all else -np.inf]), np.ones(1))
         parts.append((np.flatnonzero(used), part.restricted(used, np.zeros(len(columns)))))
     return parts
-
-
-def bound_with_cuts(
-    parts: list[LagrangianBlock],
-    integral: np.ndarray,
-    least_gain: float,
-    clock: Clock,
-    cores: int = 2,
-) -> tuple[float, Rows]:
-    """The sum of the parts' bounds, and their cuts."""
-
-    def bound(columns: np.ndarray, part: Program) -> tuple[float, Rows]:
-        solver = LinearSolver(part, clock)
-        relaxed, cuts = cut_off_fractions(part, integral[columns], solver, least_gain / len(parts))
-        embed = sparse.eye_array(len(integral), format="csr")[columns]
-        return relaxed.bound, Rows(cuts.matrix @ embed, cuts.rhs)
-
-    with ThreadPoolExecutor(cores) as pool:
-        results = list(pool.map(bound, *zip(*parts, strict=True)))
-    return sum(value for value, _ in results), Rows.join(*(cuts for _, cuts in results))
 
 
 def search_each(

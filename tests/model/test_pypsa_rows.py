@@ -33,7 +33,7 @@ def spelled_out(m):
     for row in np.unique(matrix.row):
         figures |= {(rows[row], "lower"): m.row_lower[row], (rows[row], "upper"): m.row_upper[row]}
     for column in np.unique(matrix.col):
-        for field in ("cost", "lower", "upper", "integer", "hour"):
+        for field in ("cost", "lower", "upper", "integer", "snapshot"):
             figures[columns[column], field] = float(getattr(m, field)[column])
     return figures
 

@@ -111,13 +111,12 @@ class Workspace:
         self.start_bounds = StartBounds(len(problem.x))
         integers = int(problem.x.integer.sum())
         self.large = integers > tuning.FEW_INTEGERS or len(problem.y) > tuning.SMALL_DISPATCH
-        """This and the next four say what kind of problem it is. They never change."""
+        """This and the next three say what kind of problem it is. They never change."""
         self.by_heuristics = self.large and settings.solver_name == "highs"
         self.by_windows = (
             self.by_heuristics and uncertainty.snapshots > 1.5 * tuning.WINDOW_SNAPSHOTS[0]
         )
-        self.by_blocks = self.by_windows and integers > tuning.MANY_INTEGERS
-        self.ranges_are_quick = bool(problem.outage_starts) and not self.by_blocks
+        self.ranges_are_quick = bool(problem.outage_starts) and integers <= tuning.MANY_INTEGERS
         self.relaxed: np.ndarray | None = None
         """The schedule of the latest relaxed master."""
         self.last = Proposal()
@@ -153,10 +152,8 @@ class Workspace:
     def count(self, path: str) -> None:
         self.record.state.paths[path] += 1
 
-    def view(self, with_cuts: bool = True) -> View:
-        program = self.restricted.program()
-        if with_cuts:
-            program = self.cuts.over(self.restricted.column_keys()).added_to(program)
+    def view(self) -> View:
+        program = self.cuts.over(self.restricted.column_keys()).added_to(self.restricted.program())
         if (big_m := self.big_m) is not None:
             exact = big_m.shrunk(program, self.restricted.columns_within(self._dispatch_bounds))
             program = loosened(

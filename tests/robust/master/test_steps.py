@@ -15,10 +15,10 @@ def plain_plan():
     return solve(fleet(), accelerate=False, method="ccg", load_budget=1, gap=5e-4)
 
 
-@pytest.mark.parametrize("long", [10**6, 0], ids=["windows", "stretches"])
+@pytest.mark.parametrize("long", [10**6, 0], ids=["a week", "a month"])
 def test_all_shortcuts_together_match_the_plain_method_and_repeat(tune, plain_plan, long):
     # Small thresholds send this small system down the path of a full week, or of a month.
-    tune(few_integers=0, window_snapshots=(4, 9), many_integers=long, block_integers=0)
+    tune(few_integers=0, window_snapshots=(4, 9), many_integers=long)
     options, n = {"load_budget": 1, "gap": 5e-4}, fleet()
     fast = solve(n, **options)
     assert_agrees(fast, plain_plan)
@@ -35,9 +35,7 @@ def assert_agrees(summary, plain_plan):
 @pytest.mark.parametrize("step", steps.FAST[1:-1], ids=lambda step: step.name)
 def test_each_step_alone_leads_to_the_optimum(step, tune, monkeypatch, plain_plan):
     """A step that works on a known schedule gets one from the dive."""
-    sizes = {"many_integers": 0, "block_integers": 0} if step is steps.LagrangianBound else {}
-    tune(few_integers=0, window_snapshots=(4, 9), starts_per_range=4, **sizes)
-    tune(wide_windows_beyond=0)
+    tune(few_integers=0, window_snapshots=(4, 9), starts_per_range=4, wide_windows_beyond=0)
     first = [steps.Dive] * (steps.FAST.index(step) >= steps.FAST.index(steps.FixAndOptimise))
     monkeypatch.setattr(steps, "FAST", [*first, step, steps.FAST[-1]])
     n = fleet()

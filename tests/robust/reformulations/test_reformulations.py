@@ -137,22 +137,20 @@ def test_pricing_starts_bounds_the_relaxation(built, gap):
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
-def test_stretches_bound_the_optimum_at_any_prices(built, plain_optimum, noise):
+def test_lagrangian_blocks_bound_the_optimum_at_any_prices(built, plain_optimum, noise):
     problem, program = built.reduced, whole_master(built.reduced)
     relaxed = LinearSolver(program, Clock()).solve()
     duals = relaxed.duals * np.random.default_rng(0).uniform(1 - noise, 1, len(relaxed.duals))
     parts = lagrangian.split(program, duals, problem.outage_starts, np.array([5, 10]))
-    whole = np.arange(len(program.columns)) < len(problem.x)
-    bound, cuts = lagrangian.bound_with_cuts(parts, whole, 0, Clock())
+    bound = sum(LinearSolver(part, Clock()).solve().value for _, part in parts)
     assert len(parts) == 3
     assert bound <= plain_optimum + 1e-6
-    assert noise or bound > relaxed.value
-    assert optimum(cuts.added_to(program)).value == pytest.approx(plain_optimum)
+    assert noise or bound >= relaxed.value - 1e-4
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
 @pytest.mark.parametrize("width", [2, 4, 99])
-def test_searched_stretches_bound_every_start(built, noise, width):
+def test_searched_blocks_bound_every_start(built, noise, width):
     program, jobs = whole_master(built.reduced), built.reduced.outage_starts
     for allowed in np.array_split(jobs[0], 3):
         part = only_starting_in(program, jobs[0], allowed)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
 from pypsa_jumuc.robust.master.steps.improving import FixAndOptimise, Rens, WideFixAndOptimise
-from pypsa_jumuc.robust.master.steps.lagrangian_bounds import LagrangianBound, LagrangianRanges
+from pypsa_jumuc.robust.master.steps.lagrangian_ranges import LagrangianRanges
 from pypsa_jumuc.robust.master.steps.opening import OnlySchedule, RelaxedSchedules
 from pypsa_jumuc.robust.master.steps.search import BranchAndBound, TextbookSearch
 from pypsa_jumuc.robust.master.steps.start_branching import StartBranching
@@ -30,7 +30,6 @@ FAST: list[Callable[[], Step]] = [
     DiveAfterCuts,
     Rens,
     FixAndOptimise,
-    LagrangianBound,
     LagrangianRanges,
     WideFixAndOptimise,
     StartBranching,

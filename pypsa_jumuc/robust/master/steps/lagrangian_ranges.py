@@ -1,8 +1,7 @@
-"""Steps that raise the lower bound by Lagrangian decomposition in time."""
+"""Raises the lower bound by Lagrangian decomposition in time."""
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,35 +14,6 @@ from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution
 from pypsa_jumuc.mip.presets import QUICK
 from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, View, Workspace
-
-
-class LagrangianBound:
-    """Cuts a very long master into blocks, priced by its relaxation, and adds cuts to each."""
-
-    name = "Lagrangian bound"
-
-    def __init__(self) -> None:
-        self._done = False
-
-    def applies(self, space: Workspace) -> bool:
-        return space.by_blocks and space.last.x is not None and not self._done
-
-    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
-        self._done, view, clock = True, space.view(with_cuts=False), request.clock
-        relaxed = space.relax(view, space.priced_solver(view, clock))
-        if relaxed.values is None:
-            return None
-        integers = int(space.problem.x.integer.sum())
-        snapshots = tuning.BLOCK_INTEGERS * space.problem.uncertainty.snapshots // integers
-        width = max(snapshots, 2 * tuning.WINDOW_SNAPSHOTS[0])
-        edges = np.arange(width, space.problem.uncertainty.snapshots, width)
-        parts = lagrangian.split(view.program, relaxed.duals, view.jobs, edges)
-        least_gain, cores = space.share_of_gap(tuning.BLOCK_CUT_GAIN), space.settings.cores
-        bound, cuts = lagrangian.bound_with_cuts(parts, view.integral, least_gain, clock, cores)
-        if math.isfinite(bound):
-            space.record.raise_lower(bound)
-            space.keep_cuts(view, cuts)
-        return Proposal() if space.bound_suffices else None
 
 
 class LagrangianRanges:
