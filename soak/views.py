@@ -69,7 +69,7 @@ def judge_shedding(case: Case, n: pypsa.Network) -> Iterator[str]:
     worst = n.jumuc.worst_case()
     planned = n.snapshots[case.window]
     output = worst.generators_t.p.reindex(planned)
-    shed = worst.loads_t.shedding.reindex(planned).sum().sum()
+    shed = worst.loads_t.get("shedding", output[[]]).reindex(planned).sum().sum()
     shed += sum(g["sign"] * output[g.name].sum() for g in generators if g.name in output)
     told = n.jumuc.shedding.shed_mw.sum()
     if abs(told - shed) / case.power > 0.05:

@@ -8,6 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
 from pypsa_jumuc.joblist.axis import HAIR, TimeAxis
 from pypsa_jumuc.joblist.request import Request
 
@@ -102,12 +104,13 @@ def _as_jobs(
     for step in steps:
         asked = tuple(requests[row] for row in step.rows)
         own = of_row[step.rows[0]]
+        # Beyond the snapshots hours count by the clock, so those of absorbed rows must not be lost.
+        ends = [of_row[row].first - step.first + requests[row].duration for row in step.rows]
+        keeps_its_span = (step.first, step.stop) == (own.first, own.stop)
         job = replace(
             asked[0],
             start=asked[0].start if step.first == own.first else axis.label(axis.at(step.first)),
-            duration=asked[0].duration
-            if (step.first, step.stop) == (own.first, own.stop)
-            else float(step.stop - step.first),
+            duration=float(min(max(ends) if keeps_its_span else np.inf, step.stop - step.first)),
             cost=sum(request.cost for request in asked),
             shift_cost=sum(request.shift_cost for request in asked),
             skip_cost=sum(request.skip_cost or 0 for request in asked) if may_be_skipped else None,

@@ -129,3 +129,14 @@ def test_exported_steps_read_back_as_steps(tmp_path, name):
     solve(n)
     again.jumuc.add_requests(n.jumuc.export_schedule(tmp_path / name))
     pd.testing.assert_frame_equal(again.jumuc.jobs, n.jumuc.jobs)
+
+
+def test_rows_before_long_snapshots_keep_the_unit_out_until_the_start():
+    n = two_plants([100] * 2)
+    n.set_snapshots(pd.date_range(n.snapshots[0], periods=2, freq="3h"))
+    n.snapshot_weightings.loc[:] = 3.0
+    n.loads_t.p_set.loc[:] = 100.0
+    n.generators.loc["coal", ["p_init", "ramp_limit_up"]] = 100, 0.3
+    add_steps(n, (-4, -2, 100), (-2, 0, 100))
+    solve(n)
+    assert n.generators_t.p.coal.tolist() == pytest.approx([30, 60])
