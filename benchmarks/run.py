@@ -30,7 +30,6 @@ EFFORT_CASES = (
 SWITCHED_OFF = {
     "day-13": REFORMULATIONS,
     "week-25": (*REFORMULATIONS, "dive after cuts"),
-    "week-3": ("fix-and-optimise", "Lagrangian ranges"),
 }
 
 

@@ -94,7 +94,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
     if dice.chance(0.7):
         sequence = _sequence(dice)
         changes += [(refinements, "QUICK", sequence), (refinements, "THOROUGH", [])]
-        words.append(f"only the rungs {[rung.name for rung in sequence]}")
+        words.append(f"only the refinements {[rung.name for rung in sequence]}")
     if dice.chance(0.3):
         # These can bound an hour from nothing, so they get a turn even where the first would do.
         able = [

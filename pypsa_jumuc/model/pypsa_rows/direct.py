@@ -13,7 +13,7 @@ from pypsa_jumuc.study.branches import Grid
 from pypsa_jumuc.study.study import Study
 
 CHECKED_PYPSA = "1.4."
-"""The versions on which tests/model/test_native.py found the rows to be PyPSA's own."""
+"""The versions on which tests/model/test_pypsa_rows.py found the rows to be PyPSA's own."""
 
 
 def applies(study: Study, grid: Grid) -> bool:
