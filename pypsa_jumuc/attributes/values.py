@@ -74,13 +74,6 @@ def result(n: pypsa.Network, component: str, attribute: str, default: float = 0.
     )
 
 
-def raw(n: pypsa.Network, component: str, name: str, attribute: str) -> Any:
-    """The static value, or None where it is unset."""
-    static = n.c[component].static
-    value = static.at[name, attribute] if attribute in static else None
-    return None if is_unset(value) else value
-
-
 def as_text(value: Any) -> str:
     """A label as text. CSV files return the label 7 as 7.0."""
     if is_number(value) and float(value).is_integer():

@@ -17,10 +17,9 @@ from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.joblist import job_table
 from pypsa_jumuc.joblist.request import Request
 from pypsa_jumuc.jobs import restrictions
-from pypsa_jumuc.jobs.earlier_outages import EarlierOutages
 from pypsa_jumuc.jobs.events import OpenEvents
 from pypsa_jumuc.jobs.job import Job, Restriction, add_up_fixed_losses
-from pypsa_jumuc.jobs.standing import AFTER, DONE, PUT_OFF, Standing, standing_of
+from pypsa_jumuc.jobs.standing import AFTER, DONE, PUT_OFF, EarlierOutages, Standing, standing_of
 
 
 @dataclass

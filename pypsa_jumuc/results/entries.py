@@ -11,7 +11,7 @@ import pypsa
 from pypsa_jumuc import stored
 from pypsa_jumuc.attributes.timeline import Timeline
 from pypsa_jumuc.jobs import Job, Starts, standing
-from pypsa_jumuc.jobs.earlier_outages import Outage, identity
+from pypsa_jumuc.jobs.standing import Outage, identity
 from pypsa_jumuc.results import fingerprint
 from pypsa_jumuc.rules import RULE_OPTIONS
 from pypsa_jumuc.study import past

@@ -16,8 +16,8 @@ from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.attributes.timeline import Timeline
 from pypsa_jumuc.joblist.job_table import Requests
-from pypsa_jumuc.jobs import earlier_outages
-from pypsa_jumuc.jobs.earlier_outages import EarlierOutages
+from pypsa_jumuc.jobs import standing
+from pypsa_jumuc.jobs.standing import EarlierOutages
 
 LEVELS = {
     "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
@@ -57,7 +57,7 @@ class Past:
 def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
     plan = _plan_on_these_snapshots(n) if len(time.planned) < len(time) else None
     solved = _solved(n, plan) if time.first else np.zeros(len(time), bool)
-    outages = earlier_outages.read(n, time, requests, plan["ledger"] if plan else None)
+    outages = standing.read(n, time, requests, plan["ledger"] if plan else None)
     unsolved = np.flatnonzero(~solved[: time.first])
     before = slice(unsolved[-1] + 1 if unsolved.size else 0, time.first)
     at_first = _state_after_outages(n, time, requests, int(before.start))

@@ -11,7 +11,7 @@ from pypsa_jumuc.attributes.schema import MAINTAINED, UNITS
 from pypsa_jumuc.errors import suggestion
 from pypsa_jumuc.joblist.request import Asset
 from pypsa_jumuc.tables.sheet import clean
-from pypsa_jumuc.tables.vocabulary import as_word
+from pypsa_jumuc.tables.titles import as_word
 
 _COMPONENTS = {
     component.casefold() + plural: component

@@ -13,13 +13,13 @@ from pypsa_jumuc.errors import Faults, InputError, closest, listing, suggestion
 from pypsa_jumuc.tables import times, titles
 from pypsa_jumuc.tables.cells import read_text
 from pypsa_jumuc.tables.sheet import Cells, clean, plain
-from pypsa_jumuc.tables.titles import Column
-from pypsa_jumuc.tables.vocabulary import (
+from pypsa_jumuc.tables.titles import (
     COLUMNS,
     LIKE_A_LOSS,
     LOSSES,
     OF_AN_EXPORT,
     TIMES,
+    Column,
     as_word,
     stage_of,
 )

@@ -19,7 +19,7 @@ from pypsa_jumuc.tables.header import Header, HeaderReader
 from pypsa_jumuc.tables.relations import Relations
 from pypsa_jumuc.tables.rows import Row, RowReader
 from pypsa_jumuc.tables.sheet import Keywords, Sheet, SizeLimits, Source, clean, plain, tidy
-from pypsa_jumuc.tables.vocabulary import LOSSES, MEASURES, TIMES
+from pypsa_jumuc.tables.titles import LOSSES, MEASURES, TIMES
 
 logger = logging.getLogger(__name__)
 

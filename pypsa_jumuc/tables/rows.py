@@ -22,8 +22,7 @@ from pypsa_jumuc.tables.assets import AssetFinder, component_of, lost_share
 from pypsa_jumuc.tables.header import Header
 from pypsa_jumuc.tables.sheet import Keywords
 from pypsa_jumuc.tables.spans import Moment, Span, span_of
-from pypsa_jumuc.tables.titles import Column
-from pypsa_jumuc.tables.vocabulary import LOSSES, MEASURES, OF_AN_EXPORT, stage_of
+from pypsa_jumuc.tables.titles import LOSSES, MEASURES, OF_AN_EXPORT, Column, stage_of
 
 _POWERS = (*sorted(LOSSES), "installed")
 _PLAIN_NUMBERS = [c for c in MEASURES if c not in (*_POWERS, *OF_AN_EXPORT, "duration")]

@@ -8,14 +8,14 @@ import pytest
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from pypsa_jumuc.results.plot import labels, style
+from pypsa_jumuc.results.plot import style
 
 NAME = "柏崎刈羽１号機"
 
 
 def labelled(names):
     ax = Figure(layout="constrained", label=style.FIT).add_subplot()
-    labels.label_rows(style.axes(ax, "", style.height_for(len(names), 0.4)), names)
+    style.label_rows(style.axes(ax, "", style.height_for(len(names), 0.4)), names)
     return ax
 
 
@@ -29,7 +29,7 @@ def test_many_rows_have_a_label_each_and_none_overlap():
 
 @pytest.mark.parametrize("pattern", ["x" * 90 + "{}", "{}" + "x" * 90, "x" * 50 + "{}" + "x" * 50])
 def test_long_names_stay_distinct(pattern):
-    short = labels.shortened([pattern.format(digit) for digit in "12"])
+    short = style.shortened([pattern.format(digit) for digit in "12"])
     assert short[0] != short[1]
     assert max(map(len, short)) <= 40
 

@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.results import views
 from pypsa_jumuc.results.plot import style
-from pypsa_jumuc.results.plot.labels import label_rows
-from pypsa_jumuc.results.plot.style import BLUE, MONEY, ORANGE
+from pypsa_jumuc.results.plot.style import BLUE, MONEY, ORANGE, label_rows
 
 
 def convergence(n: pypsa.Network, ax: Axes | None) -> Axes:

@@ -13,8 +13,7 @@ from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
-from pypsa_jumuc.results.plot.labels import label_rows
-from pypsa_jumuc.results.plot.style import BLUE, GREY, ORANGE, PALE
+from pypsa_jumuc.results.plot.style import BLUE, GREY, ORANGE, PALE, label_rows
 from pypsa_jumuc.results.stated_errors import forecasts_of_plan
 from pypsa_jumuc.study.capacity import read_accreditation
 

@@ -18,7 +18,7 @@ from pypsa_jumuc.errors import Faults
 from pypsa_jumuc.joblist.job_table import read_requests
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
-from pypsa_jumuc.results.plot.labels import label_rows
+from pypsa_jumuc.results.plot.style import label_rows
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "requested": {"facecolor": style.SILVER, "edgecolor": style.SILVER},

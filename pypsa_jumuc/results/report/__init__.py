@@ -14,7 +14,7 @@ from pypsa_jumuc import files, naming
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.adequacy import Adequacy, plot_calendars
 from pypsa_jumuc.results.plot import costs, operation, outages
-from pypsa_jumuc.results.report import filters, images, sections
+from pypsa_jumuc.results.report import formats, sections
 from pypsa_jumuc.validation import validate
 
 _ROWS_SHOWN = 200
@@ -29,7 +29,7 @@ def write_report(
 ) -> Path:
     """`calendars` has the risk of lost load, "planned" and "requested", where units can fail."""
     stored, stale = record.read(n), views.why_stale(n)
-    drawings: dict[str, images.Drawing] = {
+    drawings: dict[str, formats.Drawing] = {
         "Outages, as requested and as planned": functools.partial(outages.gantt, n),
         "Net load with its error band, against capacity": functools.partial(operation.capacity, n),
         "Units that are off, on or in maintenance": functools.partial(operation.commitment, n),
@@ -56,7 +56,7 @@ def write_report(
         grid=sections.grid(n),
         risk={word: table.summary.to_dict() for word, table in calendars.items()},
         breaches=validate(n).rule.tolist(),
-        figures={text: images.svg(draw) for text, draw in drawings.items()},
+        figures={text: formats.svg(draw) for text, draw in drawings.items()},
         simulated=None if simulation is None else sections.samples(n, simulation),
         shown=_ROWS_SHOWN,
     )
@@ -72,7 +72,7 @@ def _is_a_report(path: Path) -> bool:
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     words = (naming.time, naming.shift, naming.amount, naming.counted)
-    numbers = (filters.money, filters.span, filters.percent, filters.in_words)
+    numbers = (formats.money, formats.span, formats.percent, formats.in_words)
     environment.filters |= {function.__name__: function for function in (*words, *numbers)}
     source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
     return environment.from_string(source)

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_jumuc import tuning
-from pypsa_jumuc.robust.subproblem.decision_rules.absorption import Absorbing
-from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import Freedom, Reacting
+from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import Absorbing, Freedom, Reacting
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 # For a snapshot in which that is infeasible. The last leaves nothing for the grid to carry.
