@@ -9,12 +9,13 @@ import pypsa as _pypsa
 
 from pypsa_jumuc import examples
 from pypsa_jumuc.accessor import JumucAccessor as _JumucAccessor
+from pypsa_jumuc.api.maintenance import maintenance
 from pypsa_jumuc.api.plan import optimize
 from pypsa_jumuc.api.studies import four_cases, plot_sweep, sweep
 from pypsa_jumuc.errors import InputError
 
 __version__ = _version("pypsa-jumuc")
-__all__ = ["InputError", "examples", "four_cases", "optimize", "plot_sweep", "sweep"]
+__all__ = ["InputError", "examples", "four_cases", "maintenance", "optimize", "plot_sweep", "sweep"]
 
 _pypsa.Network.jumuc_optimize = optimize
 _pypsa.Network.jumuc = property(_JumucAccessor, doc=_JumucAccessor.__doc__)

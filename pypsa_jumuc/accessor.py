@@ -26,6 +26,7 @@ from pypsa_jumuc.joblist.updates import remove_jobs
 from pypsa_jumuc.plots import Plots
 from pypsa_jumuc.results import export, record, views
 from pypsa_jumuc.results.adequacy import Adequacy
+from pypsa_jumuc.study.network import in_first_scenario, scenarios_of
 from pypsa_jumuc.tables import requests
 from pypsa_jumuc.tables.sheet import Keywords, Source
 
@@ -46,7 +47,7 @@ class JumucAccessor:
     @property
     def jobs(self) -> pd.DataFrame:
         """A row per job, from the assets' attributes and from `add_requests()`. It is a copy."""
-        return jobs_table(self._n)
+        return jobs_table(in_first_scenario(self._n))
 
     @property
     def stale(self) -> bool:
@@ -68,13 +69,13 @@ class JumucAccessor:
     def schedule(self) -> pd.DataFrame:
         """A row per outage. `end` is the last snapshot that it covers."""
         self._warn_if_stale()
-        return views.schedule(self._n)
+        return views.schedule(in_first_scenario(self._n))
 
     @property
     def skipped(self) -> pd.DataFrame:
         """The jobs that are left undone, at their `skip_cost`."""
         self._warn_if_stale()
-        return views.skipped(self._n)
+        return views.skipped(in_first_scenario(self._n))
 
     @property
     def contingencies(self) -> pd.DataFrame:
@@ -117,7 +118,14 @@ class JumucAccessor:
 
         The options of the rules, such as `crews` and `contingencies`, default to the plan's.
         """
-        return validation.validate(self._n, **options)
+        breaches = {
+            s: validation.validate(one, **options) for s, one in scenarios_of(self._n).items()
+        }
+        if None in breaches:
+            return breaches[None]
+        return pd.concat(
+            [table.assign(scenario=s) for s, table in breaches.items()], ignore_index=True
+        )
 
     def assess(self, **options: Any) -> Assessment:
         """Bracket the worst case of the `status` and `maintenance` now on the network.
@@ -125,8 +133,10 @@ class JumucAccessor:
         Returns a Series with `worst_case_cost` and the proven `upper_bound`. Its attribute
         `shedding` says when, where and behind which branch load is shed. Budgets and the other
         options default to those of the stored plan, if there is one. The network is not changed.
+        Of PyPSA's scenarios, the one with the highest bound counts.
         """
-        return assess(self._n, **options)
+        each = (assess(one, **options) for one in scenarios_of(self._n).values())
+        return max(each, key=lambda assessment: assessment.upper_bound)
 
     def simulate(self, samples: Any = 100, seed: int | None = 0, **options: Any) -> Simulation:
         """Redispatch the schedule on the network for many realisations, a row for each.
@@ -246,7 +256,8 @@ class JumucAccessor:
         """
         if draft is None:
             self._warn_if_stale()
-        return export.export_schedule(self._n, plan_of(self._n, draft), path)
+        n = in_first_scenario(self._n)
+        return export.export_schedule(n, plan_of(n, draft), path)
 
     def report(
         self,

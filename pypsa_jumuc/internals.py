@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pypsa
 
 # Copying detaches the user's model for a moment, and warning filters are global.
 _ONE_AT_A_TIME = threading.RLock()
+_AFTER_SOLVING: WeakKeyDictionary[Any, Callable[[pypsa.Network], None]] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -56,3 +59,26 @@ def cycle_basis(graph: Any) -> list[list[Any]]:
     from pypsa.network.graph import bfs_refined_cycle_basis
 
     return bfs_refined_cycle_basis(graph)
+
+
+def after_solving(model: Any, action: Callable[[pypsa.Network], None]) -> None:
+    """Calls `action` each time that PyPSA has put a solution of this model on its network.
+
+    An `extra_functionality` runs before the solve, and PyPSA has no hook after it. So on first use
+    this wraps its last step, which stays as it was for all other models.
+    """
+    from pypsa.optimization.optimize import OptimizationAccessor as accessor
+
+    with _ONE_AT_A_TIME:
+        _AFTER_SOLVING[model] = action
+        if hasattr(original := accessor.post_processing, "runs_jumuc_actions"):
+            return
+
+        @functools.wraps(original)
+        def post_processing(self: Any, *arguments: Any, **keywords: Any) -> None:
+            original(self, *arguments, **keywords)
+            if self._n._model in _AFTER_SOLVING:
+                _AFTER_SOLVING[self._n._model](self._n)
+
+        vars(post_processing)["runs_jumuc_actions"] = True
+        accessor.post_processing = post_processing

@@ -10,6 +10,7 @@ from pypsa_jumuc.api.adequacy import plot_adequacy
 from pypsa_jumuc.api.draft import Draft, plan_of
 from pypsa_jumuc.api.simulate import simulate
 from pypsa_jumuc.results.plot import costs, operation, outages
+from pypsa_jumuc.study.network import in_first_scenario
 
 
 class Plots:
@@ -18,7 +19,8 @@ class Plots:
 
     def maintenance(self, ax: Axes | None = None, draft: Draft | None = None) -> Axes:
         """Gantt chart of the outages: as requested, and as in the plan or in a `draft`."""
-        return outages.gantt(self._n, ax, plan_of(self._n, draft))
+        n = in_first_scenario(self._n)
+        return outages.gantt(n, ax, plan_of(n, draft))
 
     def commitment(self, ax: Axes | None = None) -> Axes:
         """Heat map of the committable units: off, on or in maintenance."""

@@ -19,7 +19,7 @@ from soak.draw.dice import Dice
 
 _OTHERS = (
     "direct build", "tightening rows", "flows eliminated", "aggregated units", "cuts",
-    "moves returned", "pieces",
+    "moves returned", "pieces", "textbook master",
 )  # fmt: skip
 # These refinements only improve a decision rule, and few cases have any use for them, so they go
 # first.
@@ -29,7 +29,6 @@ _SELDOM_NEEDED = ("largest errors", "lines", "each error", "each error, more uni
 def names() -> list[str]:
     parts = [
         *steps.FAST,
-        *steps.PLAIN,
         *refinements.FIRST,
         *refinements.QUICK,
         *refinements.THOROUGH,

@@ -18,6 +18,7 @@ from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.joblist.job_table import jobs_table, label_of
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.adequacy import Adequacy, adequacy_of, plot_calendars
+from pypsa_jumuc.study.network import in_first_scenario, scenarios_of
 from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
@@ -26,6 +27,12 @@ _CALENDARS = ("planned", "reported", "none")
 
 
 def adequacy(n: pypsa.Network, maintenance: str | None = None, snapshots: Any = None) -> Adequacy:
+    if n.has_scenarios:
+        weights = n.scenario_weightings["weight"]
+        each = [
+            weights[s] * adequacy(one, maintenance, snapshots) for s, one in scenarios_of(n).items()
+        ]
+        return Adequacy(sum(each) / weights.sum())
     stored = record.find(n)
     if maintenance is None:
         maintenance = "planned" if stored else "reported"
@@ -48,7 +55,7 @@ def adequacy(n: pypsa.Network, maintenance: str | None = None, snapshots: Any = 
 def plot_adequacy(n: pypsa.Network, ax: Axes | None = None) -> Axes:
     """Risk and reserve by week, requested against planned."""
     calendars = {}
-    if not record.find(n) or jobs_table(n).start.notna().any():
+    if not record.find(n) or jobs_table(in_first_scenario(n)).start.notna().any():
         calendars["requested"] = adequacy(n, "reported")
     if record.find(n):
         calendars["planned"] = adequacy(n, "planned")

@@ -49,7 +49,7 @@ def explain(
     time_limit: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    clock, stored, faults = Clock(), record.read(n), Faults()
+    clock, stored, faults = Clock(), record.read_robust(n), Faults()
     if reason := views.why_stale(n):
         faults.append(f"The plan is stale, so it cannot be explained: {reason}. Solve again.")
     faults += [
@@ -85,9 +85,9 @@ def for_report(n: pypsa.Network, given: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def _unasked(n: pypsa.Network, may_solve: bool) -> pd.DataFrame:
+    stored = record.read_robust(n)
     if views.why_stale(n):
         return _table(n, {}, verdicts.not_priced("the plan is stale"))
-    stored = record.read(n)
     is_short = len(record.planned_snapshots(n, stored)) <= LONGEST_WHOLE
     if may_solve and is_short and not stored["options"]["extra_functionality"]:
         return explain(n, time_limit=min(_default_seconds(n), _SECONDS_FOR_A_REPORT))
@@ -215,7 +215,7 @@ class _Explainer:
 
 
 def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:
-    stored = record.read(n)
+    stored = record.read_robust(n)
     snapshots = record.planned_snapshots(n, stored)
     options = {name: value for name, value in stored["options"].items() if name in OPTIONS}
     options |= {"snapshots": snapshots, "extra_functionality": None, "solver_name": None}

@@ -122,5 +122,21 @@ def check_support(n: pypsa.Network, snapshots: pd.Index, faults: Faults) -> None
                 )
 
 
+def check_fixed_sizes(n: pypsa.Network, assets: list[tuple[str, str]], faults: Faults) -> None:
+    """An outage takes a share of a size, which therefore has to be a number."""
+    for component, name in dict.fromkeys(assets):
+        asset = n.c[component].static.loc[name]
+        if any(asset.get(f"{x}_nom_extendable") for x in "pse"):
+            faults.append(
+                f"{component} '{name}' is extendable, and a job needs an asset of fixed size. Add "
+                "what exists as an asset of its own, or withdraw the job."
+            )
+        elif asset.get("committable") and asset.p_nom_mod > 0:
+            faults.append(
+                f"{component} '{name}' commits by modules (p_nom_mod), which a job cannot. Add "
+                "one asset for each module."
+            )
+
+
 def _limits_primary_energy(n: pypsa.Network) -> bool:
     return bool((n.c["GlobalConstraint"].static["type"] == "primary_energy").any())

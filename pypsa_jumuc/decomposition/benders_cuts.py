@@ -81,7 +81,7 @@ def _relax(outline: Outline, point: np.ndarray, clock: Clock) -> tuple[Program, 
     problem = built.reduced if outline.piece.options.accelerate else built.problem
     out = built.layout.in_x(built.model.labels(OUT, keys(outline.piece.jobs)))
     asking = (out, outline.period, _price_of_a_breach(outline))
-    restricted = RestrictedMaster(problem, problem.uncertainty.highest, complete=False)
+    restricted = RestrictedMaster(problem, problem.uncertainty.highest)
     program, spread = _with_outages_asked(restricted.program(), *asking)
     solution = _solve_at(LinearSolver(program, clock), program, point)
 

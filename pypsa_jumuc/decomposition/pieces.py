@@ -211,7 +211,9 @@ class _Edits:
         )
         offset = problem.offset + self._offset
         return replace(
-            self.built, problem=replace(problem, x=x, y=y, lower=lower, upper=upper, offset=offset)
+            self.built,
+            problem=replace(problem, x=x, y=y, lower=lower, upper=upper, offset=offset),
+            is_edited=True,
         )
 
     def _drop_first(self, component: str, *constraints: str) -> None:

@@ -34,6 +34,8 @@ class Jobs(Enum):
     TO_PLAN = auto()
     AS_SCHEDULED = auto()
     """Those of the schedule that is on the network, whoever made it."""
+    IN_PYPSA = auto()
+    """Those to plan in a model of PyPSA's, which may have anything that PyPSA supports."""
     NONE = auto()
 
 
@@ -58,7 +60,7 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_
         faults.raise_if_any()
         raise
     faults += _void_capacity_rules(study)
-    for rule in RULES if jobs is Jobs.TO_PLAN else ():
+    for rule in RULES if jobs in (Jobs.TO_PLAN, Jobs.IN_PYPSA) else ():
         faults += rule.faults(study)
     faults.raise_if_any()
     return study
@@ -85,9 +87,14 @@ def _read(
     jobs, left_out = placer.place_all({} if which is Jobs.NONE else requests)
 
     private = network.inputs_of(n, snapshots)
+    if which is not Jobs.TO_PLAN:
+        network.size_extendables(private, n, as_built=which is not Jobs.IN_PYPSA)
     network.finish(private, n, faults)
     start_from(private, past.state)
-    support.check_support(private, snapshots, faults)
+    if which is Jobs.IN_PYPSA:
+        support.check_fixed_sizes(private, [request.asset for request in requests.values()], faults)
+    elif which is not Jobs.NONE or not n.is_solved:
+        support.check_support(private, snapshots, faults)
 
     accreditation = read_accreditation(n)
     unit = money.unit_of_money(private, accreditation.shedding.index)

@@ -31,11 +31,15 @@ def warn(study: Study) -> None:
     _warn_of_units(study.network, study.snapshots, study.loads)
     _warn_of_branches(study)
     _warn_of_errors(study)
-    for doubt in (doubt for rule in RULES for doubt in rule.doubts(study)):
-        logger.warning("%s", doubt)
     if any(rule.counts_capacity and rule.applies(study) for rule in RULES):
         tell_what_counts(study)
         _warn_of_unlimited_units(study)
+    warn_of_jobs(study)
+
+
+def warn_of_jobs(study: Study) -> None:
+    for doubt in (doubt for rule in RULES for doubt in rule.doubts(study)):
+        logger.warning("%s", doubt)
     _warn_of_the_clock(study)
     for reason in (standing.BEFORE, standing.AFTER, standing.PUT_OFF):
         if rows := [row for row, why in study.left_out.items() if why == reason]:
@@ -51,7 +55,10 @@ def warn_of_dropped_rules(n: pypsa.Network, study: Study) -> None:
     dropped = [name for name in unset if earlier.get(name) not in (None, False, [])]
     for component, option in BUDGET_OPTIONS.items():
         budget = study.forecasts[component].budget
-        if getattr(study.options, option) is None and np.max(earlier.get(option, 0)) > budget.max():
+        if (
+            getattr(study.options, option) is None
+            and np.max(earlier.get(option) or 0) > budget.max()
+        ):
             dropped += [option] * bool(len(study.forecasts[component].uncertain))
     if dropped:
         logger.warning(

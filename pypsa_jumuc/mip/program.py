@@ -104,6 +104,11 @@ class Program:
         sides = np.abs(self.upper[(self.lower == self.upper) & (self.upper != 0)])
         return max(5e7, 1e4 * np.quantile(sides, 0.4, method="lower") if sides.size else 0)
 
+    @property
+    def has_far_values(self) -> bool:
+        sides = np.abs(np.r_[self.lower, self.upper, self.columns.lower, self.columns.upper])
+        return bool(sides[np.isfinite(sides)].max(initial=0) > self.far)
+
     def without_far_limits(self) -> Program:
         """A relaxation. Where the cost is indifferent, a solver would go out to such a limit."""
         far, columns = self.far, self.columns

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,6 +27,7 @@ from pypsa_jumuc.mip.highs import (
     rejects_option,
     solve_with_highs,
 )
+from pypsa_jumuc.mip.linopy_solver import on_highs, quiet_linopy
 from pypsa_jumuc.mip.program import Columns, Program
 
 
@@ -63,6 +62,7 @@ class _Dialect:
 
 
 _DIALECTS = {
+    "highs": _Dialect("mip_rel_gap", "time_limit", lambda m, _: m.getInfo().mip_dual_bound),
     "gurobi": _Dialect("MIPGap", "TimeLimit", lambda m, _: m.ObjBound, {"OutputFlag": 0}),
     "scip": _Dialect(
         "limits/gap", "limits/time", lambda m, _: m.getDualbound(), {"display/verblevel": 0}
@@ -91,31 +91,18 @@ _SOLVERS_INFINITY = 1e19
 
 def solver_fault(name: str, options: Mapping[str, Any]) -> str | None:
     """Why this solver cannot be used with these options, if it cannot."""
-    reserved, names = _RESERVED, ["highs", *_DIALECTS]
+    reserved, names = _RESERVED, list(_DIALECTS)
     if name not in names:
         return f"solver_name '{name}' is not supported. Use one of {listing(names, 10)}."
-    if dialect := _DIALECTS.get(name):
-        if name not in linopy.available_solvers:
-            return f"solver_name '{name}' is not installed. Install it, or use 'highs'."
-        reserved |= {dialect.gap.lower(), dialect.time_limit.lower()}
+    if name != "highs" and name not in linopy.available_solvers:
+        return f"solver_name '{name}' is not installed. Install it, or use 'highs'."
+    reserved |= {_DIALECTS[name].gap.lower(), _DIALECTS[name].time_limit.lower()}
     for option, value in options.items():
         if str(option).lower() in reserved:
             return f"solver_options sets {option}. Use the options gap and time_limit instead."
         if name == "highs" and rejects_option(option, value):
             return f"solver_options sets {option}={value!r}, which HiGHS does not accept."
     return None
-
-
-@contextmanager
-def quiet_linopy() -> Iterator[None]:
-    """linopy logs each solve, and warns of endings that are routine here."""
-    logger = logging.getLogger("linopy")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def solve_program(
@@ -138,14 +125,27 @@ def solve_program(
 def _solve_through_linopy(
     program: Program, goal: Goal, clock: Clock, name: str, options: Mapping[str, Any]
 ) -> Solution:
-    if clock.expired:
-        return Solution("stopped")
     m = linopy.Model()
     # A column fixed at 1 carries the constant, so that the solver's relative gap is ours.
     columns = Columns.join(program.columns, Columns.continuous(np.array([program.offset]), 1, 1))
     labels = linopy_bridge.add_columns(m, "x", columns)
     linopy_bridge.add_rows(m, "row", program.matrix, labels, program.lower, program.upper)
-    linopy_bridge.set_objective(m, columns.cost, labels, "min")
+    linopy_bridge.set_objective(m, columns.cost, labels)
+    return solve_model(m, labels[:-1], program, goal, clock, name, options)
+
+
+def solve_model(
+    m: linopy.Model,
+    labels: np.ndarray,
+    program: Program,
+    goal: Goal,
+    clock: Clock,
+    name: str,
+    options: Mapping[str, Any],
+) -> Solution:
+    """Solves an integer model through linopy. `program` is the same, with these `labels`."""
+    if clock.expired:
+        return Solution("stopped")
     dialect, allowed, begun = _DIALECTS[name], clock.remaining, time.monotonic()
     given = {**dialect.defaults, dialect.gap: goal.gap}
     given |= {key: value for key, value in options.items() if key.lower() not in _CROSSOVER}
@@ -157,7 +157,7 @@ def _solve_through_linopy(
         return time.monotonic() - begun >= 0.95 * allowed
 
     try:
-        condition, log = _solve_with_log(m, name, given)
+        condition, log = _solve_with_log(m, name, given, clock)
     except Exception as error:
         if timed_out():
             return Solution("stopped")
@@ -166,7 +166,7 @@ def _solve_through_linopy(
     if condition == "user_interrupt":
         clock.interrupt.set()
     if m.status == "ok":
-        values = linopy_bridge.solution_of(m, labels[:-1])
+        values = linopy_bridge.solution_of(m, labels)
         # Some solvers return zeros when they have no solution.
         if program.is_met_by(values, tolerance=1e-3):
             status: Status = "optimal" if condition == "optimal" else "stopped"
@@ -180,7 +180,14 @@ def _solve_through_linopy(
     raise SolverFailure(f"The solver {name} ended with '{condition}' and no solution.")
 
 
-def _solve_with_log(m: linopy.Model, name: str, options: Mapping[str, Any]) -> tuple[str, str]:
+def _solve_with_log(
+    m: linopy.Model, name: str, options: Mapping[str, Any], clock: Clock
+) -> tuple[str, str]:
+    if name == "highs":
+        with quiet_linopy():
+            solver = on_highs(m, clock, options)
+            condition = m.assign_result(solver.solve(), solver=solver)[1]
+        return "time_limit" if condition == "user_interrupt" else condition, ""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, quiet_linopy():
         log = Path(folder) / "solver.log"
         log.touch()

@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_jumuc.jobs import Job
-from pypsa_jumuc.mip.linear_model import LinearModel, Term, values_at
+from pypsa_jumuc.mip import linopy_bridge
+from pypsa_jumuc.mip.linear_model import LinearModel, Term, present, values_at
 from pypsa_jumuc.model import angles, commitment, dispatch, outages
 from pypsa_jumuc.model.compact import Layout, read_compact_form
 from pypsa_jumuc.model.open_branches import define_open_branches
 from pypsa_jumuc.model.pypsa_rows import direct, through_linopy
 from pypsa_jumuc.model.security import contingency_limits
+from pypsa_jumuc.robust.master.textbook import LinopyProblem
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Reduction
 from pypsa_jumuc.rules import Periods, Reserve, RuleBook, SingleCircuits, job_columns, job_rows
@@ -32,6 +34,8 @@ class BuiltModel:
     """Set if PyPSA built its own part."""
     problem: TwoStageProblem
     layout: Layout
+    is_edited: bool = False
+    """Whether `problem` has other bounds or costs than `model`."""
 
     @property
     def source(self) -> str:
@@ -50,6 +54,17 @@ class BuiltModel:
     def reduced_y(self) -> np.ndarray:
         """The labels of the recourse columns of `reduced`."""
         return self.layout.y[self.reduction.kept]
+
+    def in_linopy(self) -> LinopyProblem | None:
+        """A copy of PyPSA's linopy model with all our rows, and with no error on the forecast."""
+        if self.linopy is None or self.is_edited:
+            return None
+        target = self.linopy.network.model.copy()
+        labels = self.linopy.mirror.hand_back(target, through_linopy.is_readable)
+        errors = labels[present(self.layout.xi)]
+        zero, each = np.zeros(len(errors)), sparse.eye_array(len(errors), format="csr")
+        linopy_bridge.add_rows(target, "forecast", each, errors, zero, zero)
+        return LinopyProblem(target, labels[self.layout.x], labels[self.layout.y])
 
     def megawatts(self, terms: list[Term]) -> sparse.csr_array:
         """Terms by (snapshot, asset) as a map from a dispatch of `reduced` to sums by snapshot."""
@@ -81,11 +96,39 @@ def build_model(rules: RuleBook) -> BuiltModel:
     """The problem of planning: all jobs, under all rules as far as those know their rows."""
     study, builder = rules.study, _Builder(rules, off_when_stopped=True)
     job_rows.declare_calendar(builder.model, study.jobs)
-    m = builder.with_network()
-    job_rows.define_calendar(m, study.jobs)
-    for rule in rules:
-        rule.constrain_calendar(m, Periods.of_each_snapshot(study))
+    _define_calendar(builder.with_network(), rules)
     return builder.finish()
+
+
+def add_jobs(m: LinearModel, rules: RuleBook) -> None:
+    """The same jobs and rules for a model that has PyPSA's part already, and gets no slacks."""
+    study = rules.study
+    can_run = outages.declare_status_in_outages(m, study, off_when_stopped=True)
+    job_rows.declare_calendar(m, study.jobs)
+    _define_calendar(m, rules)
+    _define_outages(m, rules, Grid(study), can_run)
+
+
+def _define_calendar(m: LinearModel, rules: RuleBook) -> None:
+    job_rows.define_calendar(m, rules.study.jobs)
+    for rule in rules:
+        rule.constrain_calendar(m, Periods.of_each_snapshot(rules.study))
+
+
+def _define_outages(
+    m: LinearModel, rules: RuleBook, grid: Grid, can_run: np.ndarray
+) -> np.ndarray | None:
+    """What the outages do to the dispatch. Under N-1, it returns the ratings as they were."""
+    study = rules.study
+    outages.refuse_unlimited(m, study.jobs)
+    outages.define_status_in_outages(m, study.jobs, can_run)
+    outages.define_idle_stores(m, study.jobs)
+    define_open_branches(m, study, grid)
+    capacity = grid.largest_flows(m) if study.contingencies else None
+    for rule in rules:
+        rule.constrain_dispatch(m)
+    outages.derate(m, study.jobs)
+    return capacity
 
 
 def build_without_calendar(study: Study, *calendars: np.ndarray) -> BuiltModel:
@@ -145,15 +188,7 @@ class _Builder:
         dispatch.define_curtailment(m, study)
 
         # Big-Ms are read from the rows, so the balances must have their slacks by now.
-        outages.refuse_unlimited(m, study.jobs)
-        outages.define_status_in_outages(m, study.jobs, self._can_run)
-        outages.define_idle_stores(m, study.jobs)
-        define_open_branches(m, study, grid)
-        capacity = grid.largest_flows(m) if study.contingencies else None
-        for rule in self._rules:
-            rule.constrain_dispatch(m)
-        outages.derate(m, study.jobs)
-
+        capacity = _define_outages(m, self._rules, grid, self._can_run)
         if study.options.max_bus_angle is not None:
             angles.define_bus_angles(m, grid, study.options.max_bus_angle)
 

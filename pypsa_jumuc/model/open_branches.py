@@ -140,7 +140,12 @@ def _largest_shifts(
             angle = across[np.unique(part[island])].sum() + drop[others].sum()
         kind = "reactance x" if grid.carrier[start] == "AC" else "resistance r"
         _refuse_unless(impedance[branch] > 0, grid, branch, f"a {kind} other than 0")
-        _refuse_unless(np.isfinite(angle), grid, branch, "a finite s_nom on the branches around it")
+        _refuse_unless(
+            np.isfinite(angle),
+            grid,
+            branch,
+            "a finite s_nom, or s_nom_max if extendable, on the branches around it",
+        )
         most[branch] = (angle + phase[branch]) / impedance[branch]
     return most
 

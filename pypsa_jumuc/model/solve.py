@@ -22,12 +22,15 @@ def solve(
     known: RestrictedMaster | None = None,
 ) -> Outcome:
     """`held` keeps a part of the schedule, and `known` is a master to go on from."""
-    problem, model = built.reduced if settings.accelerate else built.problem, built.problem
+    problem, model, form = built.reduced, built.problem, None
     if held is not None:
         problem, model = (
             replace(p, x=held.applied_to(p.x), outage_starts=()) for p in (problem, model)
         )
-    return Run(problem, settings, clock, state, model).run(known and known.for_bounds_of(problem))
+    elif not settings.accelerate:
+        form = built.in_linopy()
+    run = Run(problem, settings, clock, state, model)
+    return run.run(known and known.for_bounds_of(problem), form)
 
 
 def settings_of(options: Options) -> Settings:

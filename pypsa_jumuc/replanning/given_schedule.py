@@ -79,7 +79,9 @@ def _first_stage_values(built: BuiltModel, schedule: Schedule) -> np.ndarray:
     program = problem.first_stage()
     if built.study.options.extra_functionality is not None:
         # The user's integer variables may depend on the dispatch.
-        program = RestrictedMaster(problem, problem.uncertainty.highest, complete=True).program()
+        master = RestrictedMaster(problem, problem.uncertainty.highest)
+        master.hold_everything()
+        program = master.program()
     as_stored, given = Held(built), Held(built)
     for variable, table in schedule.tables.items():
         as_stored.series(variable, table)

@@ -38,7 +38,7 @@ class Resolver:
     def of_stored_plan(n: pypsa.Network, built: BuiltModel) -> Resolver:
         """It starts from the plan's worst case. `built` may cover a part of the plan's horizon."""
         worst = built.reduced.uncertainty.clipped(record.worst_scenario(n, built.study))
-        return Resolver(built, RestrictedMaster(built.reduced, worst, complete=False))
+        return Resolver(built, RestrictedMaster(built.reduced, worst))
 
     @property
     def problem(self) -> TwoStageProblem:
@@ -48,7 +48,7 @@ class Resolver:
         """The best robust plan that keeps `held`, with proven bounds."""
         settings = settings_of(self.built.study.options)
         outcome = solve(self.built, settings, clock, RunState(), held, self._master)
-        # After an alarm, the master is that of another formulation.
+        # After an alarm, what the master has learnt is in doubt.
         if not outcome.record.state.paths["self-check alarm"]:
             self._master, self._completed = outcome.restricted.for_bounds_of(self.problem), None
         return outcome

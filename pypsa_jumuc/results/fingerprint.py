@@ -37,15 +37,23 @@ def changed_inputs(n: pypsa.Network, plan: dict[str, Any]) -> list[str]:
     """The names of the inputs that are not as they were when the plan was made."""
     if "migrated_from" in plan:
         return old_fingerprint.changed_inputs(n, plan, _INPUTS, _as_given)
-    then, now = plan["inputs"], input_digests(n)
-    keys = {*then, *now} - ({_SLACK} if plan["options"]["max_bus_angle"] is None else set())
-    return sorted(key for key in keys if then.get(key) != now.get(key))
+    now, idle = input_digests(n), {_SLACK} if plan["options"]["max_bus_angle"] is None else set()
+    changes = (
+        sorted(key for key in {*then, *now} - idle if then.get(key) != now.get(key))
+        for then in _of_each_scenario(plan, "inputs")
+    )
+    return min(changes, key=len)
 
 
 def outputs_changed(n: pypsa.Network, plan: dict[str, Any]) -> bool:
     if "migrated_from" in plan:
         return old_fingerprint.outputs_changed(n, plan)
-    return plan["outputs"] != output_digest(n)
+    return output_digest(n) not in _of_each_scenario(plan, "outputs")
+
+
+def _of_each_scenario(plan: dict[str, Any], key: str) -> list[Any]:
+    """A calendar for several of PyPSA's scenarios belongs to the network of any one of them."""
+    return [digests[key] for digests in (plan, *plan.get("other_scenarios", ()))]
 
 
 def input_digests(n: pypsa.Network) -> dict[str, str]:

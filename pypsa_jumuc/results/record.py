@@ -26,6 +26,15 @@ def read(n: pypsa.Network) -> dict[str, Any]:
     return record
 
 
+def read_robust(n: pypsa.Network) -> dict[str, Any]:
+    if "summary" not in (record := read(n)):
+        raise InputError(
+            "This plan comes from n.optimize() with maintenance(), and has no bounds and no worst "
+            "case. n.jumuc.assess() gives those, and n.jumuc_optimize() a robust plan."
+        )
+    return record
+
+
 def planned_snapshots(n: pypsa.Network, record: dict[str, Any] | None) -> pd.Index:
     positions = record["options"]["snapshots"] if record else None
     if positions is None:

@@ -10,7 +10,7 @@ from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, Forecast, read_forecast
 
 
 def forecasts_of_plan(n: pypsa.Network) -> dict[str, Forecast]:
-    stored, faults = record.read(n), Faults()
+    stored, faults = record.read_robust(n), Faults()
     snapshots = record.planned_snapshots(n, stored)
     forecasts = {
         component: read_forecast(n, component, snapshots, stored["options"][option], faults)

@@ -13,6 +13,7 @@ import pypsa
 from pypsa_jumuc import internals
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import OUR_OUTPUTS, UNITS
+from pypsa_jumuc.jobs import Starts
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.compact import SCHEDULE
@@ -21,6 +22,8 @@ from pypsa_jumuc.model.solution import SolutionWriter, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
 from pypsa_jumuc.robust.record import Assessed
+from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS
+from pypsa_jumuc.study.network import scenarios_of
 from pypsa_jumuc.study.study import Study
 
 _BOUNDS = ("lower_bound", "upper_bound", "worst_case_cost", "master_value")
@@ -79,9 +82,8 @@ def write_plan(
             tables[component, record.WORST_CASE + attribute] = merged
 
     # Nothing below can fail, so the network is never left half written.
+    _drop_worst_case(n)
     for c in n.components.values():
-        for attribute in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
-            del c.dynamic[attribute]
         for size in c.static.columns.intersection(["p_nom", "s_nom", "e_nom"]):
             if f"{size}_opt" in c.static and len(c.static):
                 c.static[f"{size}_opt"] = study.network.c[c.name].static[size]
@@ -94,6 +96,33 @@ def write_plan(
     stored["summary"] = stored["summary"] | {"runtime": clock.elapsed}
     stored["phases"] = dict(clock.phases)
     n.meta = {**n.meta, record.KEY: record.to_json(stored)}
+
+
+def write_calendar(n: pypsa.Network, before: pypsa.Network, study: Study, starts: Starts) -> None:
+    """Records the calendar of a plain `n.optimize()`. `before` is the network ahead of that."""
+    stored = record.new(before, study, starts)
+    stored["options"] |= dict.fromkeys([*BUDGET_OPTIONS.values(), "spill_cost"])
+    _drop_worst_case(n)
+    planned = {
+        (job.component, name) for job in study.jobs for name in ("maintenance", "maintenance_start")
+    }
+    for c in n.components.values():
+        for attribute in set(OUR_OUTPUTS).intersection(c.dynamic):
+            is_pypsas = attribute == "spill" and c.name == "StorageUnit"
+            if not is_pypsas and (c.name, attribute) not in planned and c.dynamic[attribute].size:
+                c.dynamic[attribute].loc[study.snapshots] = 0.0
+    digests = [
+        {"inputs": fingerprint.input_digests(one), "outputs": fingerprint.output_digest(one)}
+        for one in scenarios_of(n).values()
+    ]
+    stored |= digests[0] | {"other_scenarios": digests[1:]}
+    n.meta = {**n.meta, record.KEY: record.to_json(stored)}
+
+
+def _drop_worst_case(n: pypsa.Network) -> None:
+    for c in n.components.values():
+        for attribute in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
+            del c.dynamic[attribute]
 
 
 def _in_currency(plan: Plan, ending: dict[str, Any], money: float) -> tuple[Plan, dict[str, Any]]:

@@ -33,15 +33,16 @@ _ITERATIONS = [
 def why_stale(n: pypsa.Network) -> str:
     """Why the stored result no longer belongs to the network; empty if it does."""
     stored = record.read(n)
-    if changed := fingerprint.changed_inputs(n, stored):
-        return f"these inputs have changed since the solve: {listing(changed)}"
-    if fingerprint.outputs_changed(n, stored):
-        return "the dispatch on the network was replaced, by n.optimize() or by an edit"
+    for one in network.scenarios_of(n).values():
+        if changed := fingerprint.changed_inputs(one, stored):
+            return f"these inputs have changed since the solve: {listing(changed)}"
+        if fingerprint.outputs_changed(one, stored):
+            return "the dispatch on the network was replaced, by n.optimize() or by an edit"
     return ""
 
 
 def summary(n: pypsa.Network, stale: bool) -> pd.Series:
-    stored = record.read(n)
+    stored = record.read_robust(n)
     figures = {k: float(v) if isinstance(v, str) else v for k, v in stored["summary"].items()}
     words = {"condition": stored["condition"], "reason": stored["reason"], "stale": stale}
     budgets = {name: float(np.min(stored["options"][name])) for name in BUDGET_OPTIONS.values()}
@@ -49,7 +50,7 @@ def summary(n: pypsa.Network, stale: bool) -> pd.Series:
 
 
 def costs(n: pypsa.Network) -> pd.Series:
-    return pd.Series(record.read(n)["costs"], dtype=float, name="costs")
+    return pd.Series(record.read_robust(n)["costs"], dtype=float, name="costs")
 
 
 def schedule(n: pypsa.Network, plan: StoredPlan | None = None) -> pd.DataFrame:
@@ -82,12 +83,14 @@ def _with_requests(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def iterations(n: pypsa.Network) -> pd.DataFrame:
-    table = pd.DataFrame(record.read(n)["iterations"], columns=_ITERATIONS).set_index("iteration")
+    table = pd.DataFrame(record.read_robust(n)["iterations"], columns=_ITERATIONS).set_index(
+        "iteration"
+    )
     return table.astype(dict.fromkeys(table.columns.drop("step"), float))
 
 
 def worst_shedding(n: pypsa.Network) -> pd.DataFrame:
-    table = pd.DataFrame(record.read(n)["shedding"], columns=shedding.COLUMNS)
+    table = pd.DataFrame(record.read_robust(n)["shedding"], columns=shedding.COLUMNS)
     return table.assign(snapshot=_labels(n, table.snapshot, record.read(n)))
 
 
@@ -119,7 +122,7 @@ def slack_warnings(n: pypsa.Network) -> list[str]:
 
 
 def worst_case(n: pypsa.Network) -> pypsa.Network:
-    stored, worst = record.read(n), network.copy_of(n)
+    stored, worst = record.read_robust(n), network.copy_of(n)
     for c in worst.components.values():
         for key in [key for key in c.dynamic if key.startswith(record.WORST_CASE)]:
             attribute, table = key.removeprefix(record.WORST_CASE), c.dynamic.pop(key)

@@ -13,9 +13,11 @@ from pypsa_jumuc.mip.clock import OutOfTime
 from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.robust.bounds import NO_OPTIMUM, Ending
 from pypsa_jumuc.robust.master.master import Master
+from pypsa_jumuc.robust.master.textbook import TextbookMaster
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal
-from pypsa_jumuc.robust.record import Assessed
+from pypsa_jumuc.robust.record import Assessed, Record
 from pypsa_jumuc.robust.state import Settings
+from pypsa_jumuc.robust.subproblem.assessor import Assessor
 from pypsa_jumuc.robust.timekeeper import Timekeeper
 
 _NO_BOUND = (
@@ -25,11 +27,16 @@ _NO_BOUND = (
 
 
 class Loop:
-    def __init__(self, master: Master, time: Timekeeper) -> None:
-        space = master.space
-        self.master, self.assessor, self.record = master, space.assessor, space.record
-        self.settings, self.time = space.settings, time
-        self.inexactness = Inexactness(space.settings)
+    def __init__(
+        self,
+        master: Master | TextbookMaster,
+        assessor: Assessor,
+        record: Record,
+        settings: Settings,
+        time: Timekeeper,
+    ) -> None:
+        self.master, self.assessor, self.record = master, assessor, record
+        self.settings, self.time, self.inexactness = settings, time, Inexactness(settings)
 
     def run(self) -> Ending:
         settings, record, inexactness = self.settings, self.record, self.inexactness
@@ -105,9 +112,9 @@ class Loop:
 
     def _add_scenarios(self, assessed: list[Assessed], exactly: bool) -> bool:
         """Returns whether any was news to the master."""
-        space, clock = self.master.space, self.time.clock
+        clock = self.time.clock
         with clock.phase("master"):
-            news = [space.learn(c.x, c.worst, clock, exactly) for c in assessed]
+            news = [self.master.learn(c.x, c.worst, clock, exactly) for c in assessed]
         return any(news)
 
     def _note(self, step: str, proposal: Proposal, assessed: list[Assessed]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from dataclasses import dataclass, replace
 
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
@@ -11,6 +12,7 @@ from pypsa_jumuc.robust.bounds import NO_OPTIMUM, Ending
 from pypsa_jumuc.robust.iccg import Loop
 from pypsa_jumuc.robust.master.master import Master
 from pypsa_jumuc.robust.master.restricted import RestrictedMaster
+from pypsa_jumuc.robust.master.textbook import LinopyProblem, TextbookMaster
 from pypsa_jumuc.robust.master.workspace import Workspace
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.record import Assessed, Record
@@ -25,7 +27,7 @@ class Outcome:
     ending: Ending
     record: Record
     restricted: RestrictedMaster
-    """The master of the path taken last, with the rows and scenarios that have mattered."""
+    """The fast path's master, with the rows and scenarios that have mattered."""
 
     @property
     def best(self) -> Assessed | None:
@@ -46,28 +48,41 @@ class Run:
         self._record = Record(model or problem, settings, state)
         self._time = Timekeeper(clock, bool(problem.uncertainty.can_move.any()))
 
-    def run(self, known: RestrictedMaster | None = None) -> Outcome:
-        """`known` is a master to go on from, with what earlier runs have learnt."""
-        record, fast = self._record, self._settings.accelerate
-        sequel = " The run goes on without the fast paths." * fast
-        ending = record.verdict(
-            lambda: self._take_path(self._problem, self._settings, known), sequel
-        )
-        if ending.is_contradicted and fast:
-            earlier, plain = record.start_over(), replace(self._settings, accelerate=False)
-            ending = record.verdict(lambda: self._take_path(record.model.untightened(), plain))
-            is_open = not (record.closed or ending.is_contradicted)
-            if is_open and earlier is not None and not lies_above(record.lower, earlier.upper):
-                record.add(earlier)
-        return Outcome(ending, record, self._space.restricted)
+    def run(
+        self, known: RestrictedMaster | None = None, form: LinopyProblem | None = None
+    ) -> Outcome:
+        """The fast path goes on from the master `known`. The paper's path works on `form`."""
+        record, problem, settings = self._record, self._problem, self._settings
+        restricted = known or RestrictedMaster(problem, problem.uncertainty.highest)
 
-    def _take_path(
-        self, problem: TwoStageProblem, settings: Settings, known: RestrictedMaster | None = None
+        def fast_path() -> Ending:
+            assessor = Assessor(problem, settings, record)
+            space = Workspace(problem, settings, record, assessor, restricted)
+            return self._loop(Master(space), assessor, settings)
+
+        def textbook_path() -> Ending:
+            plain, model = replace(settings, accelerate=False), record.model.untightened()
+            master = TextbookMaster(model, form or LinopyProblem.of(model), plain, record)
+            # A decision rule is only practical once the flows are eliminated.
+            return self._loop(master, Assessor(problem.untightened(), plain, record), plain)
+
+        if not settings.accelerate:
+            return Outcome(record.verdict(textbook_path), record, restricted)
+        ending = record.verdict(fast_path, " The run goes on without the fast paths.")
+        if ending.is_contradicted:
+            earlier = record.start_over()
+            ending = record.verdict(textbook_path)
+            has_bound = record.closed or (ending.is_contradicted and math.isfinite(record.upper))
+            if earlier and not (has_bound or lies_above(record.lower, earlier.upper)):
+                record.add(earlier)
+        return Outcome(ending, record, restricted)
+
+    def _loop(
+        self, master: Master | TextbookMaster, assessor: Assessor, settings: Settings
     ) -> Ending:
         """Loops until the gap is closed, nothing more can be done, or the time is used up."""
-        record, assessor = self._record, Assessor(problem, settings, self._record)
-        self._space = Workspace(problem, settings, record, assessor, known)
-        loop = Loop(Master(self._space), self._time)
+        record = self._record
+        loop = Loop(master, assessor, record, settings, self._time)
         while True:
             ending = record.ending_of(loop.run, self._clock, lambda: record.best)
             if not record.closed and ending.condition not in NO_OPTIMUM:

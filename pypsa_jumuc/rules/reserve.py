@@ -69,6 +69,7 @@ class Reserve(Rule):
         derated = fleet.units.isin([job.request.asset for job in study.jobs if not job.stops.all()])
         enough = (factor * fleet.loads.clip(min=0).sum(axis=1)).max()
         self._size = np.where(derated, size, np.fmin(size, enough))
+        self._per_mw = self._of_extendables(size)
         self._unit, self._tie = fleet.lost_by(study.jobs)[0], fleet.tie_of(study.jobs)
         self._lost = np.zeros((len(factor), len(study.jobs)))
         for job in np.flatnonzero(self._unit >= 0).tolist():
@@ -78,6 +79,8 @@ class Reserve(Rule):
         self._remainders: dict[tuple[Part, ...], _Remainder] = {}
         self._learnt: dict[object, tuple[int, np.ndarray, _Remainder]] = {}
         """Snapshots that outages have left short, each with the units that counted."""
+        self.knows_all_topologies = True
+        """False once `anticipate` has left some for `learn_topologies`."""
         self._refuse_impossible()
 
     @classmethod
@@ -102,12 +105,16 @@ class Reserve(Rule):
         for component in UNITS:
             own = self._fleet.units.get_level_values(0) == component
             on[:, own] = m.labels(f"{component}-status", self._fleet.units[own].get_level_values(1))
+        sizes = self._size.copy()
+        for position, per_mw in self._per_mw.items():
+            component, name = self._fleet.units[position]
+            sizes[:, position], on[:, position] = per_mw, m.labels(f"{component}-p_nom", [name])
         jobs, unit = keys(self.study.jobs)[self._unit >= 0], self._unit[self._unit >= 0]
         derated = np.where(on[:, unit] != ABSENT, m.labels(RUNNING, jobs), m.labels(OUT, jobs))
         for number, remainder in enumerate([self._whole, *self._remainders.values()]):
             opened = self._open_columns(m, remainder)
             applies = (opened != ABSENT).all(axis=1) & ((remainder.need > 0) | (number == 0))
-            size = self._size * remainder.units * applies[:, None]
+            size = sizes * remainder.units * applies[:, None]
             lost = self._lost[:, self._unit >= 0] * (size[:, unit] > 0)
             running = _Running(names, size, on, self._may_be_largest, unit, lost, derated)
             # Each tie that is closed waives all of the need.
@@ -138,8 +145,9 @@ class Reserve(Rule):
     def anticipate(self, may_be_out: np.ndarray) -> None:
         fleet = self._fleet
         may_be_open = fleet.open_ties(losses_of(self.study.jobs, may_be_out))
-        for out in itertools.islice(overlapping_sets(may_be_open), _MOST_SETS_UP_FRONT):
-            if len(self._remainders) >= _MOST_REMAINDERS_UP_FRONT:
+        for count, out in enumerate(overlapping_sets(may_be_open)):
+            if count >= _MOST_SETS_UP_FRONT or len(self._remainders) >= _MOST_REMAINDERS_UP_FRONT:
+                self.knows_all_topologies = False
                 return
             if not fleet.graph.signature(out):
                 self._keep(fleet.parts(out), np.all(may_be_open[:, out], axis=1))
@@ -234,6 +242,30 @@ class Reserve(Rule):
     def _open_columns(self, m: LinearModel, remainder: _Remainder) -> np.ndarray:
         ties = list(self._fleet.ties)
         return m.labels(OPEN, [":".join(ties[tie]) for tie in remainder.boundary])
+
+    def _of_extendables(self, size: np.ndarray) -> dict[int, np.ndarray]:
+        """By the position of each unit that PyPSA is to size: what each MW of it counts for."""
+        per_mw = {}
+        statics = {c: self.study.network.c[c].static for c in self._fleet.units.unique(0)}
+        chosen = {
+            (component, name): static.loc[name]
+            for component, static in statics.items()
+            for name in static.index[
+                static.p_nom_extendable
+                | (static.get("committable", False) & (static.p_nom_mod > 0))
+            ]
+        }
+        for position, asset in enumerate(self._fleet.units):
+            if (unit := chosen.get(asset)) is None or not size[:, position].any():
+                continue
+            if unit.get("committable") or self._covers_largest:
+                rule = "reserve_factor" if unit.get("committable") else "cover_largest_unit"
+                raise InputError(
+                    f"{rule} cannot count {asset[0]} '{asset[1]}', as it is not known ahead how "
+                    "much of it runs. Fix its size, or set its capacity_credit to 0."
+                )
+            per_mw[position] = size[:, position] / unit.p_nom
+        return per_mw
 
     def _refuse_impossible(self) -> None:
         nothing = np.zeros(self._lost.T.shape, dtype=bool)

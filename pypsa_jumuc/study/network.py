@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Hashable
 from typing import Any
 
 import linopy
@@ -15,6 +16,8 @@ from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import BRANCHES, OUR_OUTPUTS
 from pypsa_jumuc.errors import Faults
 
+_LARGEST_MW = 1e9
+
 
 def copy_of(n: pypsa.Network, replaced: dict[int, Any] | None = None) -> pypsa.Network:
     """A copy without the linopy model. `replaced` gives stand-ins for parts of `n`, by their id."""
@@ -22,6 +25,36 @@ def copy_of(n: pypsa.Network, replaced: dict[int, Any] | None = None) -> pypsa.N
     # PyPSA replaces the description of a component type and never edits it, so it can be shared.
     memo |= {id(c.ctype): c.ctype for c in n.components.values()}
     return copy.deepcopy(n, memo | (replaced or {}))
+
+
+def scenarios_of(n: pypsa.Network) -> dict[Hashable, pypsa.Network]:
+    """A plain copy for each of PyPSA's scenarios. A plain network is its own only one, None."""
+    if not n.has_scenarios:
+        return {None: n}
+    whole = copy_of(n)
+    with internals.quiet_pypsa():
+        return {scenario: whole.get_scenario(scenario) for scenario in n.scenarios}
+
+
+def in_first_scenario(n: pypsa.Network) -> pypsa.Network:
+    """For what all scenarios share, such as the jobs and their calendar."""
+    with internals.quiet_pypsa():
+        return copy_of(n).get_scenario(n.scenarios[0]) if n.has_scenarios else n
+
+
+def size_extendables(private: pypsa.Network, n: pypsa.Network, as_built: bool) -> None:
+    """Fixes them at the size that a solve has chosen, or lets them stand at their largest."""
+    for c in private.components.values():
+        for size in c.static.columns.intersection(["p_nom", "s_nom", "e_nom"]):
+            if not (extendable := c.static.get(f"{size}_extendable", pd.Series(dtype=bool))).any():
+                continue
+            if as_built and n.is_solved:
+                c.static[size] = c.static[size].mask(extendable, c.static[f"{size}_opt"])
+                c.static[f"{size}_extendable"] = False
+            elif not as_built:
+                # The reserve divides by a unit's size, to count each MW that is built.
+                most = c.static[f"{size}_max"].clip(upper=_LARGEST_MW if size == "p_nom" else None)
+                c.static[size] = c.static[size].mask(extendable, most)
 
 
 def inputs_of(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:

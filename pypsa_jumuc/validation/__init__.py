@@ -69,8 +69,9 @@ def _breaches(tables: NetworkTables, windows: list[Window]) -> list[Breach]:
         capacity.check(reader, fleet)
         check_scenario(reader)
 
+    if tables.calendar is not None:
+        jobs_cost = claims.check_schedule(reader, calendar, tables.calendar)
     if (plan := tables.plan) is not None:
-        jobs_cost = claims.check_schedule(reader, calendar, plan)
         # The costs are those under the plan's own options, whatever it is tried against.
         as_planned = SecurityCheck(topology, plan["options"])
         forecast = Bill(reader, fleet, as_planned)

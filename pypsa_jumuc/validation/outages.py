@@ -36,7 +36,7 @@ class ObservedOutages:
         self.jobs = read_jobs(tables)
         self.steps = in_steps(self.jobs)
         self.events: dict[StatedJob, list[Event]] = {job: [] for job in self.jobs}
-        ledger = tables.plan["ledger"] if tables.plan else {"outages": [], "due": []}
+        ledger = tables.calendar["ledger"] if tables.calendar else {"outages": [], "due": []}
         self.put_off = {entry["job"] for entry in ledger["due"]}
 
         by_row, listed = {job.row: job for job in self.jobs}, defaultdict(list)

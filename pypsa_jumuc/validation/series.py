@@ -18,8 +18,15 @@ _DISPATCH = {
     "Line": ("p0", "p1"),
     "Transformer": ("p0", "p1", "phase_shift_opt"),
 }
-# Plain PyPSA fills these in for assets that are not active, and has no price without a weight.
-_UNRELIABLE = (("Load", "p"), ("Transformer", "phase_shift_opt"), ("Bus", "marginal_price"))
+# Plain PyPSA fills some of these in for assets that are not active, has no price without a weight,
+# and keeps the powers and angles of buses for the last window only.
+_UNRELIABLE = (
+    ("Bus", "p"),
+    ("Bus", "v_ang"),
+    ("Load", "p"),
+    ("Transformer", "phase_shift_opt"),
+    ("Bus", "marginal_price"),
+)
 
 
 def check(reader: Reader) -> None:

@@ -26,7 +26,9 @@ class NetworkTables:
     """Arrays have a column for each active asset, and a row for each snapshot if they vary."""
 
     def __init__(self, n: pypsa.Network) -> None:
-        self.n, self.plan = n, stored.plan(n)
+        self.n, self.calendar = n, stored.plan(n)
+        self.plan = self.calendar if self.calendar and "summary" in self.calendar else None
+        """A robust plan. A plain `n.optimize()` with our jobs stores only their calendar."""
         self.columns = functools.cache(self._columns)
         self.names = functools.cache(self._names)
         self.static = functools.cache(self._static)

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from pypsa_jumuc.mip.program import Rows
 from pypsa_jumuc.model import build
-from pypsa_jumuc.robust.master.steps.search import BranchAndBound, TextbookSearch
+from pypsa_jumuc.robust.master.steps.search import BranchAndBound
+from pypsa_jumuc.robust.master.textbook import TextbookMaster
 from pypsa_jumuc.robust.subproblem.proof import Proof
 
 OPTIMUM = 50 * 10 + 80 * 10 + 2 * 7
@@ -35,7 +36,7 @@ def assert_recovers(n, caplog, finding, optimum=OPTIMUM):
     assert [summary.lower_bound, summary.upper_bound] == pytest.approx([optimum] * 2)
     assert finding in caplog.text
     assert "goes on without the fast paths" in caplog.text
-    assert n.meta["jumuc"]["paths"]["textbook search"] >= 1
+    assert n.meta["jumuc"]["paths"]["textbook master"] >= 1
     assert (n.jumuc.iterations.lower_bound <= optimum + 1e-6).all()
 
 
@@ -51,7 +52,12 @@ def test_crossed_bounds_are_not_clamped(monkeypatch, caplog):
 
 def test_bounds_that_cross_on_the_plain_path_too_prove_nothing(monkeypatch):
     after(monkeypatch, BranchAndBound, "advance", inflate)
-    after(monkeypatch, TextbookSearch, "advance", inflate)
+    after(
+        monkeypatch,
+        TextbookMaster,
+        "solve",
+        lambda found, master, _: master._record.raise_lower(2 * OPTIMUM) or found,
+    )
     n = plant()
     assert n.jumuc_optimize() == ("ok", "suboptimal")
     assert n.jumuc.summary.lower_bound == -np.inf

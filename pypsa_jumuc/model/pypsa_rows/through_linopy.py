@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
+from weakref import WeakSet
 
 import linopy
 import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
-from linopy.scaling import constraint_scaling_lookup
 
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.internals import quiet_pypsa
-from pypsa_jumuc.mip.linear_model import ABSENT, Block, LinearModel, named, pick, values_at
+from pypsa_jumuc.mip.linear_model import Block, LinearModel, named, values_at
+from pypsa_jumuc.mip.mirror import Mirror
 from pypsa_jumuc.model.pypsa_rows.flows import BALANCE, stranded_load
+from pypsa_jumuc.rules.job_columns import OUT, SKIP, START
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.study import Study
+
+WITH_JOBS: WeakSet[linopy.Model] = WeakSet()
+"""The models that have the jobs, or are about to get them."""
 
 
 @dataclass(frozen=True)
 class LinopySource:
     network: pypsa.Network
     """A private copy that holds the linopy model."""
-    labels: np.ndarray
-    """The linopy label of each of the first columns."""
+    mirror: Mirror
     own_variables: set[str]
     """Those that the user added."""
 
@@ -34,7 +39,7 @@ class LinopySource:
         """The network with a solution on it, as PyPSA writes one."""
         m = self.network.model
         by_label = np.zeros(m.shape[1])
-        by_label[self.labels] = solution[: len(self.labels)]
+        by_label[self.mirror.labels] = solution[: len(self.mirror.labels)]
         m.status = "ok"
         m.objective.set_value(0.0)
         for _, variable in m.variables.items():
@@ -51,13 +56,14 @@ def build(study: Study, visible: LinearModel) -> tuple[LinearModel, LinopySource
     with quiet_pypsa():
         _create_model(n, study)
         _offer(visible, n.model)
+        WITH_JOBS.add(n.model)
         native, whole = set(n.model.variables), _whole(n.model)
         if study.options.extra_functionality is not None:
             study.options.extra_functionality(n, study.snapshots)
             _refuse_nonlinear(n.model)
             _refuse_relaxed(whole & set(n.model.variables) - _whole(n.model))
-        m, labels = _read(n.model, study.snapshots)
-    return m, LinopySource(n, labels, set(n.model.variables) - native)
+        mirror = Mirror(n.model, study.snapshots)
+    return view_of(mirror), LinopySource(n, mirror, set(n.model.variables) - native)
 
 
 def _create_model(n: pypsa.Network, study: Study) -> None:
@@ -94,57 +100,21 @@ def _offer(visible: LinearModel, m: linopy.Model) -> None:
         m.add_variables(lower, upper, name=name, integer=whole)
 
 
-def _read(source: linopy.Model, snapshots: pd.Index) -> tuple[LinearModel, np.ndarray]:
-    """linopy's matrices are scaled as the user asks. Our rows join them in the user's units."""
-    m, matrices = LinearModel(snapshots), source.matrices
-    per_column, hours = matrices.var_scaling, np.zeros(len(matrices.vlabels), dtype=int)
-    column = np.full(source.shape[1], ABSENT)
-    column[matrices.vlabels] = m.append_columns(
-        hours, matrices.vtypes != "C", matrices.lb / per_column, matrices.ub / per_column
-    )
-    m.cost += matrices.c * per_column / source.objective.scaling
-    for name, variable in source.variables.items():
-        block = m.variables[name] = _block(variable.labels, column, snapshots)
-        if block.by_snapshot:
-            there = block.labels != ABSENT
-            m.snapshot[block.labels[there]] = np.nonzero(there)[0]
-    if matrices.A is None:
-        return m, matrices.vlabels
-
-    per_row = constraint_scaling_lookup(source)[matrices.clabels]
-    lower = np.where(matrices.sense == "<", -np.inf, matrices.b / per_row)
-    upper = np.where(matrices.sense == ">", np.inf, matrices.b / per_row)
-    limiting = (lower > -np.inf) | (upper < np.inf)
-    row = np.full(source.shape[0], ABSENT)
-    row[matrices.clabels[limiting]] = m.append_rows(lower[limiting], upper[limiting])
-    entries = matrices.A.tocoo()
-    factors = entries.data * per_column[entries.col] / per_row[entries.row]
-    m.add_terms(row[matrices.clabels][entries.row], [(factors, entries.col)])
-    for name in source.constraints:
-        m.constraints[name] = _block(source.constraints[name].labels, row, snapshots)
-    # PyPSA splits the balance by how many assets meet at a bus.
+def view_of(mirror: Mirror, scenario: Hashable = None) -> LinearModel:
+    """With one balance for all buses. PyPSA splits it by how many assets meet at a bus."""
+    m = mirror.view(scenario)
     parts = [c for c in m.constraints if re.fullmatch(r"Bus(-meshed-\d+)?-nodal_balance", c)]
     if blocks := [m.constraints.pop(name) for name in parts]:
         buses = named(np.concatenate([np.asarray(block.names) for block in blocks]))
         m.constraints[BALANCE] = Block(np.hstack([block.labels for block in blocks]), buses)
-    return m, matrices.vlabels
+    return m
 
 
-def _block(table: xr.DataArray, position: np.ndarray, snapshots: pd.Index) -> Block:
-    others = [dim for dim in table.dims if dim != "snapshot"]
-    names = table.indexes.get(others[0]) if len(others) == 1 else None
-    labels = pick(position, table.transpose("snapshot", ..., missing_dims="ignore").to_numpy())
-    if "snapshot" in table.indexes:
-        # A user's table may cover some snapshots only, or label them in a way of its own.
-        hour = snapshots.get_indexer(table.indexes["snapshot"])
-        if (hour < 0).any() or len(set(hour)) < len(hour):
-            return Block(labels, None, by_snapshot=False)
-        labels, given = np.full((len(snapshots), *labels.shape[1:]), ABSENT), labels
-        labels[hour] = given
-    elif "snapshot" in table.dims:
-        return Block(labels, None, by_snapshot=False)
-    unique = names is not None and names.is_unique
-    return Block(np.asarray(labels), names if unique else None, "snapshot" in table.dims)
+def is_readable(variable: str) -> bool:
+    """Whether users may build on one of our variables."""
+    return variable in (OUT, START, SKIP) or variable.endswith(
+        ("-maintenance", "-maintenance_start")
+    )
 
 
 def _refuse_nonlinear(m: linopy.Model) -> None:

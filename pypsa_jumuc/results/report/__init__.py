@@ -28,7 +28,7 @@ def write_report(
     simulation: pd.DataFrame | None,
 ) -> Path:
     """`calendars` has the risk of lost load, "planned" and "requested", where units can fail."""
-    stored, stale = record.read(n), views.why_stale(n)
+    stored, stale = record.read_robust(n), views.why_stale(n)
     drawings: dict[str, formats.Drawing] = {
         "Outages, as requested and as planned": functools.partial(outages.gantt, n),
         "Net load with its error band, against capacity": functools.partial(operation.capacity, n),

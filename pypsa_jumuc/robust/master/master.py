@@ -5,10 +5,14 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
+import numpy as np
+
+from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, Workspace
+from pypsa_jumuc.robust.subproblem.recourse import Dispatch
 
 logger = logging.getLogger(__name__)
 
@@ -16,9 +20,7 @@ logger = logging.getLogger(__name__)
 class Master:
     def __init__(self, space: Workspace) -> None:
         self.space = space
-        self._steps = [
-            step() for step in (steps.FAST if space.settings.accelerate else steps.PLAIN)
-        ]
+        self._steps = [step() for step in steps.FAST]
 
     def solve(self, request: MasterTarget) -> Proposal:
         space = self.space
@@ -30,6 +32,9 @@ class Master:
             space.last, space.underrating = proposal, 0.0
         solved = relative_gap(space.record.lower, proposal.value) <= request.gap
         return replace(proposal, searched=proposal.searched or solved)
+
+    def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool) -> bool:
+        return self.space.learn(x, worst, clock, exactly)
 
     def _below_the_ceiling(self, request: MasterTarget) -> Proposal:
         """Shrunk big-Ms may hide the schedules above a ceiling, which rises until none matters."""

@@ -30,12 +30,9 @@ class RestrictedMaster:
 
     Snapshots that no held row connects form separate blocks. The uncertainty set is a product over
     snapshots, so each block can meet its own worst scenario, and needs copies for itself alone.
-    Leaving rows out only lowers the cost, so the optimum is always a valid lower bound.
-    With `complete`, all rows are held and the horizon is one block, as in textbook C&CG. Only
-    the limits of a `Grid` still wait until they bind.
-    """
+    Leaving rows out only lowers the cost, so the optimum is always a valid lower bound."""
 
-    def __init__(self, problem: TwoStageProblem, scenario: np.ndarray, complete: bool) -> None:
+    def __init__(self, problem: TwoStageProblem, scenario: np.ndarray) -> None:
         self.problem = problem
         self._complete = False
         self.held = ~(problem.implied | problem.is_ramp)
@@ -46,8 +43,6 @@ class RestrictedMaster:
         self._copy_numbers: dict[tuple[object, ...], int] = {}
         self.grown = False
         """Whether `learn` has made some snapshot dearer. Whoever uses this resets it."""
-        if complete:
-            self.hold_everything()
 
     def for_bounds_of(self, problem: TwoStageProblem) -> RestrictedMaster:
         """A copy with all that this one has learnt. `problem` differs only in the bounds of x."""
@@ -57,7 +52,7 @@ class RestrictedMaster:
         return other
 
     def hold_everything(self) -> bool:
-        """Returns whether that changed anything."""
+        """Holds all rows but the flow limits, in one block. Returns whether that is a change."""
         changed, self._complete = not self._complete, True
         self.held |= ~self.problem.implied
         return changed

@@ -97,15 +97,12 @@ class Workspace:
         settings: Settings,
         record: Record,
         assessor: Assessor,
-        known: RestrictedMaster | None = None,
+        restricted: RestrictedMaster,
     ) -> None:
         self.problem, self.settings = problem, settings
         self.record, self.assessor = record, assessor
-        fast, uncertainty = settings.accelerate, problem.uncertainty
-        first = uncertainty.highest if fast else np.zeros(uncertainty.size)
-        self.restricted = known or RestrictedMaster(problem, first, complete=not fast)
-        self.cuts = CutPool()
-        self.merging = fast
+        uncertainty, self.restricted = problem.uncertainty, restricted
+        self.cuts, self.merging = CutPool(), True
         self.big_m, record.ceiling = BigM.of(problem, record.model), math.inf
         self._dispatch_bounds = problem.y
         self.start_bounds = StartBounds(len(problem.x))

@@ -27,7 +27,7 @@ class Assessor:
 
     @cached_property
     def _model(self) -> DispatchModel:
-        return DispatchModel(self._problem)
+        return DispatchModel(self._problem, in_linopy=not self._settings.accelerate)
 
     def assess(self, x: np.ndarray, clock: Clock) -> Assessed:
         record, candidate = self._record, self._record.find(x)

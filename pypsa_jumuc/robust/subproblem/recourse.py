@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-import linopy
 import numpy as np
 
-from pypsa_jumuc.mip import linopy_bridge
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import LinearSolver, Solution, SolverFailure
-from pypsa_jumuc.mip.program import Columns, row_sizes, tightened
+from pypsa_jumuc.mip.linopy_solver import LinopySolver
+from pypsa_jumuc.mip.program import Columns, Program, row_sizes, tightened
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.subproblem.stage import second_stage
 
@@ -51,21 +50,18 @@ class Dispatch:
 
 
 class DispatchModel:
-    """The outer approximation's linear program: one linopy model for all schedules and scenarios.
+    """The outer approximation's linear program, for all schedules and scenarios of a run.
 
     Those move only its bounds, so its solver stays warm. Ramps and the grid's limits join it
     when a dispatch breaks them.
     """
 
-    def __init__(self, problem: TwoStageProblem) -> None:
-        m, self._problem = linopy.Model(), problem
-        labels = linopy_bridge.add_columns(m, "dispatch", problem.y)
-        rows = np.flatnonzero((row_sizes(problem.on_y) > 1) & ~problem.is_ramp)
+    def __init__(self, problem: TwoStageProblem, in_linopy: bool = False) -> None:
+        self._problem = problem
+        rows = self.rows = np.flatnonzero((row_sizes(problem.on_y) > 1) & ~problem.is_ramp)
         level = np.zeros(len(rows))  # Each solve sets the true sides.
-        order = linopy_bridge.add_rows(m, "row", problem.on_y[rows], labels, level, level)
-        linopy_bridge.set_objective(m, problem.y.cost, labels, "min")
-        self._solver = LinearSolver(linopy_bridge.relaxation_of(m), Clock())
-        self.rows = rows[order]
+        solver = LinopySolver if in_linopy and len(problem.y) else LinearSolver
+        self._solver = solver(Program(problem.y, problem.on_y[rows], level, level), Clock())
         self.limits = problem.grid.limits(_nothing()) if problem.grid else None
         self._is_limit = np.zeros(len(rows), dtype=bool)
 

@@ -23,7 +23,8 @@ from pypsa_jumuc.robust.reformulations.reduction import Reduction
 
 
 def whole_master(problem):
-    master = RestrictedMaster(problem, problem.uncertainty.highest, complete=True)
+    master = RestrictedMaster(problem, problem.uncertainty.highest)
+    master.hold_everything()
     master.hold_the_whole_grid()
     return master.program()
 

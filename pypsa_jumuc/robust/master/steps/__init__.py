@@ -9,7 +9,7 @@ from pypsa_jumuc.robust.master.steps.dive import Dive, DiveAfterCuts
 from pypsa_jumuc.robust.master.steps.improving import FixAndOptimise, Rens, WideFixAndOptimise
 from pypsa_jumuc.robust.master.steps.lagrangian_ranges import LagrangianRanges
 from pypsa_jumuc.robust.master.steps.opening import OnlySchedule, RelaxedSchedules
-from pypsa_jumuc.robust.master.steps.search import BranchAndBound, TextbookSearch
+from pypsa_jumuc.robust.master.steps.search import BranchAndBound
 from pypsa_jumuc.robust.master.steps.start_branching import StartBranching
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, Workspace
 
@@ -36,4 +36,3 @@ FAST: list[Callable[[], Step]] = [
     BranchAndBound,
 ]
 """Only the last is needed for a right answer."""
-PLAIN: list[Callable[[], Step]] = [TextbookSearch]
