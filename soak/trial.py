@@ -18,7 +18,7 @@ import pandas as pd
 import pypsa
 
 import pypsa_jumuc
-from soak import network, paths, plain, views
+from soak import in_pypsa, network, paths, plain, views
 from soak.case import BRANCHES, UNITS, Case
 from soak.draw.grids import has_unlimited_line
 from soak.referee.adequacy import has_void_rule
@@ -28,6 +28,7 @@ from soak.referee.shedding import prices, shedding_generators
 from soak.scaling import in_own_units
 
 NOT_JUDGED = "not judged in time"
+_ONE_IN_PYPSA = 2
 _SECONDS_FOR_A_RUN = 300
 # A PyPSA model takes longer to build than all the rest, so only some cases get one.
 _PLAIN_EVERY, _PLAIN_EVERY_WITH_USER_RULES = 50, 4
@@ -75,6 +76,11 @@ def run_trial(case: Case) -> Trial:
             else:
                 trial.faults += _judge_plan(case, n, referee, trial)
             trial.judged_by.append("all corners" if referee.exhaustive else "sampled corners")
+        if case.seed % _ONE_IN_PYPSA == 0 and in_pypsa.applies(case):
+            with trial.timing("in PyPSA"):
+                n = network.build_network(case)
+                trial.faults += in_pypsa.judge(n, n.snapshots[case.window], _options(case, n))
+            trial.judged_by.append("maintenance() against the planner")
     except OutOfTime:
         trial.judged_by.append(NOT_JUDGED)
     except Undecided as error:

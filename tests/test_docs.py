@@ -68,3 +68,11 @@ def test_the_example_of_line_outages_runs():
     assert names["costs"]["N-1"] > names["costs"]["N-0"]
     assert (plan.schedule.shift_hours < 0).all() and not plan.contingencies.empty
     assert plan.splitting_contingencies["name"].tolist() == ["spur"]
+
+
+def test_the_examples_inside_pypsa_run():
+    n = runpy.run_path(str(ROOT / "examples" / "expansion_with_outages.py"))["n"]
+    # Nine weeks of outages fill all but the three highest, which leaves one of 860 MW.
+    assert n.generators.p_nom_opt["peaker"] == pytest.approx(1.05 * 860 - 640)
+    n = runpy.run_path(str(ROOT / "examples" / "weather_years.py"))["n"]
+    assert sorted(n.jumuc.schedule.start.dt.day) == [6, 9] and n.jumuc.validate().empty

@@ -113,3 +113,11 @@ def program_of(m: linopy.Model) -> tuple[Program, np.ndarray, np.ndarray]:
     is_free = (lower == -np.inf) & (upper == np.inf)
     program = Program(columns, matrix, lower, upper).without_rows(is_free)
     return program, matrices.vlabels, matrices.clabels[~is_free]
+
+
+def program_beginning_with(m: linopy.Model, first: np.ndarray) -> tuple[Program, np.ndarray]:
+    """The model with the variables of these labels in front, and the label of each column."""
+    program, labels, _ = program_of(m)
+    order = pd.Index(labels).get_indexer(np.r_[first, np.setdiff1d(labels, first)])
+    columns, matrix = program.columns.take(order), program.matrix[:, order]
+    return replace(program, columns=columns, matrix=matrix), labels[order]

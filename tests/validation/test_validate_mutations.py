@@ -197,7 +197,7 @@ def test_a_dispatch_that_keeps_every_rule_must_still_cost_what_is_said(n):
 
 FOR_READING = "It tells of the run, and says nothing of the plan."
 UNCHECKED_RECORD = {
-    **dict.fromkeys(["iterations", "runtime", "phases", "paths", "reason"], FOR_READING),
+    **dict.fromkeys(["iterations", "runtime", "phases", "paths", "efforts", "reason"], FOR_READING),
     **dict.fromkeys(["options", "windows"], "They say which rules the plan is held to."),
     **dict.fromkeys(["inputs", "outputs"], "These digests are what `stale` compares."),
     "format_version": "It says how to read the rest.",
@@ -443,6 +443,11 @@ UNCHECKED_ATTRIBUTES = {
     **{(c, "carrier"): NO_EFFECT for c in ("Load", "Link", "Process")},
     **{(c, "length"): NO_EFFECT for c in ("Link", "Process")},
     ("StorageUnit", "control"): NO_EFFECT,
+    **{
+        (c, attribute): "It takes two jobs or an option, as in test_together_and_trades.py."
+        for c in ("Generator", "Link", "Process")
+        for attribute in ("maintenance_together", "maintenance_crew")
+    },
     ("Transformer", "model"): "It changes only the power flow with losses.",
     ("Transformer", "tap_side"): "It changes only the power flow with losses.",
 }

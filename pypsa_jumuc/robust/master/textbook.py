@@ -9,7 +9,7 @@ subject to  the rows of the first stage
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import linopy
 import numpy as np
@@ -20,7 +20,7 @@ from pypsa_jumuc.grid.monitor import Monitor
 from pypsa_jumuc.mip import linopy_bridge
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import Goal, Solution
-from pypsa_jumuc.mip.program import Program
+from pypsa_jumuc.mip.program import Columns, Program
 from pypsa_jumuc.mip.solvers import solve_model, solve_program
 from pypsa_jumuc.robust.master.leaks import solve_without_leaks
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal
@@ -147,27 +147,29 @@ class TextbookMaster:
 
     def _solve(self, goal: Goal, clock: Clock) -> Solution:
         """The solution begins with x."""
-        problem, name, options = (
-            self._problem,
-            self._settings.solver_name,
-            self._settings.solver_options,
-        )
-        program, labels, _ = linopy_bridge.program_of(self.model)
-        order = np.argsort(~np.isin(labels, self._x), kind="stable")
-        order[: len(self._x)] = np.searchsorted(labels, self._x)
-        program = replace(
-            program, columns=program.columns.take(order), matrix=program.matrix[:, order]
-        )
+        problem, settings = self._problem, self._settings
         if problem.first_stage().breaks_an_empty_row:
             return Solution("infeasible", bound=math.inf)
+        first = np.concatenate([self._x, *(y for _, y in self._copies)])
+        program, labels = linopy_bridge.program_beginning_with(self.model, first)
+        solver = settings.solver_name, settings.solver_options
         if self._big_m is None and program.columns.integer.any() and not program.has_far_values:
-            return solve_model(self.model, labels[order], program, goal, clock, name, options)
+            return solve_model(self.model, labels, program, goal, clock, *solver)
 
-        # Huge numbers need guards that work on the model's matrices.
+        # Huge numbers need guards, which work on the model's matrices.
         def search(part: Program, goal: Goal) -> Solution:
-            return solve_program(part, goal, clock, name, options)
+            return solve_program(part, goal, clock, *solver)
 
-        if self._big_m is None:
+        if (big_m := self._big_m) is None:
             return search(program, goal)
-        first_stage = np.arange(len(order)) < len(self._x)
-        return solve_without_leaks(program, first_stage, self._big_m.huge, search, goal, clock)
+        limits = problem.grid.limits(self._limits) if problem.grid else None
+        is_x = np.arange(len(labels)) < len(self._x)
+        while True:
+            ceiling = self._record.ceiling = big_m.ceiling
+            dispatches = [big_m.dispatch_bounds(limits, clock)] * len(self._copies)
+            shrunk = big_m.shrunk(program, Columns.join(problem.x, *dispatches))
+            found = solve_without_leaks(shrunk, is_x, big_m.huge, search, goal, clock)
+            if found.values is not None or found.status == "infeasible":
+                big_m.fit_ceiling(found.value)
+            if found.value <= ceiling or found.status not in ("optimal", "infeasible"):
+                return found
