@@ -136,6 +136,9 @@ CASES: dict[str, Callable[[], Case]] = {
     "synthetic": lambda: (rts79(), RULES),
     **{f"week-{week}": lambda week=week: (recorded(week), RULES) for week in range(1, 53)},
     **{f"day-{week}": lambda week=week: (recorded(week, 24), RULES) for week in range(1, 53)},
+    **{
+        f"hours-{count}": lambda count=count: (recorded(51, count), RULES) for count in range(1, 49)
+    },
     **{f"gmlc-{start}": partial(gmlc, f"2020-{start}") for start in (*GMLC_WEEKS, "04-13")},
     "scigrid": lambda: (public_system("scigrid"), {"crews": 1, "gap": 0.15}),
     "scigrid-3%": lambda: (public_system("scigrid"), {"crews": 1, "gap": 0.03}),

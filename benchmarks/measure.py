@@ -23,7 +23,7 @@ from baselines import plain_dispatch_seconds, plain_pypsa, secure_pypsa
 from cases import CASES, SHARED, recorded
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
-_PAPER = {"accelerate": False, "certify": False}
+_PAPER = {"accelerate": False}
 PLANS = {
     "robust": {},
     "deterministic": _CERTAIN,
@@ -31,12 +31,11 @@ PLANS = {
     "robust-reported": {"maintenance": "reported"},
     "deterministic-reported": {"maintenance": "reported", **_CERTAIN},
     **{
-        f"i-C&CG {gap} {factor}": {"master_gap": gap, "master_gap_factor": factor}
+        f"i-C&CG {gap} {factor}": _PAPER | {"master_gap": gap, "master_gap_factor": factor}
         for gap in (0.008, 0.001)
         for factor in (0.9, 0.2)
     },
-    "C&CG": {"method": "ccg", "master_gap": 0.0001},
-    "as printed": _PAPER,
+    "C&CG": _PAPER | {"method": "ccg", "master_gap": 0.0001},
 }
 
 
@@ -52,6 +51,7 @@ def plan(kind: str, case: str, cap: float, save: str | None) -> dict[str, Any]:
         result |= {"found": summary.worst_case_cost, **n.meta["jumuc"]["phases"]}
         steps = n.jumuc.iterations
         result["first_plan"] = min(steps.seconds[steps.upper_bound < math.inf], default=math.nan)
+        result["iterations"] = len(steps)
         result["paths"] = [
             path for path, count in n.meta["jumuc"].get("paths", {}).items() if count
         ]

@@ -23,6 +23,7 @@ Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
 KNOWN = {"deterministic": (3_527_000, 3_536_503), "robust": (3_888_000, 3_894_303)}
 REFERENCE = "week-51"
+PAPER_CASE = "hours-12"
 # A late step or refinement is reached only on some of these.
 EFFORT_CASES = (
     "week-13", "week-38", "week-51", "gmlc-02-24", "ratings-50", "ramps-0.15", "storage-hvdc",
@@ -93,11 +94,9 @@ class Parts:
         return rows
 
     def methods(self) -> Table:
-        """The paper's Table III; and its algorithm as printed, and plain PyPSA."""
-        base = self._measure("robust", REFERENCE)
-        kinds = [*(kind for kind in PLANS if "C&CG" in kind), "as printed", "A"]
-        cap = self._ratio * base["seconds"]
-        return _with_ratios({kind: self._measure(kind, REFERENCE, cap) for kind in kinds}, base)
+        """The paper's Table III on its own path, beside the fast one."""
+        rows = {kind: self._measure(kind, PAPER_CASE, 600) for kind in PLANS if "C&CG" in kind}
+        return _with_ratios(rows | {"fast path": self._measure("robust", PAPER_CASE)}, rows["C&CG"])
 
     def certificate(self) -> Table:
         return {"missed": self._measure("missed", REFERENCE)}

@@ -12,12 +12,13 @@ import pypsa_jumuc
 from soak.case import Case
 
 _RULES = ("maintenance", "crews", "max_unavailable", "reserve_factor", "cover_largest_unit")
+_BEYOND_PYPSA = {"huge_rating", "no_circuits"}
 _SLACKS = ["shedding", "spill"]
 
 
 def applies(case: Case) -> bool:
     """PyPSA has no price on curtailment, and no guard against huge or tiny numbers."""
-    plain = not (case.past_solved_by or case.user_rules or "huge_rating" in case.features)
+    plain = not (case.past_solved_by or case.user_rules or _BEYOND_PYPSA & set(case.features))
     priced = any("curtailment_cost" in asset.given for asset in case.assets)
     usual = case.money == case.power == 1 and case.weightings["objective"].all()
     return bool(case.jobs and plain and usual and not priced)
@@ -37,7 +38,7 @@ def judge(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Iterator
             include_objective_constant=False,
         )
     except ValueError as error:
-        if isinstance(error, pypsa_jumuc.InputError) or "jumuc" not in _raised_in(error):
+        if isinstance(error, pypsa_jumuc.InputError) or _is_pypsas(error):
             return  # We or PyPSA refuse this network by name.
         raise
     cost, ours = n.objective if status == "ok" else float("inf"), planned.objective
@@ -48,5 +49,7 @@ def judge(n: pypsa.Network, snapshots: Any, options: dict[str, Any]) -> Iterator
         yield f"validate() objects to the plan of maintenance():\n{breaches.head().to_string()}"
 
 
-def _raised_in(error: BaseException) -> str:
-    return " ".join(frame.filename for frame in traceback.extract_tb(error.__traceback__)[1:])
+def _is_pypsas(error: BaseException) -> bool:
+    """Whether it was raised outside our two parts of the solve."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return not {"_add_jobs", "_store", "optimize"} & {frame.name for frame in frames}

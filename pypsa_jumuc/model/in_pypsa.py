@@ -36,6 +36,7 @@ def add_to_model(
     first: dict[str, np.ndarray] = {}
     for scenario, rules in books.items():
         m, study = view_of(mirror, scenario), rules.study
+        _refuse_branches_without_circuits(m, study)
         _bound_the_flows(m, study)
         known = len(m.cost)
         add_jobs(m, rules)
@@ -71,6 +72,18 @@ def _discard_pypsas_maintenance(mirror: Mirror) -> None:
             f"{listing(own)}. Call it first, and add your own constraints after it."
         )
     mirror.discard(variables, rules)
+
+
+def _refuse_branches_without_circuits(m: LinearModel, study: Study) -> None:
+    """We take such a branch to be absent, and PyPSA lets it carry power under no law."""
+    for component in BRANCHES if any(job.component in BRANCHES for job in study.jobs) else ():
+        static = study.network.c[component].static
+        absent = static.index[~static.active.astype(bool)]
+        if len(names := absent[(m.labels(f"{component}-s", absent) != ABSENT).any(axis=0)]):
+            raise InputError(
+                f"{component} {listing(map(repr, names))}: with num_parallel=0 it has no "
+                "impedance, which a job on a branch needs. Set active to False."
+            )
 
 
 def _bound_the_flows(m: LinearModel, study: Study) -> None:

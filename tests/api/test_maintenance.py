@@ -231,6 +231,17 @@ def test_what_cannot_be_honoured_is_named():
     refused(
         expansion(), "cover_largest_unit cannot count Generator 'dear'", cover_largest_unit=True
     )
+    n = ask(triangle(), {"name": "ab"})
+    n.add(
+        "Line",
+        "planned",
+        bus0="a",
+        bus1="b",
+        type="149-AL1/24-ST1A 110.0",
+        length=9,
+        num_parallel=0,
+    )
+    refused(n, "'planned': with num_parallel=0")
     n = weather_years()
     n.generators.loc[("dry", "a"), "maintenance_duration"] = 2
     refused(n, "their jobs differ")
