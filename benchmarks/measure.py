@@ -23,7 +23,7 @@ from baselines import plain_dispatch_seconds, plain_pypsa, secure_pypsa
 from cases import CASES, SHARED, recorded
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
-_PAPER = {"accelerate": False}
+_PAPER = {"accelerate": False, "certify": False}
 PLANS = {
     "robust": {},
     "deterministic": _CERTAIN,

@@ -152,7 +152,7 @@ class Options:
     )
     max_iterations: int = _option(200, _COUNT, "Most master problems to solve.")
     accelerate: bool = _option(
-        True, SWITCH, "Use the fast reformulations. False solves full scenario copies."
+        True, SWITCH, "Use the fast path. False is the paper's method, on linopy models."
     )
     solver_name: str = _option(
         "highs", Kind("a solver's name", lambda value: isinstance(value, str), str),
