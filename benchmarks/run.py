@@ -23,7 +23,7 @@ Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
 KNOWN = {"deterministic": (3_527_000, 3_536_503), "robust": (3_888_000, 3_894_303)}
 REFERENCE = "week-51"
-PAPER_CASE = "hours-12"
+PAPER_CASE = "hours-24"
 # A late step or refinement is reached only on some of these.
 EFFORT_CASES = (
     "week-13", "week-38", "week-51", "gmlc-02-24", "ratings-50", "ramps-0.15", "storage-hvdc",
