@@ -15,7 +15,7 @@ import pypsa
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.attributes import values
-from pypsa_jumuc.errors import Faults, Notes, listing, suggestion
+from pypsa_jumuc.errors import Faults, InputError, Notes, listing, suggestion
 from pypsa_jumuc.joblist import job_table, storage
 from pypsa_jumuc.joblist.axis import HAIR, TimeAxis
 from pypsa_jumuc.joblist.job_table import References
@@ -276,6 +276,8 @@ class JobList:
 
 
 def remove_jobs(n: pypsa.Network, ids: Any) -> None:
+    if n.has_scenarios:
+        raise InputError("Change the jobs before n.set_scenarios(), as all scenarios share them.")
     notes = Notes()
     jobs = JobList(n, notes)
     jobs.remove(ids if pd.api.types.is_list_like(ids) else [ids])
