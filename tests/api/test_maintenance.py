@@ -245,7 +245,7 @@ def test_what_cannot_be_honoured_is_named():
     n = weather_years()
     n.generators.loc[("dry", "a"), "maintenance_duration"] = 2
     refused(n, "their jobs differ")
-    with pytest.raises(InputError, match="before n.set_scenarios"):
+    with pytest.raises(InputError, match=r"before n\.set_scenarios"):
         n.jumuc.remove_jobs("Generator:a")
     with pytest.raises(InputError, match="has its jobs already"):
         plants().jumuc_optimize(extra_functionality=maintenance())
