@@ -18,6 +18,7 @@ from pypsa_jumuc.api.assess import Assessment, assess
 from pypsa_jumuc.api.draft import Draft, draft, plan_of
 from pypsa_jumuc.api.explain import explain
 from pypsa_jumuc.api.fit_errors import FittedErrors, fit_errors
+from pypsa_jumuc.api.outage_costs import outage_costs
 from pypsa_jumuc.api.reporting import write_report
 from pypsa_jumuc.api.simulate import Simulation, simulate
 from pypsa_jumuc.errors import InputError
@@ -168,6 +169,17 @@ class JumucAccessor:
         `n.jumuc_optimize()`. The result also has a `summary` and its `adequacy`.
         """
         return draft(self._n, **options)
+
+    def outage_costs(self, assets: Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
+        """About what each asset's outage would add to the cost: a row per day, a column per asset.
+
+        `assets` are names of units and branches; by default those with a job. It needs no plan.
+        With one, its outages are out too, and `contingencies`, the budgets and the other options
+        of a dispatch default to the plan's. The figures are estimates, and no bounds.
+        """
+        if record.find(self._n):
+            self._warn_if_stale()
+        return outage_costs(self._n, assets, **options)
 
     def adequacy(self, maintenance: str | None = None, snapshots: Any = None) -> Adequacy:
         """The risk of lost load from `forced_outage_rate`, a row per snapshot. It needs no solve.

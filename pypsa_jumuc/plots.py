@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from pypsa_jumuc.api.adequacy import plot_adequacy
 from pypsa_jumuc.api.draft import Draft, plan_of
+from pypsa_jumuc.api.outage_costs import outage_costs
 from pypsa_jumuc.api.simulate import simulate
 from pypsa_jumuc.results.plot import costs, operation, outages
 from pypsa_jumuc.study.network import in_first_scenario
@@ -33,6 +34,10 @@ class Plots:
     def adequacy(self, ax: Axes | None = None) -> Axes:
         """Risk of lost load and reserve, as requested and as planned. It needs no plan."""
         return plot_adequacy(self._n, ax)
+
+    def outage_costs(self, table: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
+        """Heat map of `outage_costs()`, which it runs if given no table."""
+        return costs.of_outages(outage_costs(self._n, None) if table is None else table, ax)
 
     def convergence(self, ax: Axes | None = None) -> Axes:
         """The bounds after each iteration."""

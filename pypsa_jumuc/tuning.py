@@ -182,6 +182,14 @@ MOVES_PROOF_TIME = (0.25, 10.0)
 MOVES_ROUNDS = 3
 MOVES_NEAR_HOURS = 6
 
+# --- The cost of outages by day
+
+# So many snapshots stand for a day: its peak, and three levels of net load below that.
+SNAPSHOTS_PER_DAY = 4
+
+# Days that share one model. Fewer spend their time on building it, and more on each solve.
+DAYS_PER_DISPATCH = 14
+
 # --- Local search over calendars
 
 # The size of one exchange, at which its integer program is nearly always solved at the root.

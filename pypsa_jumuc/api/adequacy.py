@@ -43,7 +43,7 @@ def adequacy(n: pypsa.Network, maintenance: str | None = None, snapshots: Any = 
     study = read_study(n, {"snapshots": snapshots}, Jobs.NONE)
     losses: Losses = {}
     if maintenance == "planned":
-        losses = _planned_losses(n, study.snapshots)
+        losses = planned_losses(n, study.snapshots)
     elif maintenance == "reported":
         losses = _requested_losses(n, study)
     traps.tell_what_counts(study)
@@ -62,7 +62,7 @@ def plot_adequacy(n: pypsa.Network, ax: Axes | None = None) -> Axes:
     return plot_calendars(calendars, ax)
 
 
-def _planned_losses(n: pypsa.Network, snapshots: pd.Index) -> Losses:
+def planned_losses(n: pypsa.Network, snapshots: pd.Index) -> Losses:
     lost = pd.concat(
         {component: views.lost_share(n, component) for component in MAINTAINED}, axis=1
     )

@@ -45,11 +45,19 @@ class Assessment(pd.Series):
 def study_of_schedule(
     n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
 ) -> Study:
+    study = read_study(n, options_as_planned(n, given, allowed), Jobs.AS_SCHEDULED)
+    refuse_too_large_to_dispatch(study)
+    return study
+
+
+def options_as_planned(
+    n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
+) -> dict[str, Any]:
     """Options that are not given are those of the stored plan, if there is one."""
     faults = Faults()
     for name in given:
         if name not in allowed:
-            why = "has no bearing on a given schedule" if name in OPTIONS else "is unknown"
+            why = "has no bearing here" if name in OPTIONS else "is unknown"
             faults.append(
                 f"The option '{name}' {why}.{suggestion(name, allowed)} "
                 f"The options here are {listing(allowed, 20)}."
@@ -64,15 +72,15 @@ def study_of_schedule(
             is_series = name.endswith("_budget") and isinstance(value, list)
             value = value or 0 if name == "single_circuit_cost" else value
             options.setdefault(name, pd.Series(value, planned) if is_series else value)
-        if stored["options"]["extra_functionality"] and "extra_functionality" not in given:
+        if stored["options"]["extra_functionality"] and "extra_functionality" in {*allowed} - {
+            *given
+        }:
             faults.append(
                 "The plan was made with extra_functionality, which cannot be stored. Pass it "
                 "again, or pass extra_functionality=None to do without it."
             )
     faults.raise_if_any()
-    study = read_study(n, options, Jobs.AS_SCHEDULED)
-    refuse_too_large_to_dispatch(study)
-    return study
+    return options
 
 
 def assess(n: pypsa.Network, **options: Any) -> Assessment:

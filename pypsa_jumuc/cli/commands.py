@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+import pandas as pd
 import pypsa
 
 from pypsa_jumuc import examples
@@ -62,6 +63,22 @@ def adequacy(arguments: Namespace) -> Result:
         n.jumuc.plot.adequacy(figure.add_subplot())
         disk.save_figure(figure, arguments.figure)
     return DONE, understood | {"adequacy": risk.summary}
+
+
+def outage_costs(arguments: Namespace) -> Result:
+    """Estimate what each asset's outage would add on each day, and name the cheapest."""
+    n = disk.load(arguments.network)
+    understood = _add_requests(n, arguments)
+    table = n.jumuc.outage_costs(arguments.asset, **flags.options(arguments))
+    if arguments.table:
+        write_table(table.reset_index(allow_duplicates=True), arguments.table)
+    if arguments.figure:
+        figure = disk.blank_figure()
+        n.jumuc.plot.outage_costs(table, figure.add_subplot())
+        disk.save_figure(figure, arguments.figure)
+    known = table.fillna(float("inf"))
+    days = {"cheapest_day": known.idxmin(), "least": known.min(), "most": known.max()}
+    return DONE, understood | {"outage_costs": pd.DataFrame(days).reset_index()}
 
 
 def draft(arguments: Namespace) -> Result:

@@ -9,6 +9,7 @@ from typing import Any
 
 import pypsa_jumuc
 from pypsa_jumuc.api.assess import ASSESS_OPTIONS
+from pypsa_jumuc.api.outage_costs import OUTAGE_COST_OPTIONS
 from pypsa_jumuc.cli import commands, flags
 from pypsa_jumuc.cli.output import EXIT_CODES
 from pypsa_jumuc.intake.reading import OPTIONS
@@ -66,6 +67,16 @@ def build_parser() -> argparse.ArgumentParser:
     _add_file(adequacy, "--output", "FILE", "each snapshot, as .csv or .xlsx", dest="table")
     _add_file(adequacy, "--figure", "OUT.png", "also draw risk and reserve")
     flags.add_requests(adequacy)
+
+    costs = command(commands.outage_costs)
+    costs.add_argument(
+        "--asset", action="append", metavar="NAME",
+        help="a unit or branch; may be repeated (default: those with a job)",
+    )  # fmt: skip
+    _add_file(costs, "--output", "FILE", "each day, as .csv or .xlsx", dest="table")
+    _add_file(costs, "--figure", "OUT.png", "also draw the table")
+    flags.add_options(costs, OUTAGE_COST_OPTIONS)
+    flags.add_requests(costs)
 
     draft = command(commands.draft)
     _add_file(draft, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")

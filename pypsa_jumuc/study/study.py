@@ -67,13 +67,11 @@ class Study:
         """The first position that begins `hours` or more after the end of position `last`."""
         return timeline.first_start_after(self.hours, last, hours)
 
-    def cut(
-        self, part: slice, state: InitialState | None = None, jobs: Iterable[Job] = ()
-    ) -> Study:
+    def cut(self, part: Any, state: InitialState | None = None, jobs: Iterable[Job] = ()) -> Study:
         """The piece starts from `state`, which `past.state_after` gives; else as the study does.
 
-        `jobs` count in the piece's positions. Limits over the whole horizon, such as `e_sum_max`,
-        are for the caller to share out.
+        `part` is a slice, or some positions. `jobs` count in the piece's positions. Limits over the
+        whole horizon, such as `e_sum_max`, are for the caller to share out.
         """
         snapshots = self.snapshots[part]
         private = network.inputs_of(self.network, snapshots)
@@ -100,7 +98,7 @@ class Study:
         )
 
 
-def limits_in(limits: Any, part: slice) -> Any:
+def limits_in(limits: Any, part: Any) -> Any:
     """Cuts each series among the rules' options, as read or as stored, to some snapshots."""
     if isinstance(limits, dict):
         return {name: limits_in(value, part) for name, value in limits.items()}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
 from pypsa_jumuc.errors import InputError, listing
@@ -90,3 +91,20 @@ def cost_against_option(
     ax.yaxis.set_major_formatter(MONEY)
     ax.legend(frameon=False)
     return ax
+
+
+def of_outages(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Costs span orders of magnitude, so the shades go by their logarithm. A dot is the least."""
+    ax = style.axes(ax, "Added cost of a day's outage", style.height_for(table.shape[1], 0.25))
+    time, costs = style.TimeScale(table.index), table.to_numpy(float).T
+    top = max(costs[np.isfinite(costs)].max(initial=0), 1e-9)
+    rows, norm = np.arange(len(costs) + 1) - 0.5, LogNorm(top / 1e4, top)
+    shades = np.nan_to_num(costs, nan=top).clip(top / 1e4, top)
+    mesh = ax.pcolormesh(time.edges, rows, shades, cmap="Oranges", norm=norm, rasterized=True)
+    ax.hlines(rows, time.edges[0], time.edges[-1], color="white", linewidth=0.8)
+    ax.figure.colorbar(mesh, ax=ax, label="Added cost", extend="min", pad=0.02)
+    cheapest = np.nan_to_num(costs, nan=np.inf).argmin(axis=1)
+    middle = time.edges[cheapest] + np.diff(time.edges)[cheapest] / 2
+    ax.plot(middle, np.arange(len(costs)), "o", color="black", markersize=3)
+    style.label_rows(ax, table.columns)
+    return time.label(ax)
