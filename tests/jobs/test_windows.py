@@ -138,7 +138,9 @@ def test_a_week_as_seven_days_is_a_sound_week(overlap):
         {"name": "ab", "component": "Line", "start": 165, "duration": 9},
     )
     page = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
-    loop = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    loop = re.search(
+        r"```python\n(.*?)```", page.partition("## Planning in windows")[2], re.DOTALL
+    )[1]
     exec(loop.replace("24, 12", f"24, {overlap}"), {"n": n})
     assert n.generators_t.maintenance.sum()[["coal", "gas", "oil"]].tolist() == [27 + 6, 8, 3]
     assert n.storage_units_t.maintenance.battery.sum() == 5
