@@ -95,7 +95,9 @@ def cost_against_option(
 
 def of_outages(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Costs span orders of magnitude, so the shades go by their logarithm. A dot is the least."""
-    ax = style.axes(ax, "Added cost of a day's outage", style.height_for(table.shape[1], 0.25))
+    ax = style.axes(
+        ax, "Cost of a day's outage (dot: the least)", style.height_for(table.shape[1], 0.25)
+    )
     time, costs = style.TimeScale(table.index), table.to_numpy(float).T
     top = max(costs[np.isfinite(costs)].max(initial=0), 1e-9)
     rows, norm = np.arange(len(costs) + 1) - 0.5, LogNorm(top / 1e4, top)
