@@ -5,9 +5,10 @@ import functools
 import numpy as np
 import pandas as pd
 import pypsa
+import pytest
 
 import pypsa_jumuc  # noqa: F401
-from pypsa_jumuc.errors import Faults, Notes
+from pypsa_jumuc.errors import Faults, InputError, Notes
 from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.joblist.job_table import asset_sizes
 from pypsa_jumuc.joblist.request import read_request
@@ -32,6 +33,12 @@ def solve(n, **options):
     breaches = n.jumuc.validate()
     assert breaches.empty, breaches.to_string()
     return n.jumuc.summary
+
+
+def refusal(n, **options):
+    with pytest.raises(InputError) as error:
+        n.jumuc_optimize(**options)
+    return str(error.value)
 
 
 def plain_objective(n, **options):

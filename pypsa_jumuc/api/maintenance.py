@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
@@ -27,8 +26,6 @@ from pypsa_jumuc.study import network
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.network import scenarios_of
 from pypsa_jumuc.study.study import Study
-
-logger = logging.getLogger(__name__)
 
 _LAZY = ("contingencies", "max_lolp")
 _KEYWORDS = [name for name in ("maintenance", *RULE_OPTIONS) if name not in _LAZY]

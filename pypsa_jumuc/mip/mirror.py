@@ -60,21 +60,20 @@ class Mirror:
             m.snapshot[block.labels[there]] = np.nonzero(there)[0]
         return m
 
-    def users_of(self, variables: Collection[str]) -> list[str]:
-        """The constraints that have a term on one of these variables, and the objective."""
-        columns, constraints = self._columns_of(variables), self.source.constraints
-        labels = self.labels[columns]
-        # By label, as linopy counts a term with a factor of 0 too.
-        users = [name for name in constraints if np.isin(constraints[name].vars, labels).any()]
-        return users + ["the objective"] * bool(self.model.cost[columns].any())
+    def discard(self, variables: Collection[str], constraints: Collection[str]) -> list[str]:
+        """Returns the other constraints that lose terms, and the objective if it has any.
 
-    def discard(self, variables: Collection[str], constraints: Collection[str]) -> None:
-        """Other constraints lose their terms on these variables. Call this before `view`."""
-        columns = self._columns_of(variables)
-        entries = self._as_read[:, columns].tocoo()
+        Call this before `view`. The source stays as it is until `hand_back`.
+        """
+        columns, known = self._columns_of(variables), self.source.constraints
+        entries, labels = self._as_read[:, columns].tocoo(), self.labels[columns]
         self.model.add_terms(entries.row, [(-entries.data, columns[entries.col])])
-        self._stripped += self.users_of(variables)
         self._discarded |= {*variables, *constraints}
+        # By label, as linopy counts a term with a factor of 0 too.
+        others = (name for name in known if name not in constraints)
+        users = [name for name in others if np.isin(known[name].vars, labels).any()]
+        self._stripped += users
+        return users + ["the objective"] * bool(self.model.cost[columns].any())
 
     def hand_back(self, target: linopy.Model, is_readable: Callable[[str], bool]) -> np.ndarray:
         """Gives `target`, which is the source or a copy of it, all that `model` has gained.

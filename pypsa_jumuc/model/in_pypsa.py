@@ -45,10 +45,8 @@ def add_to_model(
         for variable in (START, SKIP) if study.jobs else ():
             own, names = m.variables[variable].labels, keys(study.jobs)
             if first.setdefault(variable, own) is not own:
-                coords, shared = (
-                    [m.snapshots, names][-own.ndim :],
-                    [(1, own), (-1, first[variable])],
-                )
+                coords = [m.snapshots, names][-own.ndim :]
+                shared = [(1, own), (-1, first[variable])]
                 m.add_rows(f"{variable}-shared", coords, shared, "=", 0)
     mirror.hand_back(target, is_readable)
 
@@ -65,13 +63,12 @@ def _discard_pypsas_maintenance(mirror: Mirror) -> None:
     """PyPSA has planned each maintainable unit by itself, and knows none of our rules."""
     variables = list(filter(_PYPSAS_VARIABLES.fullmatch, mirror.source.variables))
     rules = list(filter(_PYPSAS_RULES.fullmatch, mirror.source.constraints))
-    users = [name for name in mirror.users_of(variables) if name not in rules]
+    users = mirror.discard(variables, rules)
     if own := [name for name in users if not _LIMITS.fullmatch(name)]:
         raise InputError(
             f"maintenance() replaces PyPSA's variables {listing(variables)}, which are used in "
             f"{listing(own)}. Call it first, and add your own constraints after it."
         )
-    mirror.discard(variables, rules)
 
 
 def _refuse_branches_without_circuits(m: LinearModel, study: Study) -> None:
@@ -89,10 +86,8 @@ def _refuse_branches_without_circuits(m: LinearModel, study: Study) -> None:
 def _bound_the_flows(m: LinearModel, study: Study) -> None:
     """With losses or an extendable rating, no row on a flow alone shows its limit."""
     for branches in (Assets(study, component) for component in BRANCHES):
-        flows, (least, most) = (
-            m.labels(f"{branches.component}-s", branches.names),
-            branches.limits("s"),
-        )
+        flows = m.labels(f"{branches.component}-s", branches.names)
+        least, most = branches.limits("s")
         is_hidden = branches.flag("s_nom_extendable") | (
             f"{branches.component}-loss" in m.variables
         )

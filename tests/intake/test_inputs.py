@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from networks import add_job, blank, triangle, two_jobs
+from networks import add_job, blank, refusal, triangle, two_jobs
 
-from pypsa_jumuc import InputError
 from pypsa_jumuc.attributes import support
 from pypsa_jumuc.intake import traps
 from pypsa_jumuc.intake.reading import read_study
@@ -19,12 +18,6 @@ def _sound():
 @pytest.fixture
 def n(_sound):
     return _sound.copy()
-
-
-def refusal(n, **options):
-    with pytest.raises(InputError) as error:
-        n.jumuc_optimize(**options)
-    return str(error.value)
 
 
 @pytest.mark.parametrize(

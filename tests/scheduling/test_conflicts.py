@@ -2,17 +2,10 @@
 
 import numpy as np
 import pytest
-from networks import ask, one_bus, two_plants
+from networks import ask, one_bus, refusal, two_plants
 
-from pypsa_jumuc import InputError
 from pypsa_jumuc.mip.highs import Solution
 from pypsa_jumuc.scheduling import conflicts
-
-
-def refusal(n, **options):
-    with pytest.raises(InputError) as error:
-        n.jumuc_optimize(**options)
-    return str(error.value)
 
 
 @pytest.mark.parametrize(

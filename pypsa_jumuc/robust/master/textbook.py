@@ -121,10 +121,8 @@ class TextbookMaster:
         if self._problem.grid is not None and len(keys):
             limits = self._problem.grid.limits(keys)
             for scenario, y in copies:
-                name, upper = (
-                    f"limits-{self.model.shape[0]}",
-                    limits.upper - limits.on_xi @ scenario,
-                )
+                name = f"limits-{self.model.shape[0]}"
+                upper = limits.upper - limits.on_xi @ scenario
                 self._add_rows(name, limits.on_x, limits.on_y, y, upper - np.inf, upper)
 
     def _add_rows(
