@@ -38,6 +38,9 @@ CUT_GAIN = 0.1
 # Column generation over the starts ends once its bound is this near to its value.
 PRICING_LOSS = 0.1
 
+# All sets of so many outages nearest to a contingency's limit are tried, to see what they lift it
+# by. The work doubles with each.
+NEAR_OUTAGES = 7
 # A flow limit is added this far around, or the master would move an outage just beside it.
 NEARBY_SNAPSHOTS = 12
 

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_jumuc.grid.factors import LoopFlows, OutageFactors, batches
+from pypsa_jumuc.grid.factors import LoopFlows, OutageFactors, batches, loop_flows
 from pypsa_jumuc.grid.graph import Branches, Graph, by_topology
+from pypsa_jumuc.grid.lifting import lost_shares
 from pypsa_jumuc.mip.program import denoised, row_sizes
 
 _TOPOLOGIES_KEPT = 64
@@ -34,6 +35,7 @@ class Contingencies:
     """Maps x to the share of the rating that partial outages take, by (snapshot, branch)."""
     _numbers: dict[Branches, int] = field(default_factory=dict, repr=False)
     _factors: dict[int, OutageFactors] = field(default_factory=dict, repr=False)
+    _shares: dict[tuple[object, ...], np.ndarray] = field(default_factory=dict, repr=False)
 
     def topologies(self, x: np.ndarray) -> np.ndarray:
         """For each snapshot, a number that stands for the branches that are out."""
@@ -59,6 +61,10 @@ class Contingencies:
         possible = can_be_out.reshape(self.emergency.shape)[:, out].all(axis=1)
         return np.flatnonzero(possible & bool(out))
 
+    def at_risk(self, topology: int, ratings: np.ndarray, flows: np.ndarray) -> np.ndarray:
+        """Marks all flows that some loss takes past `ratings`, and a few more."""
+        return np.abs(flows) + self.factors(topology).most_added(flows) > ratings
+
     def near_their_rating(
         self, topology: np.ndarray, ratings: np.ndarray, flows: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
@@ -68,9 +74,7 @@ class Contingencies:
         """
         for number in np.unique(topology).tolist():
             factors, snapshots = self.factors(number), np.flatnonzero(topology == number)
-            near = (
-                np.abs(flows[snapshots]) + factors.most_added(flows[snapshots]) > ratings[snapshots]
-            )
+            near = self.at_risk(number, ratings[snapshots], flows[snapshots])
             for some in batches(np.flatnonzero(near.any(axis=0)), len(self.reactance)):
                 table = factors.rows(some)
                 for snapshot, here in zip(snapshots.tolist(), near[:, some], strict=True):
@@ -78,11 +82,9 @@ class Contingencies:
                         yield snapshot, some[here], table[here]
 
     def ratings(self, x: np.ndarray) -> np.ndarray:
-        """By (snapshot, branch). Infinite where outages are fractional."""
-        out, left = self._by_snapshot(self.out, x), 1 - self._by_snapshot(self.lost, x)
-        integral = (np.abs(out - out.round()) < 1e-4).all(axis=1, keepdims=True)
-        limited = integral & np.isfinite(self.emergency)
-        return np.multiply(self.emergency, left, out=np.full(out.shape, np.inf), where=limited)
+        """By (snapshot, branch)."""
+        left, limited = 1 - self._by_snapshot(self.lost, x), np.isfinite(self.emergency)
+        return np.multiply(self.emergency, left, out=np.full(left.shape, np.inf), where=limited)
 
     def rows(
         self,
@@ -93,8 +95,7 @@ class Contingencies:
     ) -> tuple[np.ndarray, np.ndarray, sparse.csr_array, np.ndarray]:
         """For `|flow + factor * lost flow| + on_x @ x <= upper`: lost branch, factor, on_x, upper.
 
-        A row binds only in its own topology. Each branch that differs from it adds as much room
-        as the two flows could ever need.
+        A row is exact in its own topology, and holds in all: each branch that differs lifts it.
         """
         count, branches = len(snapshot), len(self.reactance)
         lost, factor = np.zeros(count, dtype=int), np.zeros(count)
@@ -108,19 +109,40 @@ class Contingencies:
             distinct, which = np.unique(branch[here], return_inverse=True)
             factor[here] = known.rows(distinct)[which, contingency[here]]
         rating, derated = self.emergency[snapshot, branch], self.lost[snapshot * branches + branch]
-        most = self.capacity[snapshot, branch] + np.abs(factor) * self.capacity[snapshot, lost]
-        room = (most - np.where(row_sizes(derated) == 0, rating, 0)).clip(min=0)
-        row, other = np.nonzero(row_sizes(self.out).reshape(-1, branches)[snapshot])
+        before = self.capacity[snapshot, branch] - np.where(row_sizes(derated) == 0, rating, 0)
+        moved = np.abs(factor) * self.capacity[snapshot, lost]
+        may_open = row_sizes(self.out).reshape(-1, branches)[snapshot] > 0
+        row, other = np.nonzero(may_open)
+        limits = zip(topology.tolist(), branch.tolist(), lost.tolist(), may_open, strict=True)
+        share = np.concatenate([np.empty(0), *(self._lost_shares(*limit) for limit in limits)])
+        lift = np.minimum(before.clip(min=0)[row] + share * moved[row], (before + moved)[row])
+        lift, is_out = lift.clip(min=0), out[row, other]
         differs = sparse.csr_array(
-            (room[row] * np.where(out[row, other], -1, 1), (row, snapshot[row] * branches + other)),
+            (np.where(is_out, -lift, lift), (row, snapshot[row] * branches + other)),
             (count, self.out.shape[0]),
         )
         on_x = sparse.diags_array(rating) @ derated - differs @ self.out
-        return lost, factor, denoised(on_x), rating + room * out.sum(axis=1)
+        return lost, factor, denoised(on_x), rating + np.bincount(row, lift * is_out, count)
+
+    def _lost_shares(
+        self, topology: int, branch: int, lost: int, may_open: np.ndarray
+    ) -> np.ndarray:
+        others = np.flatnonzero(may_open)
+        if not others.size or branch == lost or not self._loops.least_pivot:
+            return np.ones(len(others))
+        if (key := (topology, branch, lost, others.tobytes())) not in self._shares:
+            among, share = np.r_[branch, lost, others], 1 / max(self.circuits[lost], 1)
+            self._shares[key] = lost_shares(
+                self._loops.rows(among)[:, among],
+                np.isin(others, self._out(topology)),
+                (1 - share, share * self.reactance[lost]),
+                self._loops.least_pivot,
+            )
+        return self._shares[key]
 
     @cached_property
     def _loops(self) -> LoopFlows:
-        return LoopFlows(self.graph, self.reactance)
+        return loop_flows(self.graph, self.reactance)
 
     def _out(self, topology: int) -> Branches:
         return list(self._numbers)[topology]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ _CACHED_NUMBERS = 12_000_000
 _NUMBERS_AT_A_TIME = 500_000
 _LARGE_FACTOR = 0.01
 """Smaller LODF are not kept, and screening takes each to be this large."""
+_WIDEST_SPREAD = 1e6
+"""Of all reactances together against the least of a loop, for rounding not to hide a loop."""
+_BUILDING = threading.Lock()
 
 
 def batches(items: np.ndarray, width: int) -> Iterator[np.ndarray]:
@@ -40,8 +43,13 @@ class _Factorisation:
         self._rows: OrderedDict[int, np.ndarray] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (type(self), self._parts)
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_lu", "_lock")} | {
+            "_rows": OrderedDict()
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     @cached_property
     def _lu(self) -> Any:
@@ -73,12 +81,6 @@ class _Factorisation:
         return table
 
 
-def _restored(kind: type[_Factorisation], parts: tuple[Any, ...]) -> _Factorisation:
-    copy = kind.__new__(kind)
-    _Factorisation.__init__(copy, *parts)
-    return copy
-
-
 class TransferFactors(_Factorisation):
     """The PTDF, by (flow, source), of flows that a square system of equations determines."""
 
@@ -103,29 +105,66 @@ class LoopFlows(_Factorisation):
         cycles = graph.cycles(np.abs(reactance))
         cycles = sparse.csr_array(cycles * (abs(cycles) @ np.abs(reactance))[:, None] ** -0.5)
         super().__init__(cycles.T.tocsr(), (cycles * reactance) @ cycles.T, cycles)
+        diagonal, large = [], []
+        for some in batches(np.arange(len(graph)), len(graph)):
+            table, own = self.rows(some), (np.arange(len(some)), some)
+            diagonal.append(table[own])
+            sizes = np.abs(table) / np.maximum(np.abs(table[own]), 1e-300)[:, None]
+            sizes[own] = 0
+            large.append(sparse.csr_array(sizes * (sizes > _LARGE_FACTOR)))
+        self.diagonal = np.concatenate(diagonal)
+        self.large = sparse.vstack(large).T.tocsr()
+        """By (branch, other branch): the sizes of the whole grid's LODF."""
+        total = reactance[self.diagonal != 0].sum()
+        is_sound = (reactance > 0).all() and 0 < self.diagonal.max() * total < _WIDEST_SPREAD
+        self.least_pivot = 0.5 / total if is_sound else 0.0
+        """Whatever is open, a branch in a loop has more on the diagonal, and rounding leaves any
+        other less. 0 if that cannot be said."""
 
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        parts = batches(np.arange(self.shape[0]), self.shape[0])
-        return np.concatenate([self.rows(some)[np.arange(len(some)), some] for some in parts])
+
+def loop_flows(graph: Graph, reactance: np.ndarray) -> LoopFlows:
+    """The pieces of a horizon share one grid, whose factors take seconds if it is large."""
+    with _BUILDING:
+        return _loop_flows(graph.buses, *map(tuple, (graph.start, graph.end, reactance)))
+
+
+@lru_cache(maxsize=1)
+def _loop_flows(buses: int, *by_branch: tuple[float, ...]) -> LoopFlows:
+    start, end, reactance = map(np.array, by_branch)
+    return LoopFlows(Graph(buses, start, end), reactance)
 
 
 class _Opened:
     """The loop flows with some branches open, as a low-rank update (the Woodbury identity)."""
 
-    def __init__(self, integral: LoopFlows, graph: Graph, out: Sequence[int]) -> None:
-        self._integral, self._idle = integral, graph.cut_by(out)
+    def __init__(self, whole: LoopFlows, graph: Graph, out: Sequence[int]) -> None:
+        self._whole, self._idle = whole, graph.cut_by(out)
         independent = np.array(graph.independent(out), dtype=int)
-        self._left = integral.rows(independent)
+        self._left = whole.rows(independent)
         self._right = np.linalg.solve(self._left[:, independent], self._left)
 
     def rows(self, branches: np.ndarray) -> np.ndarray:
-        table = self._integral.rows(branches) - self._left[:, branches].T @ self._right
+        table = self._whole.rows(branches) - self._left[:, branches].T @ self._right
         table[self._idle[branches]], table[:, self._idle] = 0.0, 0.0
         return table
 
     def diagonal(self) -> np.ndarray:
-        return (self._integral.diagonal - (self._left * self._right).sum(axis=0)) * ~self._idle
+        return (self._whole.diagonal - (self._left * self._right).sum(axis=0)) * ~self._idle
+
+    def most_driven(self, shifts: np.ndarray) -> np.ndarray:
+        """No one of these shifts drives more through another branch. By (snapshot, branch)."""
+        large, sizes = self._whole.large, shifts * np.abs(self._whole.diagonal)
+        most = np.repeat(_LARGE_FACTOR * sizes.max(axis=1, keepdims=True), sizes.shape[1], 1)
+        filled = np.flatnonzero(np.diff(large.indptr))
+        for some in batches(np.arange(len(shifts) * bool(filled.size)), large.nnz):
+            each = sizes[some][:, large.indices] * large.data
+            place = np.ix_(some, filled)
+            most[place] = np.maximum(
+                most[place], np.maximum.reduceat(each, large.indptr[filled], 1)
+            )
+        for left, right in zip(self._left, self._right, strict=True):
+            most += np.outer((shifts * np.abs(right)).max(axis=1), np.abs(left))
+        return most * ~self._idle
 
 
 class OutageFactors:
@@ -145,7 +184,7 @@ class OutageFactors:
         out: Sequence[int],
         lost: np.ndarray,
     ) -> None:
-        self.out, self.lost, self._count = tuple(out), lost, len(graph)
+        self.out, self.lost = tuple(out), lost
         self._opened = _Opened(loops, graph, out)
         diagonal, self._rerouted = self._opened.diagonal()[lost], {}
         for column in np.flatnonzero((graph.bridges(out) & (circuits <= 1))[lost]).tolist():
@@ -156,6 +195,9 @@ class OutageFactors:
         share, x = 1 / np.maximum(circuits[lost], 1), reactance[lost]
         remaining = 1 - share + share * x * diagonal
         self._scale, self._own = -share * x / remaining, np.where(share < 1, 1 / remaining, 0) - 1
+        # Outages have all but cut these off, so the whole grid's factors say little of theirs.
+        self._is_apart = np.abs(diagonal) < 0.7 * np.abs(loops.diagonal[lost])
+        self._is_apart[list(self._rerouted)] = True
 
     def rows(self, branches: np.ndarray) -> np.ndarray:
         """By (one of `branches`, one of `lost`)."""
@@ -166,16 +208,19 @@ class OutageFactors:
 
     def most_added(self, flows: np.ndarray) -> np.ndarray:
         """No loss changes a flow by more than this. Both tables are by (snapshot, branch)."""
-        large, sizes = self._large, np.abs(flows[:, self.lost])
-        added = np.repeat(_LARGE_FACTOR * sizes.max(axis=1, initial=0)[:, None], self._count, 1)
-        filled = np.flatnonzero(np.diff(large.indptr))
-        for some in batches(np.arange(len(flows) * bool(filled.size)), large.nnz):
-            each = sizes[some][:, large.indices] * large.data
-            most = np.maximum.reduceat(each, large.indptr[filled], axis=1)
-            added[np.ix_(some, filled)] = np.maximum(added[np.ix_(some, filled)], most)
+        sizes, shifts = np.abs(flows[:, self.lost]), np.zeros(flows.shape)
+        shifts[:, self.lost] = sizes * np.abs(self._scale) * ~self._is_apart
+        added = self._opened.most_driven(shifts)
+        added[:, self.lost] = np.maximum(added[:, self.lost], sizes * self._own)
+        for column, factors in self._columns_apart.items():
+            added = np.maximum(added, np.outer(sizes[:, column], factors))
         return added
 
     @cached_property
-    def _large(self) -> sparse.csr_array:
-        sizes = (np.abs(self.rows(some)) for some in batches(np.arange(self._count), self._count))
-        return sparse.vstack([sparse.csr_array(s * (s > _LARGE_FACTOR)) for s in sizes], "csr")
+    def _columns_apart(self) -> dict[int, np.ndarray]:
+        found = {}
+        for column in np.flatnonzero(self._is_apart).tolist():
+            flows = self._rerouted.get(column, self._opened.rows(self.lost[[column]])[0])
+            found[column] = np.abs(flows * self._scale[column])
+            found[column][self.lost[column]] = 0
+        return found

@@ -8,49 +8,58 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_jumuc.grid.factors import TransferFactors, batches
 from pypsa_jumuc.grid.flow_limits import FlowLimits, FlowModel
 from pypsa_jumuc.mip.program import selection
 from pypsa_jumuc.uncertainty.budget_set import BudgetSet
 
 # One new row mends many overloads, so only the worst few of a snapshot are reported.
 _MOST_IN_A_SNAPSHOT = 12
-_PAIRS_AT_A_TIME = 2_000
+# Up to so many flows times errors, working out all extremes is quicker than screening them.
+_FEW_SLOPES = 100_000
 
 
 @dataclass(frozen=True)
 class _Swing:
-    """How one snapshot's flows move with the errors: dense slopes for each snapshot that they
-    follow.
-    """
+    """How one snapshot's flows move with the errors."""
 
     uncertainty: BudgetSet
-    slopes: dict[int, np.ndarray]
+    factors: TransferFactors
+    injections: dict[int, sparse.csr_array]
+    """For each snapshot whose errors they follow, by (source, error)."""
 
-    def without_budgets(self) -> np.ndarray | float:
-        sizes = (np.abs(slopes) for slopes in self.slopes.values())
-        return sum(np.maximum(size[:, 0::2], size[:, 1::2]).sum(axis=1) for size in sizes)
+    def at_most(self) -> np.ndarray:
+        """By flow, as if each injection went its own worst way, with no budget."""
+        sizes = (abs(slopes) for slopes in self.injections.values())
+        each = (size[:, 0::2].maximum(size[:, 1::2]).sum(axis=1) for size in sizes)
+        swing, flows = sum(each, np.zeros(self.factors.shape[1])), np.arange(self.factors.shape[0])
+        parts = (np.abs(self.factors.rows(some)) @ swing for some in batches(flows, len(swing)))
+        return np.concatenate(list(parts))
 
-    def peak(self, combine: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | float:
-        """The most that errors add to some linear combinations of the flows."""
-        total: np.ndarray | float = 0.0
-        for snapshot, slopes in self.slopes.items():
-            gradient = combine(slopes)
-            total = total + self.uncertainty.peaks(gradient, np.full(len(gradient), snapshot))
-        return total
+    def extremes(self, on_flows: sparse.csr_array) -> np.ndarray:
+        """The most that the errors add to each of these rows, and the most that they take."""
+        found = np.zeros((2, on_flows.shape[0]))
+        for some in batches(np.arange(on_flows.shape[0]), self.uncertainty.per_snapshot):
+            used = np.unique(on_flows[some].indices)
+            on_injections = on_flows[some][:, used] @ self.factors.rows(used)
+            for snapshot, slopes in self.injections.items():
+                gradient, snapshots = on_injections @ slopes, np.full(len(some), snapshot)
+                found[:, some] += [self.uncertainty.peaks(s * gradient, snapshots) for s in (1, -1)]
+        return found
 
 
 class Monitor:
     """The grid under one schedule, which settles each snapshot's topology and ratings."""
 
     def __init__(self, grid: FlowModel, x: np.ndarray) -> None:
-        self.grid, self._x = grid, x
+        self.grid, self.x = grid, x
         if grid.security is not None:
             self._topology, self._ratings = grid.security.topologies(x), grid.security.ratings(x)
 
     def limits(self, keys: np.ndarray) -> FlowLimits:
         """With the schedule's terms moved into `upper`."""
         limits = self.grid.limits(keys)
-        return replace(limits, upper=limits.upper - limits.on_x @ self._x)
+        return replace(limits, upper=limits.upper - limits.on_x @ self.x)
 
     def count_limits(self, snapshots: np.ndarray) -> int:
         """At least as many as `all_limits` gives."""
@@ -77,7 +86,7 @@ class Monitor:
     def broken_by_dispatch(
         self, y: np.ndarray, scenario: np.ndarray, tolerance: float
     ) -> np.ndarray:
-        flows = self.grid.flows(self._x, y, scenario)
+        flows = self.grid.flows(self.x, y, scenario)
         return self._broken(np.arange(self.grid.snapshots), flows, flows, flows, None, tolerance)
 
     def broken_by_rule(
@@ -90,31 +99,38 @@ class Monitor:
     ) -> np.ndarray:
         """`slopes_of` turns rows over y into the rows over the errors that a rule gives."""
         grid, sources = self.grid, self.grid.factors.shape[1]
-        flows = grid.flows(self._x, base, np.zeros(uncertainty.size))
+        flows = grid.flows(self.x, base, np.zeros(uncertainty.size))
         found = [np.empty(0, dtype=np.int64)]
         for snapshot in snapshots:
             here, flow = slice(snapshot * sources, (snapshot + 1) * sources), flows[snapshot]
             injections = grid.on_xi[here] + slopes_of(grid.on_y[here])
-            source, seen, gradient = uncertainty.split_by_snapshot(injections)
-            spread = {t: selection(source[seen == t], sources).T for t in np.unique(seen)}
-            slopes = {t: grid.factors.times(to @ gradient[seen == t]) for t, to in spread.items()}
-            swing = _Swing(uncertainty, slopes)
+            width = uncertainty.per_snapshot
+            seen = np.unique(uncertainty.snapshot[injections.indices]).tolist()
+            slopes = {t: injections[:, t * width : (t + 1) * width] for t in seen}
+            swing = _Swing(uncertainty, grid.factors, slopes)
             most, least = self._extremes(snapshot, flow, swing)
             tables = flow[None], most[None], least[None]
             found.append(self._broken(np.array([snapshot]), *tables, swing, tolerance))
         return np.concatenate(found)
 
     def _extremes(self, snapshot: int, flow: np.ndarray, swing: _Swing) -> tuple[np.ndarray, ...]:
-        # All errors at once overstate the swing, and clear most flows without a sort.
-        grid, crude = self.grid, swing.without_budgets()
-        most, least = flow + crude, flow - crude
-        near = (
-            (most > grid.upper[snapshot])
-            | (least < grid.lower[snapshot])
-            | (grid.security is not None)
-        )
-        most[near] = flow[near] + swing.peak(lambda slopes: slopes[near])
-        least[near] = flow[near] - swing.peak(lambda slopes: -slopes[near])
+        """No flow goes beyond these. On a large grid, they are exact only near a limit."""
+        grid, count = self.grid, len(flow)
+        if count * swing.uncertainty.per_snapshot <= _FEW_SLOPES:
+            most, least, near = flow.copy(), flow.copy(), np.arange(count)
+        else:
+            crude = swing.at_most()
+            most, least = flow + crude, flow - crude
+            is_near = (most > grid.upper[snapshot]) | (least < grid.lower[snapshot])
+            if grid.security is not None:
+                sizes = (np.abs(flow) + crude)[None, grid.branches]
+                at_risk = grid.security.at_risk(
+                    self._topology[snapshot], self._ratings[snapshot], sizes
+                )
+                is_near[grid.branches] |= at_risk[0]
+            near = np.flatnonzero(is_near)
+        rise, fall = swing.extremes(selection(near, count))
+        most[near], least[near] = flow[near] + rise, flow[near] - fall
         return most, least
 
     def _broken(
@@ -166,14 +182,12 @@ class Monitor:
         excess = np.stack([upward, (-least[own] - rating)[:, None] - np.minimum(*ends)])
         downward, branch, loss = np.nonzero(excess > tolerance)
         excess = excess[downward, branch, loss]
-        for first in range(0, len(excess) * (swing is not None), _PAIRS_AT_A_TIME):
-            assert swing is not None
-            part = slice(first, first + _PAIRS_AT_A_TIME)
-            sign, count = 1.0 - 2 * downward[part], len(excess[part])
-            weights = np.c_[sign, sign * factors[branch[part], loss[part]]].ravel()
-            flows = np.c_[own[branch[part]], lost[loss[part]]].ravel()
+        if swing is not None:
+            sign, count = 1.0 - 2 * downward, len(excess)
+            weights = np.c_[sign, sign * factors[branch, loss]].ravel()
+            flows = np.c_[own[branch], lost[loss]].ravel()
             pairs = sparse.csr_array((weights, flows, 2 * np.arange(count + 1)), (count, len(flow)))
-            excess[part] = pairs @ flow + swing.peak(pairs.dot) - rating[branch[part]]
+            excess = pairs @ flow + swing.extremes(pairs)[0] - rating[branch]
         order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > tolerance)]
         worst = order[np.unique(branch[order], return_index=True)[1]]
         keys = self.grid.key(

@@ -132,18 +132,22 @@ def _define_outages(
 
 
 def build_without_calendar(study: Study, *calendars: np.ndarray) -> BuiltModel:
-    """Each job's outage is a free binary in every snapshot, with no starts or costs.
+    """Each job's outage is a free binary in each snapshot, with no starts or costs.
 
-    The model is exact for these `calendars`, by (job, snapshot), and a relaxation for all others.
+    With `calendars`, by (job, snapshot), it has just their outages and is exact for each. Without,
+    it is a relaxation for every calendar.
     """
     rules = RuleBook(study, (Reserve, SingleCircuits))
     for out in calendars:
         rules.learn_topologies(out)
     builder = _Builder(rules if calendars else rules.anticipating(), off_when_stopped=True)
     jobs, always = study.jobs, np.ones((len(study.snapshots), len(study.jobs)), dtype=bool)
-    job_columns.declare_by_asset(builder.model, jobs, "maintenance", always, integer=True)
+    may_be_out = np.any(calendars, axis=0).T if calendars else always
+    job_columns.declare_by_asset(builder.model, jobs, "maintenance", may_be_out, integer=True)
     m = builder.with_network()
-    out = job_columns.add_job_columns(m, jobs, job_columns.OUT, "maintenance", always, integer=True)
+    out = job_columns.add_job_columns(
+        m, jobs, job_columns.OUT, "maintenance", may_be_out, integer=True
+    )
     job_columns.define_any_of(m, jobs, "maintenance", out)
     job_columns.define_open(m, jobs)
     return builder.finish()

@@ -14,6 +14,7 @@ from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, present
 from pypsa_jumuc.mip.program import Columns
 from pypsa_jumuc.model.commitment import Tightening
 from pypsa_jumuc.model.dispatch import SIDES
+from pypsa_jumuc.model.open_branches import SHIFT
 from pypsa_jumuc.model.pypsa_rows.flows import BALANCE, KIRCHHOFF
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Determined
@@ -99,6 +100,7 @@ def read_compact_form(
         on_xi=matrix @ to_xi,
         lower=m.row_lower[rows],
         upper=m.row_upper[rows],
+        is_shift=marked(m.all_labels(SHIFT), axis=1)[is_y],
         xi_cost=np.zeros(len(xi)),
         offset=0.0,
         tightening=marked(*tightening.rows, axis=0)[rows],

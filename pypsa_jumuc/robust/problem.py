@@ -37,6 +37,8 @@ class TwoStageProblem:
     """Marks the rows that are not the model's. They cut off fractions, and no best schedule."""
     implied: np.ndarray
     """Marks the model's rows that follow from the tightening ones."""
+    is_shift: np.ndarray
+    """Marks the recourse columns that are free across an open branch, and so hold its flow at 0."""
     xi_cost: np.ndarray
     offset: float
     outage_starts: tuple[np.ndarray, ...]

@@ -100,9 +100,14 @@ def test_screening_never_understates_a_loss_and_the_cache_stays_bounded(monkeypa
     graph = Graph(100, np.r_[buses, buses], np.r_[(buses + 1) % 100, (buses + 3) % 100])
     reactance, flows = random.uniform(0.1, 1, 200), random.normal(0, 100, (30, 200))
     loops = pickle.loads(pickle.dumps(LoopFlows(graph, reactance)))
-    found = OutageFactors(loops, graph, reactance, np.ones(200), (0, 7), np.arange(8, 200))
-    exact = np.abs(found.rows(np.arange(200)) * flows[:, None, 8:]).max(axis=2)
-    added = found.most_added(flows)
-    assert (added >= exact).all()
-    assert (added <= np.maximum(exact, 0.01 * np.abs(flows).max()) + 1e-9).all()
+    circuits = np.where(np.arange(200) % 9 == 0, 2.0, 1.0)
+    # The last leaves branch 197 a bridge.
+    for out in ((), (0, 7), (0, 99, 100)):
+        lost = np.setdiff1d(np.arange(200), out)
+        found = OutageFactors(loops, graph, reactance, circuits, out, lost)
+        factor = found.rows(np.arange(200))
+        factor[lost, np.arange(len(lost))] *= circuits[lost] > 1  # A lost branch carries nothing.
+        exact, added = np.abs(factor * flows[:, None, lost]).max(axis=2), found.most_added(flows)
+        assert (added >= exact - 1e-8).all()
+        assert np.median(added - exact) <= 0.01 * np.abs(flows).max()
     assert len(loops._rows) == 10

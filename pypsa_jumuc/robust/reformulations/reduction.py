@@ -151,6 +151,7 @@ def _rewritten(
     return replace(
         problem,
         y=problem.y.take(~gone),
+        is_shift=problem.is_shift[~gone],
         on_y=denoised(keep @ (problem.on_y[:, ~gone] + more_y)),
         on_xi=denoised(keep @ (problem.on_xi + more_xi)),
         lower=np.where(alive, problem.lower - constant, -np.inf),

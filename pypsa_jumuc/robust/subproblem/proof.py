@@ -17,6 +17,7 @@ from pypsa_jumuc.robust.subproblem.decision_rules.program import DecisionRulePro
 from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import Freedom, Shapes, Sparsity
 from pypsa_jumuc.robust.subproblem.outer_approximation import OuterApproximation
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
+from pypsa_jumuc.robust.subproblem.shifts import with_shifts_solved
 from pypsa_jumuc.robust.subproblem.stage import Stage
 
 
@@ -29,12 +30,15 @@ class Proof:
     """
 
     def __init__(self, search: OuterApproximation) -> None:
-        self.search, self.stage = search, search.recourse.stage
+        self.search = search
+        self.stage = with_shifts_solved(search.recourse.stage, search.recourse.problem.is_shift)
         self.set = self.stage.uncertainty
         snapshots = self.set.snapshots
         self.island = snapshot_blocks(self.stage.span, self.stage.couples_snapshots, snapshots)
         """For each snapshot, its run of snapshots that rows tie together."""
-        self.rule = DecisionRule.constant(self.worst.y, self.set.size)
+        base, y = self.worst.y, self.stage.y
+        base = np.where(y.lower < y.upper, base, y.lower) if self.worst.feasible else base
+        self.rule = DecisionRule.constant(base, self.set.size)
         self.covered = np.zeros(snapshots, dtype=bool)
         self.freedoms = [Freedom()] * snapshots
         self.straining: list[tuple[int, ...]] = [()] * snapshots

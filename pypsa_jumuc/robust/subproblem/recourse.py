@@ -109,7 +109,7 @@ class Recourse:
         model: DispatchModel | None = None,
     ) -> None:
         self.stage, self.x, self.clock = second_stage(problem, x), x, clock
-        self.model, self._height = model or DispatchModel(problem), len(problem.lower)
+        self.problem, self.model = problem, model or DispatchModel(problem)
         self._own = self.stage.with_rows(np.flatnonzero(self.stage.is_own_limit))
         self._shared = self.stage.with_rows(np.flatnonzero(~self.stage.is_own_limit))
 
@@ -131,7 +131,7 @@ class Recourse:
         side = np.where(own_prices > 0, *own_sides)
         binds = np.flatnonzero(np.abs(factor * solution.values[column] - side) < TOLERANCE)
         binds = binds[np.unique(column[binds], return_index=True)[1]]
-        row_prices = np.zeros(self._height)
+        row_prices = np.zeros(len(self.problem.lower))
         row_prices[model.rows], row_prices[own.rows[binds]] = prices, own_prices[binds]
         gradient = stage.xi_cost - row_prices[stage.rows] @ stage.on_xi
         if model.limits is not None:
@@ -154,7 +154,7 @@ class Recourse:
         """Adds the rows that the dispatch breaks until it breaks none."""
         shared, model, grid = self._shared, self.model, self.stage.grid
         lower, upper = np.stack([shared.lower, shared.upper]) - shared.on_xi @ scenario
-        sides = np.repeat([[-np.inf], [np.inf]], self._height, axis=1)
+        sides = np.repeat([[-np.inf], [np.inf]], len(self.problem.lower), axis=1)
         sides[:, shared.rows] = lower, upper
         while True:
             solution, *prices = model.solve(sides, self.x, scenario, self.clock)
