@@ -190,8 +190,17 @@ MOVES_NEAR_HOURS = 6
 # So many snapshots stand for a day: its peak, and three levels of net load below that.
 SNAPSHOTS_PER_DAY = 4
 
-# Days that share one model. Fewer spend their time on building it, and more on each solve.
-DAYS_PER_DISPATCH = 14
+# Buses and assets times the snapshots that share one model, and the calendars that do. Fewer spend
+# their time on building it, and more on each solve.
+SAMPLE_SIZE = 25_000
+CALENDARS_PER_MODEL = 12
+# Jobs clash where together they cost this share of a usual snapshot more than was expected. The
+# calendar is searched again while clashes make up the second share of its cost, so many times.
+CLASH_SHARE = 0.005
+CLASHES_IN_ALL = 0.0005
+CLASH_ROUNDS = 4
+# Of a time limit: the most for pricing the jobs on the grid.
+PRICING_TIME_SHARE = 0.3
 
 # --- Local search over calendars
 

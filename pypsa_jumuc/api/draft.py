@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.adequacy.fleet import losses_of
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.intake import traps
@@ -19,15 +20,18 @@ from pypsa_jumuc.results.adequacy import Adequacy, adequacy_of
 from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.scheduling.conflicts import no_calendar, with_room_for_jobs
-from pypsa_jumuc.scheduling.merit_order import MeritOrder
-from pypsa_jumuc.scheduling.program import CalendarProgram, NoCalendar
+from pypsa_jumuc.scheduling.estimate import Estimate
+from pypsa_jumuc.scheduling.program import CalendarProgram, NoCalendar, PricedCalendar
 from pypsa_jumuc.scheduling.search import LocalSearch
 
 logger = logging.getLogger(__name__)
 
-# Without a time limit: for improving a calendar, and for finding one at all.
-_SECONDS, _LONGEST_SECONDS = 40.0, 600.0
-_NEED_A_DISPATCH = ("max_bus_angle", "max_unserved_energy", "contingencies", "extra_functionality")
+# Without a time limit, for finding any calendar at all.
+_LONGEST_SECONDS = 600.0
+_NEED_A_PLAN, _NEED_THE_GRID = (
+    ("max_unserved_energy", "extra_functionality"),
+    ("max_bus_angle", "contingencies"),
+)
 
 
 class Draft(pd.DataFrame):
@@ -49,10 +53,18 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
     deadline = clock.within(seconds - clock.elapsed)
     study = with_room_for_jobs(study, deadline)
     rules = CalendarProgram(study)
-    cost = MeritOrder(study, rules.starts.period)
-    improving = deadline.within(0.8 * deadline.remaining if study.options.time_limit else _SECONDS)
+    cost = Estimate(rules, deadline)
+
+    def search(start: PricedCalendar | None) -> PricedCalendar:
+        share = 0.4 if cost.knows_the_grid else 0.8
+        most = tuning.DRAFT_SECONDS if start is None else tuning.LOCAL_SEARCH_SECONDS
+        improving = deadline.within(
+            share * deadline.remaining if study.options.time_limit else most
+        )
+        return LocalSearch(rules, cost, improving, deadline, seed=0).run(start)
+
     try:
-        calendar = LocalSearch(rules, cost, improving, deadline, seed=0).run()
+        calendar = cost.checked(search, None, deadline)
     except NoCalendar:
         raise no_calendar(study, deadline) from None
     except OutOfTime:
@@ -75,10 +87,12 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
         "skipped": len(result.skipped),
     }
     result.summary = pd.Series(figures | dict(result.adequacy.summary), dtype=object, name="draft")
-    unused = [name for name in _NEED_A_DISPATCH if getattr(study.options, name) is not None]
+    lacking = ["commitment", "ramps", "storage", *["grid"] * (not cost.knows_the_grid)]
+    needs = (*_NEED_THE_GRID * (not cost.knows_the_grid), *_NEED_A_PLAN)
+    unused = [name for name in needs if getattr(study.options, name) is not None]
     logger.warning(
         "This draft is unproven. It meets the job rules, and comes from a model without %s.",
-        listing(["commitment", "ramps", "storage", "grid", *unused], 10),
+        listing([*lacking, *unused], 10),
     )
     return result
 

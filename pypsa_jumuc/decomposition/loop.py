@@ -14,7 +14,7 @@ from pypsa_jumuc.decomposition.upper import JoinedPlan, UpperBound
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import Goal
 from pypsa_jumuc.robust.bounds import Bounds, Ending
-from pypsa_jumuc.scheduling.merit_order import MeritOrder
+from pypsa_jumuc.scheduling.estimate import Estimate
 from pypsa_jumuc.scheduling.program import NoCalendar, PricedCalendar
 from pypsa_jumuc.scheduling.search import Cost, LocalSearch
 
@@ -52,12 +52,20 @@ class DecompositionLoop:
             self._note("stop")
 
     def _iterate(self) -> Ending:
-        coarse = MeritOrder(self._horizon.study, self._rules.starts.period)
+        coarse = Estimate(self._rules, self._clock)
         while self.best is None:
             if self._state.paths["calendars without a plan"] >= _MOST_CALENDARS_TRIED:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
             self._plan(
-                self._search(coarse, None, tuning.DRAFT_SECONDS),
+                coarse.checked(
+                    lambda s: self._search(
+                        coarse,
+                        s,
+                        tuning.DRAFT_SECONDS if s is None else tuning.LOCAL_SEARCH_SECONDS,
+                    ),
+                    None,
+                    self._clock,
+                ),
                 max(tuning.QUICK_PIECE_GAP, self._options.gap),
             )
         first_pass = self._clock.elapsed

@@ -120,9 +120,15 @@ class Job:
             out[start : self.end[start] + 1] = True
         return out
 
-    def within(self, part: slice) -> Job:
+    def cost_of(self, starts: Sequence[int]) -> float:
+        """Of its events and its shift; or of leaving it undone."""
+        if not len(starts):
+            return self.skip_cost or 0.0
+        return float(self.cost[list(starts)].sum() + self.shift_cost * abs(self.shift[starts[0]]))
+
+    def within(self, part: slice | np.ndarray) -> Job:
         """For a model of some snapshots, in which it may be out at any time and has no starts."""
-        count = part.stop - part.start
+        count = len(self.end[part])
         return replace(
             self,
             end=np.arange(count),

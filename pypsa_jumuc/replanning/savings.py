@@ -82,7 +82,7 @@ class Savings:
         for job in jobs:
             planned, wanted = self._plan.starts[job.key], moved.starts[job.key]
             near |= snapshots_around(self._study, job, set(planned) ^ set(wanted), _NEAR_HOURS)
-            own += _own_cost(job, wanted) - _own_cost(job, planned)
+            own += job.cost_of(wanted) - job.cost_of(planned)
         if not self._in_windows:
             return self._in_the_whole(moved, near, clock)
         # A window goes on, with the plan's commitment, for as long as an up or down time may.
@@ -176,12 +176,6 @@ class Savings:
 def _has_ramps(study: Study) -> bool:
     limits = (Assets(study, c).series(f"ramp_limit_{w}") for c in UNITS for w in ("up", "down"))
     return any((limit < 1).any() for limit in limits)
-
-
-def _own_cost(job: Job, starts: list[int]) -> float:
-    if not starts:
-        return job.skip_cost or 0.0
-    return float(job.cost[starts].sum() + job.shift_cost * abs(job.shift[starts[0]]))
 
 
 def _cost(resolver: Resolver, held: Held, clock: Clock) -> tuple[Bracket, np.ndarray | None]:

@@ -29,6 +29,7 @@ from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
 from pypsa_jumuc.robust.subproblem.recourse import DispatchModel, Recourse
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.forecasts import curtailable
+from pypsa_jumuc.study.memory import size_per_snapshot
 from pypsa_jumuc.study.study import Study
 
 _WITHOUT_MEMORY = {
@@ -47,47 +48,81 @@ def days_of(study: Study) -> np.ndarray:
     return pd.factorize((study.hours.cumsum() - study.hours + 1e-9) // 24)[0]
 
 
+class Sample:
+    """A few snapshots of each day, and the dispatch of any outages in them."""
+
+    def __init__(self, study: Study, planned: Losses) -> None:
+        """No snapshot stands for one whose `planned` outages differ."""
+        self.chosen, self.stands_for = _standing_for_days(study, planned)
+        """Positions in the horizon; and for each snapshot of that, a position in `chosen`."""
+        self.study = replace(study.cut(self.chosen), weights=np.ones(len(self.chosen)))
+        self._dispatched, self._workers = (
+            _without_memory(self.study),
+            Workers(study.options.executor),
+        )
+
+    def rates(
+        self, jobs: list[Job], calendars: np.ndarray, clock: Clock, among: np.ndarray | None = None
+    ) -> np.ndarray:
+        """By (calendar, chosen snapshot): the cost for a weight of 1.
+
+        `jobs` count in the chosen snapshots, and `calendars` are by (calendar, job, snapshot).
+        Snapshots that are not `among` those wanted get 0.
+        """
+        among = np.arange(len(self.chosen)) if among is None else among
+        width = max(tuning.SAMPLE_SIZE // size_per_snapshot(self.study), 1)
+        tasks, places = {}, {}
+        for batch, part in enumerate(np.array_split(among, -(-len(among) // width))):
+            study = self._dispatched.cut(part, jobs=[job.within(part) for job in jobs])
+            distinct, which = np.unique(calendars[:, :, part], axis=0, return_inverse=True)
+            for first in range(0, len(distinct), tuning.CALENDARS_PER_MODEL):
+                some = distinct[first : first + tuning.CALENDARS_PER_MODEL]
+                tasks[batch, first] = partial(_rates, study, some)
+                places[batch, first] = part, which.ravel() - first
+        rates = np.zeros((len(calendars), len(self.chosen)))
+        for key, found in self._workers.complete(tasks, clock):
+            part, which = places[key]
+            here = np.flatnonzero((which >= 0) & (which < len(found)))
+            rates[np.ix_(here, part)] = found[which[here]]
+        return rates
+
+
 def added_costs(study: Study, assets: Sequence[Asset], planned: Losses, clock: Clock) -> np.ndarray:
     """By (day, asset): the day's cost with the asset out, less that with the asset in service.
 
     The `planned` outages of all other assets are out in both.
     """
-    day = days_of(study)
-    chosen, weights = _standing_for_days(study, day, planned)
-    sample = replace(_without_memory(study.cut(chosen)), weights=weights)
-    batch, tasks = day[chosen] // tuning.DAYS_PER_DISPATCH, {}
-    for number in np.unique(batch):
-        part = slice(*np.searchsorted(batch, [number, number + 1]))
-        losses = {asset: share[chosen[part]] for asset, share in planned.items()}
-        tasks[number] = partial(_added_by_snapshot, sample.cut(part), assets, losses)
-    results = dict(Workers(study.options.executor).complete(tasks, clock))
-    by_snapshot = np.vstack([results[number] for number in tasks])
-    return np.add.reduceat(by_snapshot, np.flatnonzero(np.diff(day[chosen], prepend=-1)))
+    sample = Sample(study, planned)
+    planned = {a: share[sample.chosen] for a, share in planned.items() if a[0] not in LEVELS}
+    always = np.ones(len(sample.chosen))
+    jobs = [_outage(study, a, always, "whole") for a in dict.fromkeys([*assets, *planned])]
+    in_part = {asset: share * (share < 1) for asset, share in planned.items()}
+    jobs += [_outage(study, a, share, "part") for a, share in in_part.items() if share.any()]
+    base = np.array([(planned.get(j.request.asset, 0) == j.loss) & (j.loss > 0) for j in jobs])
+    back = np.array([base & np.array([[j.request.asset != a] for j in jobs]) for a in assets])
+    out = back | np.eye(len(assets), len(jobs), dtype=bool)[..., None]
+    with_it, without = np.split(sample.rates(jobs, np.r_[out, back], clock), 2)
+    added = (with_it - without).T[sample.stands_for] * study.weights[:, None]
+    return np.add.reduceat(added, np.flatnonzero(np.diff(days_of(study), prepend=-1)))
 
 
-def _standing_for_days(
-    study: Study, day: np.ndarray, planned: Losses
-) -> tuple[np.ndarray, np.ndarray]:
-    """Some snapshots, and the weight of all that each stands for.
+def _standing_for_days(study: Study, planned: Losses) -> tuple[np.ndarray, np.ndarray]:
+    """The peak stands alone, as it decides whether load is shed.
 
-    The peak stands alone, as it decides whether load is shed. The rest of a day is split by its net
-    load, and wherever the planned outages change.
+    The rest of a day is split by its net load, and wherever the planned outages change.
     """
     n, free = study.network, study.sources.penalty.columns.isin(curtailable(study.sources))
     supply = study.sources.value.loc[:, free].replace(np.inf, 0).sum(axis=1)
     net_load = (study.accreditation.load(n, study.snapshots).sum(axis=1) - supply).to_numpy()
-    traits = np.column_stack([day, *planned.values()])
-    chosen, weights = [], []
-    for alike in pd.Series(net_load).groupby(
-        np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-    ):
-        *rest, peak = alike[1].sort_values(kind="stable").index
+    traits = np.column_stack([days_of(study), *planned.values()])
+    kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+    chosen = np.zeros(len(net_load), dtype=int)
+    for _, alike in pd.Series(net_load).groupby(kinds):
+        *rest, peak = alike.sort_values(kind="stable").index
         for block in [np.array([peak]), *np.array_split(rest, tuning.SNAPSHOTS_PER_DAY - 1)]:
             if len(block):
-                chosen.append(block[np.abs(net_load[block] - net_load[block].mean()).argmin()])
-                weights.append(study.weights[block].sum())
-    order = np.argsort(chosen)
-    return np.array(chosen)[order], np.array(weights)[order]
+                chosen[block] = block[np.abs(net_load[block] - net_load[block].mean()).argmin()]
+    return np.unique(chosen, return_inverse=True)
 
 
 def _without_memory(study: Study) -> Study:
@@ -121,34 +156,15 @@ def _without_memory(study: Study) -> Study:
     return replace(study, network=n, options=options, limits={})
 
 
-def _added_by_snapshot(
-    study: Study, assets: Sequence[Asset], planned: Losses, clock: Clock
-) -> np.ndarray:
-    """One model serves all assets, and each dispatch starts from the one before."""
-    count = len(study.snapshots)
-    planned = {a: share for a, share in planned.items() if share.any() and a[0] not in LEVELS}
-    whole = [
-        _outage(study, asset, np.ones(count), "whole")
-        for asset in dict.fromkeys([*assets, *planned])
-    ]
-    in_part = {asset: share * (share < 1) for asset, share in planned.items()}
-    jobs = whole + [_outage(study, a, share, "part") for a, share in in_part.items() if share.any()]
-    owner = [job.request.asset for job in jobs]
-    base = np.array(
-        [
-            (planned.get(a, 0) == job.loss) & (job.loss > 0)
-            for a, job in zip(owner, jobs, strict=True)
-        ]
+def _rates(study: Study, calendars: np.ndarray, clock: Clock) -> np.ndarray:
+    """One model serves these calendars, and each dispatch starts from the one before."""
+    used = calendars.any(axis=(0, 2)) & np.array(
+        [job.component not in LEVELS for job in study.jobs], bool
     )
-    pairs = []
-    for position, asset in enumerate(assets):
-        in_service = base & np.array([other != asset for other in owner])[:, None]
-        pairs.append((in_service, in_service | (np.arange(len(jobs)) == position)[:, None]))
-    calendars = {out.tobytes(): out for out in itertools.chain(*pairs)}
-    built = build_without_calendar(replace(study, jobs=jobs), *calendars.values())
+    jobs, calendars = list(itertools.compress(study.jobs, used)), calendars[:, used]
+    built = build_without_calendar(replace(study, jobs=jobs), *calendars)
     model = DispatchModel(built.reduced)
-    costs = {key: _dispatched(built, model, out, clock) for key, out in calendars.items()}
-    return np.column_stack([costs[out.tobytes()] - costs[back.tobytes()] for back, out in pairs])
+    return np.array([_dispatched(built, model, out, clock) for out in calendars])
 
 
 def _outage(study: Study, asset: Asset, loss: np.ndarray, kind: str) -> Job:

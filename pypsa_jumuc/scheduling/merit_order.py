@@ -46,7 +46,12 @@ class MeritOrder:
         self._floor = float(ladder[:, 0] * load @ weights)
 
     def value(self, out: np.ndarray) -> float:
-        return self._floor + float(np.vdot(self._steps, self._unserved_with(out).clip(min=0)))
+        return self._floor + float(self.by_period(out).sum())
+
+    def by_period(self, out: np.ndarray) -> np.ndarray:
+        """Without the part of `value` that no outage changes."""
+        by_block = np.einsum("bu,bu->b", self._steps, self._unserved_with(out).clip(min=0))
+        return np.bincount(self._period, by_block, out.shape[1])
 
     def added(self, out: np.ndarray, jobs: list[int]) -> np.ndarray:
         """By (one of `jobs`, period): what it costs to take that job out as well."""

@@ -16,8 +16,8 @@ from pypsa_jumuc.robust.subproblem.decision_rules.affine import DecisionRule
 from pypsa_jumuc.robust.subproblem.decision_rules.program import DecisionRuleProgram, Improvement
 from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import Freedom, Shapes, Sparsity
 from pypsa_jumuc.robust.subproblem.outer_approximation import OuterApproximation
+from pypsa_jumuc.robust.subproblem.pinned import for_decision_rules
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
-from pypsa_jumuc.robust.subproblem.shifts import with_shifts_solved
 from pypsa_jumuc.robust.subproblem.stage import Stage
 
 
@@ -31,7 +31,7 @@ class Proof:
 
     def __init__(self, search: OuterApproximation) -> None:
         self.search = search
-        self.stage = with_shifts_solved(search.recourse.stage, search.recourse.problem.is_shift)
+        self.stage = for_decision_rules(search.recourse.stage, search.recourse.problem)
         self.set = self.stage.uncertainty
         snapshots = self.set.snapshots
         self.island = snapshot_blocks(self.stage.span, self.stage.couples_snapshots, snapshots)

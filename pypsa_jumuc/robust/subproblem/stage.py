@@ -71,32 +71,9 @@ def second_stage(problem: TwoStageProblem, x: np.ndarray) -> Stage:
     idle = certain & (least >= lower - 1e-9) & (most <= upper + 1e-9)
     idle |= np.isinf(lower) & np.isinf(upper)
     needed = ~(problem.is_first_stage | single | idle)
-    _pair_up(
-        problem, needed & ~problem.couples_snapshots & (row_sizes(problem.on_x) > 0), lower, upper
-    )
-    integral = Stage(
+    whole = Stage(
         y, problem.uncertainty, problem.on_y, problem.on_xi, lower, upper, problem.xi_cost,
         problem.offset + float(problem.x.cost @ x), problem.span, np.arange(len(lower)),
         Monitor(problem.grid, x) if problem.grid else None,
     )  # fmt: skip
-    return integral.with_rows(np.flatnonzero(needed))
-
-
-def _pair_up(
-    problem: TwoStageProblem, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> None:
-    """Shows two limits that pin a flow, as in an outage, as the equation that they are."""
-    rows = np.flatnonzero(rows)
-    terms = sparse.hstack([problem.on_y[rows], problem.on_xi[rows]], format="csr")
-    terms.sort_indices()
-    mark = terms @ np.cos(np.arange(terms.shape[1]))
-    order = np.argsort(np.abs(mark), kind="stable")
-    one, other = order[:-1], order[1:]
-    sign = np.where(mark[one] == mark[other], 1.0, -1.0)
-    same = abs(terms[one] - sparse.diags_array(sign) @ terms[other]).sum(axis=1) == 0
-    one, other, sign = rows[one[same]], rows[other[same]], sign[same]
-    low, high = np.sort([sign * lower[other], sign * upper[other]], axis=0)
-    low, high = np.maximum(low, lower[one]), np.minimum(high, upper[one])
-    pinned = np.abs(high - low) < 1e-9
-    lower[one[pinned]] = upper[one[pinned]] = high[pinned]
-    lower[other[pinned]] = upper[other[pinned]] = (sign * high)[pinned]
+    return whole.with_rows(np.flatnonzero(needed))

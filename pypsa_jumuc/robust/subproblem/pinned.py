@@ -1,7 +1,7 @@
-"""Solves the equations of open branches for their shifts, before a decision rule is sought.
+"""What outages pin, put in the form that a decision rule needs.
 
-Each such equation has its own mix of the errors. Left in, it is one more signal for every unit to
-follow, which makes the rule's program many times slower.
+Two limits that meet become an equation. Those of open branches are then solved for their shifts:
+each has its own mix of the errors, and would be one more signal for every unit to follow.
 """
 
 from __future__ import annotations
@@ -13,14 +13,39 @@ from scipy import linalg, sparse
 
 from pypsa_jumuc.grid.monitor import Monitor
 from pypsa_jumuc.mip.program import denoised, row_sizes, selection
+from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.subproblem.stage import Stage
 
 # Below this share of the largest, a pivot stands for branches that cut off an island.
 _LEAST_PIVOT = 1e-5
 
 
-def with_shifts_solved(stage: Stage, is_shift: np.ndarray) -> Stage:
-    """The same second stage. Those shifts are 0 and in no row, and their bounds are rows."""
+def for_decision_rules(stage: Stage, problem: TwoStageProblem) -> Stage:
+    """The same second stage of `problem`, with the same columns."""
+    moves = (row_sizes(problem.on_x) > 0)[stage.rows] & ~stage.couples_snapshots
+    return _with_shifts_solved(_paired(stage, np.flatnonzero(moves)), problem.is_shift)
+
+
+def _paired(stage: Stage, rows: np.ndarray) -> Stage:
+    lower, upper = stage.lower.copy(), stage.upper.copy()
+    terms = sparse.hstack([stage.on_y[rows], stage.on_xi[rows]], format="csr")
+    terms.sort_indices()
+    mark = terms @ np.cos(np.arange(terms.shape[1]))
+    order = np.argsort(np.abs(mark), kind="stable")
+    one, other = order[:-1], order[1:]
+    sign = np.where(mark[one] == mark[other], 1.0, -1.0)
+    same = abs(terms[one] - sparse.diags_array(sign) @ terms[other]).sum(axis=1) == 0
+    one, other, sign = rows[one[same]], rows[other[same]], sign[same]
+    low, high = np.sort([sign * lower[other], sign * upper[other]], axis=0)
+    low, high = np.maximum(low, lower[one]), np.minimum(high, upper[one])
+    pinned = np.abs(high - low) < 1e-9
+    lower[one[pinned]] = upper[one[pinned]] = high[pinned]
+    lower[other[pinned]] = upper[other[pinned]] = (sign * high)[pinned]
+    return replace(stage, lower=lower, upper=upper)
+
+
+def _with_shifts_solved(stage: Stage, is_shift: np.ndarray) -> Stage:
+    """Those shifts are then 0 and in no row, and their bounds are rows."""
     rows, columns, inverse = _pivots(stage, is_shift & (stage.y.lower < stage.y.upper))
     if not rows.size:
         return stage
