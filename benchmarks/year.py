@@ -18,7 +18,7 @@ import pandas as pd
 
 from pypsa_jumuc.decomposition import division
 from pypsa_jumuc.decomposition.run import horizon_of
-from pypsa_jumuc.decomposition.upper import UpperBound
+from pypsa_jumuc.decomposition.upper import Fineness, UpperBound
 from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.robust.state import RunState
@@ -85,12 +85,12 @@ def hour_by_hour(n, starts, given):
         read_study(n, RULES | {"checkpoint": given.checkpoint}),
         Clock().within(given.cap),
     )
-    horizon = horizon_of(study, division.piece_edges(study), RunState())
+    horizon = horizon_of(study, division.divide(study), RunState())
     table = horizon.rules.starts
     wanted = n.snapshots.get_indexer(starts[[job.name for job in study.jobs]])
     calendar = horizon.rules.completed(np.flatnonzero(table.snapshot == wanted[table.job]), clock)
     upper = UpperBound(horizon)
-    upper.plan(calendar, PIECE_GAP, clock)
+    upper.plan(calendar, Fineness(PIECE_GAP), clock)
     return {"upper_bound": upper.best.upper, "left_in_pieces": upper.best.unproven}
 
 

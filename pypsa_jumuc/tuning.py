@@ -27,6 +27,8 @@ CERTIFICATE_SHARE = 0.1
 # The master may underrate a known scenario by this much, which saves copies of the dispatch.
 UNDERRATING_SHARE = 0.05
 
+# A block of more snapshots gets a further copy of its dispatch only where a plan needs it.
+LONGEST_COPY = 72
 # Identical units stay aggregated while sharing out their counts costs less than the first. That
 # gets at least the second, even after the time limit, or the schedule would be lost.
 AGGREGATION_LOSS = 0.25
@@ -238,8 +240,9 @@ BENDERS_ROUNDS = 10
 BENDERS_TIME_SHARE = 0.35
 CALM_CUTS = 0.1
 
-# An iteration that closes less than this share of what is open counts as idle.
-LEAST_PROGRESS = 0.1
+# An iteration that closes less than this share of what is open counts as idle; the second is for
+# a run that has a time limit.
+LEAST_PROGRESS = (0.1, 0.01)
 MOST_IDLE_ITERATIONS = 5
 
 # The first pass only has to give a proven plan...
@@ -248,10 +251,18 @@ QUICK_PIECE_GAP = 0.05
 # ...and the second a good one, before finer gaps are worth their time.
 FIRST_PIECE_GAP = 0.005
 
+# In that pass, a piece may take so many times as long as most first plans did, and at least the
+# second figure. Each later pass may take the third times as long.
+PIECE_PATIENCE = (5.0, 5.0, 2.5)
+# A piece is suspect if it costs this share more than the estimate and its usual error. It is
+# examined if that, or what it sheds, is the second share of the gap: so many at a time, so often.
+FAR_DEARER = 0.05
+WORTH_BLAMING = 0.03
+MOST_SUSPECTS = 6
+BLAME_ROUNDS = 2
 # The plan around a boundary only suggests its condition, and need not be fine.
-BOUNDARY_GAP = 0.01
-BOUNDARY_SECONDS = 20.0
-
+BOUNDARY_GAP = 0.03
+BOUNDARY_SECONDS = 10.0
 # It covers a daily cycle of snapshots on either side.
 BOUNDARY_REACH = 24
 

@@ -55,16 +55,16 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
     rules = CalendarProgram(study)
     cost = Estimate(rules, deadline)
 
-    def search(start: PricedCalendar | None) -> PricedCalendar:
+    def search(start: PricedCalendar | None, only: set[int]) -> PricedCalendar:
         share = 0.4 if cost.knows_the_grid else 0.8
         most = tuning.DRAFT_SECONDS if start is None else tuning.LOCAL_SEARCH_SECONDS
         improving = deadline.within(
             share * deadline.remaining if study.options.time_limit else most
         )
-        return LocalSearch(rules, cost, improving, deadline, seed=0).run(start)
+        return LocalSearch(rules, cost, improving, deadline, seed=0).run(start, only)
 
     try:
-        calendar = cost.checked(search, None, deadline)
+        calendar = cost.checked(search(None, set()), search, deadline)
     except NoCalendar:
         raise no_calendar(study, deadline) from None
     except OutOfTime:

@@ -10,30 +10,25 @@ from typing import Any
 
 import pypsa
 
-from pypsa_jumuc.decomposition.division import piece_edges
+from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model
+from pypsa_jumuc.decomposition.division import Division, divide
+from pypsa_jumuc.decomposition.loop import STALLED
 from pypsa_jumuc.decomposition.run import plan_in_pieces
 from pypsa_jumuc.execution import progress
 from pypsa_jumuc.intake import traps
 from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.mip.highs import SolverFailure
-from pypsa_jumuc.model.build import BuiltModel, build_model
-from pypsa_jumuc.model.solve import settings_of, solve
-from pypsa_jumuc.replanning.idle_moves import return_idle_moves
 from pypsa_jumuc.results import record, views
-from pypsa_jumuc.results.store import read_plan, write_plan
+from pypsa_jumuc.results.store import Result, write_plan
 from pypsa_jumuc.robust.bounds import Ending
-from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.state import RunState
-from pypsa_jumuc.rules import Calendar, RuleBook, SingleCircuits
+from pypsa_jumuc.rules import Calendar, SingleCircuits
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.scheduling.conflicts import why_infeasible, with_room_for_jobs
 from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
 
-# Storing takes about this share of the time that reading and building took.
-_STORING_SHARE = 0.8
 _SECONDS_TO_EXPLAIN = 2.0
 
 
@@ -69,18 +64,18 @@ def optimize(
         clock = clock.within(study.options.time_limit - clock.elapsed)
     traps.warn(study)
     traps.warn_of_dropped_rules(n, study)
-    edges = piece_edges(study)
+    division = divide(study)
 
     with progress.display(state, clock, study):
         try:
             study = with_room_for_jobs(study, clock)
-            failure = _plan(n, study, edges, clock, state)
+            failure = _plan(n, study, division, clock, state)
             may_yield = SingleCircuits.applies(study) and study.joint_exposure_hours != math.inf
             if failure and failure.condition == "infeasible" and may_yield:
                 study, state.lower = replace(study, joint_exposure_hours=math.inf), -math.inf
-                failure = _plan(n, study, edges, clock, state)
+                failure = _plan(n, study, division, clock, state)
             if failure and failure.condition == "infeasible":
-                cause = why_infeasible(study, clock.grace(_SECONDS_TO_EXPLAIN), edges is None)
+                cause = why_infeasible(study, clock.grace(_SECONDS_TO_EXPLAIN), division is None)
                 failure = replace(failure, reason=f"{failure.reason} {cause}".strip())
         except KeyboardInterrupt:
             if clock.interrupt.is_set():  # The second Ctrl-C, which gives up the result.
@@ -103,50 +98,22 @@ def optimize(
 
 
 def _plan(
-    n: pypsa.Network, study: Study, edges: list[int] | None, clock: Clock, state: RunState
+    n: pypsa.Network, study: Study, division: Division | None, clock: Clock, state: RunState
 ) -> Ending | None:
     """Stores the plan, or says why there is none."""
-    if edges is not None:
-        return plan_in_pieces(n, study, edges, clock, state)
-    rules = RuleBook(study).anticipating()
-    built = _build(rules, clock, state)
-    storing = _STORING_SHARE * clock.elapsed
-    while True:
-        with progress.stopping_on_ctrl_c(clock):
-            outcome = solve(built, settings_of(study.options), clock.keeping_back(storing), state)
-            if outcome.best is None:
-                return outcome.ending
-            out = built.out(outcome.best.x)
-            # Some rules have too many rows to write down, and may have lacked those of this plan.
-            if not rules.learn_breaches(out) + rules.learn_topologies(out):
-                outcome = return_idle_moves(built, rules, outcome, clock.keeping_back(storing))
-                return _store(n, built, outcome, clock)
-        if outcome.ending.condition in ("time_limit", "user_interrupt"):
-            reason = (
-                "The best one so far breaks max_lolp, the reserve or a rule on single circuits."
-            )
-            return replace(outcome.ending, reason=reason)
-        built, state.upper = _build(rules, clock, state), math.inf
-        state.paths["rows learnt from a plan"] += 1
-
-
-def _build(rules: RuleBook, clock: Clock, state: RunState) -> BuiltModel:
-    with clock.phase("build"):
-        built = build_model(rules)
-        if rules.study.options.accelerate:
-            state.paths["direct build"] += built.source == "direct"
-            state.paths["tightening rows"] += bool(built.problem.tightening.any())
-            state.paths["flows eliminated"] += built.reduction.eliminates_flows
-    return built
-
-
-def _store(n: pypsa.Network, built: BuiltModel, outcome: Outcome, clock: Clock) -> Ending | None:
-    best = outcome.best
-    assert best is not None
-    outcome.record.state.activity = "storing the plan"
-    try:
-        plan = read_plan(built, best)
-    except SolverFailure as failure:
-        return Ending("internal_solver_error", str(failure))
-    write_plan(n, built.study, plan, outcome.record.figures(outcome.ending, best.worst.cost), clock)
+    with progress.stopping_on_ctrl_c(clock):
+        if division is None:
+            result = plan_as_one_model(study, clock, state)
+        else:
+            result = plan_in_pieces(study, division, clock, state)
+            if (
+                division.may_be_one_model
+                and isinstance(result, Result)
+                and result.ending is STALLED
+            ):
+                result = go_on_as_one_model(study, result, clock, state)
+        if isinstance(result, Ending):
+            return result
+        state.activity = "storing the plan"
+        write_plan(n, study, result, clock)
     return None

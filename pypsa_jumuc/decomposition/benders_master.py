@@ -31,6 +31,10 @@ class BendersMaster:
         self.sees_every_start = len(rules.starts) <= tuning.MOST_STARTS
         self.is_small = self.sees_every_start and len(rules.starts) <= tuning.FEW_STARTS
 
+    @property
+    def has_every_piece(self) -> bool:
+        return all(map(len, self.constants))
+
     def add(self, piece: int, cut: Cut) -> None:
         self.constants[piece] = np.r_[self.constants[piece], cut.constant]
         self.slopes[piece] = np.concatenate([self.slopes[piece], cut.slope[None]])

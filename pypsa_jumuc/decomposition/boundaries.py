@@ -42,6 +42,10 @@ class Boundary:
     """What a stored MWh is worth about then."""
 
 
+NO_CONDITION = Boundary({}, {component: np.empty(0) for component in LEVELS}, {})
+"""Where no snapshot depends on another."""
+
+
 def read_boundary(
     window: Study, out: np.ndarray, dispatches: tuple[Tables, Tables], at: int, longest: int
 ) -> Boundary:

@@ -10,38 +10,63 @@ import numpy as np
 
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.study.memory import most_snapshots_to_plan, size_per_snapshot, size_to_plan
+from pypsa_jumuc.rules.single_circuits import SingleCircuits
+from pypsa_jumuc.study.memory import most_snapshots_to_plan, size_to_plan
 from pypsa_jumuc.study.study import Study
-from pypsa_jumuc.study.ties import distant_ties
+from pypsa_jumuc.study.ties import distant_ties, ties_neighbours
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """A size counts buses and assets times snapshots. A week of RTS-79 has 19,000."""
+    """Each counts buses and assets times snapshots, as `size_to_plan` does.
 
-    piece_hours: float = 168
+    A week of RTS-79 has 67,000.
+    """
+
+    largest_piece: int = 70_000
+    piece_hours: tuple[float, float] = (168, 48)
+    """The longest piece; and under N-1, where each local worst case costs a further round."""
     least_snapshots: int = 24
-    """Of a piece. One that is cut short for its size has a multiple of this."""
-    largest_piece: int = 90_000
-    """A horizon is divided if it is larger than this..."""
-    undivided_hours: float = 4 * 168
-    """...and longer than this."""
+    """A piece has a multiple of this, if its snapshots are tied to each other."""
+    bounding_hours: float = 168
+    largest_bounding: int = 180_000
+    """The lower bound loses at each edge, so it takes pieces together up to these two."""
+    slow: tuple[float, int] = (252, 90_000)
+    """A horizon is divided if it has more hours than the first, and a size above the second without
+    its buses and loads."""
+    slow_with_branch_jobs: int = 50_000
+    """Under N-1, however short it is."""
+    one_model: tuple[int, int] = (300_000, 1_000_000)
+    """Where pieces stall, one model goes on up to this size: with a time limit, and without."""
     storage_hours: tuple[float, float] = (24, 72)
     """The longest storage that is divided by our own choice, and where pieces are called for."""
 
+    bounding_pieces: int | None = None
+    """Overrules how many pieces the lower bound takes together."""
+
     @staticmethod
-    def forcing(snapshots: int) -> Sizes:
+    def forcing(snapshots: int, together: int = 1, then_whole: bool = False) -> Sizes:
         """Divides every horizon that can be into pieces of so many snapshots. For tests."""
-        return Sizes(0, snapshots, 0, 0, (72, 72))
+        whole = 10**9 * then_whole
+        return Sizes(0, (0, 0), snapshots, 0, 0, (0, 0), 0, (whole, whole), (72, 72), together)
 
 
 SIZES = Sizes()
 
 
-def piece_edges(study: Study) -> list[int] | None:
-    """The first snapshot of each piece, and the horizon's length. None if it stays one model.
+@dataclass(frozen=True)
+class Division:
+    edges: list[int]
+    """The first snapshot of each piece, and the horizon's length."""
+    bounding_edges: list[int]
+    """Those of them at which the lower bound is cut too."""
+    may_be_one_model: bool
+
+
+def divide(study: Study) -> Division | None:
+    """None if the horizon stays one model.
 
     Raises InputError for a horizon that can be neither divided nor held in memory.
     """
@@ -49,15 +74,10 @@ def piece_edges(study: Study) -> list[int] | None:
     asked = [name for name in ("executor", "checkpoint") if getattr(options, name) is not None]
     if count <= most and not (options.pieces or asked or _gains_by_pieces(study)):
         return None
-
-    week = round(SIZES.piece_hours / (float(np.median(study.hours)) or 1))
-    least, width = SIZES.least_snapshots, size_per_snapshot(study)
-    length = max(min(week, SIZES.largest_piece // width // least * least), least)
-    edges = even_edges(count, length)
+    edges = even_edges(count, _length_of_a_piece(study))
     if options.pieces and len(edges) == 2:
         edges = even_edges(count, -(-count // 2))
-    # Pieces hold the levels at their boundaries fixed, which costs the more the longer the storage
-    # is.
+    # Pieces hold the levels at their boundaries fixed, which costs more the longer the storage is.
     is_due = asked or count > most
     storage_hours = math.inf if options.pieces else SIZES.storage_hours[bool(is_due)]
     reasons = (
@@ -66,7 +86,10 @@ def piece_edges(study: Study) -> list[int] | None:
     if options.pieces is not None and not options.pieces:
         reasons = ["pieces is False"]
     if not reasons:
-        return edges
+        is_small = count * size_to_plan(study) <= SIZES.one_model[options.time_limit is None]
+        return Division(
+            edges, _bounding_edges(study, edges), is_small and not (is_due or options.pieces)
+        )
     if count > most:
         raise InputError(
             f"{count:,} snapshots are too many for one model of this network, which takes "
@@ -75,10 +98,30 @@ def piece_edges(study: Study) -> list[int] | None:
         )
     if options.pieces:
         raise InputError(f"pieces=True cannot be honoured, as {listing(reasons)}.")
-    if asked or options.pieces is None:
+    if asked or (options.pieces is None and len(edges) > 2):
         unused = f" So {listing(asked)} has no effect." if asked else ""
         logger.warning("The horizon is planned as one model, as %s.%s", listing(reasons), unused)
     return None
+
+
+def _length_of_a_piece(study: Study) -> int:
+    hours = SIZES.piece_hours[bool(study.contingencies)]
+    step = SIZES.least_snapshots if ties_neighbours(study) or not hours else 1
+    by_size = SIZES.largest_piece // size_to_plan(study) // step * step
+    return max(min(_snapshots_in(study, hours), by_size), step)
+
+
+def _bounding_edges(study: Study, edges: list[int]) -> list[int]:
+    if SIZES.bounding_pieces or not ties_neighbours(study):
+        together = SIZES.bounding_pieces or 1
+    else:
+        most = SIZES.largest_bounding // size_to_plan(study)
+        together = max(min(_snapshots_in(study, SIZES.bounding_hours), most) // edges[1], 1)
+    return [edges[piece] for piece in even_edges(len(edges) - 1, together)]
+
+
+def _snapshots_in(study: Study, hours: float) -> int:
+    return round(hours / (float(np.median(study.hours)) or 1))
 
 
 def even_edges(count: int, length: int) -> list[int]:
@@ -88,11 +131,12 @@ def even_edges(count: int, length: int) -> list[int]:
 
 def _gains_by_pieces(study: Study) -> bool:
     """Loads and buses add little to the work of one model, and committable units much."""
-    count, width = len(study.snapshots), size_per_snapshot(study)
+    count, size = len(study.snapshots), size_to_plan(study)
+    if SingleCircuits.applies(study) and count * size > SIZES.slow_with_branch_jobs:
+        return True
     passive = sum(len(values.active(study.network, component)) for component in ("Bus", "Load"))
-    effort = size_to_plan(study) - passive
-    is_long = study.hours.sum() > SIZES.undivided_hours
-    return is_long and count * min(width, effort) > SIZES.largest_piece
+    hours, effort = SIZES.slow
+    return study.hours.sum() > hours and count * (size - passive) > effort
 
 
 def _obstacles(study: Study, storage_hours: float) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 from pypsa_jumuc.decomposition.boundaries import Boundary
+from pypsa_jumuc.decomposition.division import Division
 from pypsa_jumuc.decomposition.pieces import FreeEdges, free_edges_at, piece_of
 from pypsa_jumuc.execution.checkpoint import Checkpoint
 from pypsa_jumuc.execution.workers import Task, Workers
@@ -23,12 +24,19 @@ Subhorizon = tuple[int, int]
 
 class Horizon:
     def __init__(
-        self, study: Study, edges: list[int], checkpoint: Checkpoint, state: RunState
+        self, study: Study, division: Division, checkpoint: Checkpoint, state: RunState
     ) -> None:
-        self.study, self.edges, self.checkpoint, self.state = study, edges, checkpoint, state
+        self.study, self.edges, self.checkpoint, self.state = (
+            study,
+            division.edges,
+            checkpoint,
+            state,
+        )
+        self.may_be_one_model = division.may_be_one_model
         self.workers = Workers(study.options.executor)
-        self.spans: list[Subhorizon] = list(itertools.pairwise(edges))
-        self.rules = CalendarProgram(study, edges)
+        self.spans: list[Subhorizon] = list(itertools.pairwise(self.edges))
+        self.bounding_spans: list[Subhorizon] = list(itertools.pairwise(division.bounding_edges))
+        self.rules = CalendarProgram(study, self.edges)
         self._pieces: dict[Subhorizon, Study] = {}
 
     def piece(self, span: Subhorizon) -> Study:

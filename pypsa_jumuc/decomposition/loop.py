@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 
 import numpy as np
 
 from pypsa_jumuc import tuning
+from pypsa_jumuc.decomposition.calendars import Calendars
 from pypsa_jumuc.decomposition.horizon import Horizon
 from pypsa_jumuc.decomposition.lower import PieceBounds
-from pypsa_jumuc.decomposition.upper import JoinedPlan, UpperBound
-from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.mip.highs import Goal
+from pypsa_jumuc.decomposition.upper import Fineness, JoinedPlan, UpperBound
+from pypsa_jumuc.mip.clock import Clock, OutOfTime
+from pypsa_jumuc.mip.highs import Goal, SolverFailure
 from pypsa_jumuc.robust.bounds import Bounds, Ending
-from pypsa_jumuc.scheduling.estimate import Estimate
+from pypsa_jumuc.scheduling.grid_costs import GridCosts
 from pypsa_jumuc.scheduling.program import NoCalendar, PricedCalendar
-from pypsa_jumuc.scheduling.search import Cost, LocalSearch
 
 logger = logging.getLogger(__name__)
 
 _MOST_CALENDARS_TRIED = 200
-_STALLED = Ending(
+STALLED = Ending(
     "suboptimal",
     "Planning in pieces closes it no further. The lower bound rests on fractional commitment and "
     "free boundaries, and the upper bound on fixed boundaries.",
@@ -32,13 +33,24 @@ class DecompositionLoop:
     def __init__(self, horizon: Horizon, clock: Clock) -> None:
         self._horizon, self._rules, self._state = horizon, horizon.rules, horizon.state
         self._clock, self._options = clock, horizon.study.options
-        self._upper = UpperBound(horizon)
-        self._searches = 0
+        self._upper = UpperBound(horizon, lambda: self.bounds.closed)
+        self._calendars, self._fineness = (
+            Calendars(horizon, clock),
+            Fineness(max(tuning.QUICK_PIECE_GAP, self._options.gap)),
+        )
+        self._cuts: PieceBounds | None = None
         self.bounds = Bounds(self._options.gap, bool(self._options.certify), self._state)
 
     @property
     def best(self) -> JoinedPlan | None:
         return self._upper.best
+
+    @property
+    def calendar_lower(self) -> float:
+        """A lower bound for all plans that have the best one's calendar."""
+        if self.best is None or self._cuts is None or not self._cuts.master.has_every_piece:
+            return -math.inf
+        return self.best.calendar.cost + self._cuts.master.value(self.best.calendar.out)
 
     def run(self) -> Ending:
         return self.bounds.verdict(self._until_it_ends)
@@ -52,58 +64,85 @@ class DecompositionLoop:
             self._note("stop")
 
     def _iterate(self) -> Ending:
-        coarse = Estimate(self._rules, self._clock)
         while self.best is None:
             if self._state.paths["calendars without a plan"] >= _MOST_CALENDARS_TRIED:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
-            self._plan(
-                coarse.checked(
-                    lambda s: self._search(
-                        coarse,
-                        s,
-                        tuning.DRAFT_SECONDS if s is None else tuning.LOCAL_SEARCH_SECONDS,
-                    ),
-                    None,
-                    self._clock,
-                ),
-                max(tuning.QUICK_PIECE_GAP, self._options.gap),
-            )
-        first_pass = self._clock.elapsed
-        cuts, gap = PieceBounds(self._horizon, self.best), self._options.gap
-        piece_gap = max(gap / 4, min(tuning.FIRST_PIECE_GAP, 10 * gap))
+            self._plan(self._calendars.draft())
+        ending = self._close_the_gap(self.best)
+        with contextlib.suppress(OutOfTime, SolverFailure), self._clock.phase("moves"):
+            self._return_idle_moves()
+        return ending
+
+    def _close_the_gap(self, first: JoinedPlan) -> Ending:
+        first_pass, gap = self._clock.elapsed, self._options.gap
+        cuts = self._cuts = PieceBounds(self._horizon, first)
+        times, least, growth = tuning.PIECE_PATIENCE
+        seconds = max(times * float(np.median([p.seconds for p in first.pieces.values()])), least)
+        self._fineness = Fineness(max(gap / 4, min(tuning.FIRST_PIECE_GAP, 10 * gap)), seconds)
         planned, idle = set(), 0
         for iteration in range(self._options.max_iterations):
             self._state.iteration = iteration + 1
             before = self.bounds.upper - self.bounds.lower
             calendar = self._raise_lower(cuts)
-            if not self.bounds.closed:
-                has_time = self._clock.remaining > 1.5 * first_pass
-                self._plan(calendar if has_time else self.best.calendar, piece_gap)
+            self._lower_upper(calendar if self._clock.remaining > 1.5 * first_pass else None)
             if not self.bounds.closed and cuts.master.is_small:
-                cuts.cut_in_whole_units(calendar, piece_gap, self._clock)
-                self._bound_the_calendar(cuts, self.best.calendar)
+                cuts.cut_in_whole_units(calendar, self._fineness.gap, self._clock)
+                self._bound_the_calendar(cuts, self._best.calendar)
             self.bounds.check()
             if self.bounds.closed:
                 return Ending("optimal")
-            has_gained = (
-                self.bounds.upper - self.bounds.lower < (1 - tuning.LEAST_PROGRESS) * before
-            )
+            has_gained = self.bounds.upper - self.bounds.lower < (1 - self._least_progress) * before
             # In a small calendar, ruling out one choice after another is progress too.
             is_new = calendar.starts.tobytes() not in planned and cuts.master.is_small
             planned.add(calendar.starts.tobytes())
             idle = 0 if has_gained else idle + 1
             if idle > tuning.MOST_IDLE_ITERATIONS * is_new:
-                return _STALLED
-            piece_gap = max(gap / 8, min(piece_gap / 2, 10 * gap))
+                return STALLED
+            finer = max(gap / 8, min(self._fineness.gap / 2, 10 * gap))
+            self._fineness = Fineness(finer, growth * self._fineness.seconds)
         return Ending.after_iterations(self._options.max_iterations)
 
-    def _plan(self, calendar: PricedCalendar, gap: float) -> None:
-        if not self._upper.plan(calendar, gap, self._clock):
+    @property
+    def _best(self) -> JoinedPlan:
+        assert self.best is not None
+        return self.best
+
+    @property
+    def _least_progress(self) -> float:
+        """Time that was granted is used, unless one model can make better use of it."""
+        has_time = math.isfinite(self._clock.remaining) and not self._horizon.may_be_one_model
+        return tuning.LEAST_PROGRESS[has_time]
+
+    def _lower_upper(self, by_the_cuts: PricedCalendar | None) -> None:
+        if not self.bounds.closed:
+            self._plan(by_the_cuts or self._best.calendar)
+        for _ in range(tuning.BLAME_ROUNDS):
+            if self.bounds.closed or not (
+                mended := self._calendars.mended(self._best, self._fineness)
+            ):
+                break
+            self._plan(mended)
+
+    def _plan(self, calendar: PricedCalendar) -> None:
+        if not self._upper.plan(calendar, self._fineness, self._clock):
             self._state.paths["calendars without a plan"] += 1
         self._note("plan")
 
+    def _return_idle_moves(self) -> None:
+        """A job goes back to its requested start if the pieces then cost no more."""
+        share, least = tuning.MOVES_SEARCH_TIME
+        rules, clock = self._rules, self._clock.within(max(share * self._clock.elapsed, least))
+        for asked in self._calendars.returns(self._best):
+            back = rules.completed(rules.with_request(self._best.calendar, asked), clock)
+            if (
+                back
+                and rules.admits(back)
+                and self._upper.plan(back, self._fineness, clock.unmetered())
+            ):
+                self._state.paths["moves returned"] += self._upper.prefer_the_latest()
+
     def _raise_lower(self, cuts: PieceBounds) -> PricedCalendar:
-        """Returns the cheapest calendar by the cuts."""
+        """Returns the cheapest calendar by the cuts, where they are fit to judge that."""
         latest = self._upper.latest
         assert self.best is not None and latest is not None
         master, clock = cuts.master, self._clock
@@ -116,7 +155,10 @@ class DecompositionLoop:
         def cost(calendar: PricedCalendar) -> float:
             return calendar.cost + master.value(calendar.out)
 
-        cuts.learn_from(latest)
+        # An outage that was never tried looks far too cheap to them, if it opens a branch.
+        judges = master.is_small or not GridCosts.matter(self._horizon.study)
+        tried = tried if judges else tried[1:]
+        cuts.learn_from(latest if judges else self.best)
         centre = cuts.inside(tried[0].out, 0.5)
         cuts.cut_at([cuts.inside(tried[0].out), centre], clock)
         is_calm = False
@@ -133,11 +175,11 @@ class DecompositionLoop:
             self._note("bound", cost(calendar))
             if self.bounds.closed:
                 break
-            found = found or self._search(master, calendar, tuning.LOCAL_SEARCH_SECONDS)
+            found = (found or self._calendars.cheapest_by(master, calendar)) if judges else calendar
             # The relaxed calendars swing from side to side, and their running mean does not.
             centre = (centre + fractions) / 2
             points = [cuts.inside(found.out), *[1.0 * found.out] * master.is_small]
-            points += [centre] * (not is_exact)
+            points += [centre] * (not is_exact or not judges)
             expected = np.array([master.value(point) for point in points])
             cuts.cut_at(points, clock)
             tried.append(found)
@@ -166,16 +208,6 @@ class DecompositionLoop:
                 self.bounds.raise_lower(bound)
                 if found is None or self._rules.admits(found):
                     return found
-
-    def _search(self, cost: Cost, start: PricedCalendar | None, seconds: float) -> PricedCalendar:
-        """How far a search gets depends on the time, so a resumed run takes the same result."""
-        self._state.activity, self._searches = "choosing the calendar", self._searches + 1
-        clock = self._clock.within(min(seconds, 0.1 * self._clock.remaining))
-        search = LocalSearch(self._rules, cost, clock, self._clock, self._searches)
-        with clock.phase("calendar"):
-            return self._horizon.checkpoint.recall(
-                ("calendar", self._horizon.edges, self._searches), lambda: search.run(start)
-            )
 
     def _note(self, step: str, value: float = math.nan) -> None:
         worst = self.best.worst_case_cost if self.best else math.nan

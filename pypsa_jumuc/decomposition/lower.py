@@ -23,12 +23,12 @@ class PieceBounds:
 
     def __init__(self, horizon: Horizon, plan: JoinedPlan) -> None:
         self._horizon, starts = horizon, horizon.rules.starts
-        self._periods = [horizon.periods(span) for span in horizon.spans]
+        self._periods = [horizon.periods(span) for span in horizon.bounding_spans]
         self.master = BendersMaster(horizon.rules, self._periods)
         self._even = starts.evenly()
         # The pieces' cuts add up only under one set of prices, so these never change.
-        self._edges = [horizon.free_edges(span, plan.boundaries) for span in horizon.spans]
-        self._prices = digest((horizon.edges, self._edges))
+        self._edges = [horizon.free_edges(span, plan.boundaries) for span in horizon.bounding_spans]
+        self._prices = digest((horizon.bounding_spans, self._edges))
         self._jobs = [np.flatnonzero(self._even[:, own].any(axis=1)) for own in self._periods]
         self._asked: set[str] = set()
         self._sources: list[Outline | RelaxedPiece] = []
@@ -40,7 +40,7 @@ class PieceBounds:
         scenario = np.concatenate([piece.scenario for piece in plan.pieces.values()])
         by_snapshot = scenario.reshape(len(period), len(scenario) // len(period))
         self._sources, self._versions = [], self._versions + 1
-        for span, jobs, edges in zip(horizon.spans, self._jobs, self._edges, strict=True):
+        for span, jobs, edges in zip(horizon.bounding_spans, self._jobs, self._edges, strict=True):
             piece, own = horizon.piece(span), slice(*span)
             piece = replace(piece, jobs=[piece.jobs[job] for job in jobs.tolist()])
             known = (by_snapshot[own].ravel(), self._versions > 1)
@@ -73,8 +73,8 @@ class PieceBounds:
         """Lifts each piece to its integer bound at this calendar's outages, and at no others."""
         horizon, tasks = self._horizon, {}
         out = calendar.out[:, horizon.rules.starts.period]
-        seconds = horizon.workers.share_of(clock, len(horizon.spans))
-        for piece, span in enumerate(horizon.spans):
+        seconds = horizon.workers.share_of(clock, len(horizon.bounding_spans))
+        for piece, span in enumerate(horizon.bounding_spans):
             arguments = (out[:, slice(*span)], self._edges[piece], gap)
             if (name := digest(("bound", span, arguments))) not in self._asked:
                 tasks[piece, name] = partial(bound_piece, horizon.piece(span), *arguments, seconds)
@@ -82,7 +82,7 @@ class PieceBounds:
             self._asked.add(name)
             values = self.master.at(piece, calendar.out)
             if bound == math.inf:
-                horizon.rules.forbid(calendar.out, slice(*horizon.spans[piece]))
+                horizon.rules.forbid(calendar.out, slice(*horizon.bounding_spans[piece]))
             elif (rise := bound - values.max()) > 0:
                 own, best = calendar.out[:, self._periods[piece]], values.argmax()
                 constant = self.master.constants[piece][best] + rise * (1 - own.sum())

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-import pypsa
 
 from pypsa_jumuc.decomposition.benders_cuts import Cut
 from pypsa_jumuc.decomposition.boundaries import Boundary, UnitBoundary
+from pypsa_jumuc.decomposition.division import Division
 from pypsa_jumuc.decomposition.horizon import Horizon, Subhorizon
 from pypsa_jumuc.decomposition.loop import DecompositionLoop
 from pypsa_jumuc.decomposition.tasks import PiecePlan
 from pypsa_jumuc.decomposition.upper import JoinedPlan
-from pypsa_jumuc.execution import progress
 from pypsa_jumuc.execution.checkpoint import Checkpoint
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.results import shedding
-from pypsa_jumuc.results.store import Plan, write_plan
+from pypsa_jumuc.results.store import Plan, Result
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.scheduling.program import PricedCalendar
@@ -27,29 +26,27 @@ from pypsa_jumuc.study.study import Study
 _STORING_SHARE = 2.0
 
 
-def horizon_of(study: Study, edges: list[int], state: RunState) -> Horizon:
+def horizon_of(study: Study, division: Division, state: RunState) -> Horizon:
     kinds = (PricedCalendar, Cut, PiecePlan, Boundary, UnitBoundary)
     may_change = ("gap", "time_limit", "max_iterations", "pieces")
     checkpoint = Checkpoint(study, study.options.checkpoint, kinds, may_change)
-    return Horizon(study, edges, checkpoint, state)
+    return Horizon(study, division, checkpoint, state)
 
 
 def plan_in_pieces(
-    n: pypsa.Network, study: Study, edges: list[int], clock: Clock, state: RunState
-) -> Ending | None:
-    """Stores the plan, or says why there is none."""
+    study: Study, division: Division, clock: Clock, state: RunState
+) -> Result | Ending:
+    """An ending alone says why there is no plan."""
     solving = clock.keeping_back(min(_STORING_SHARE * clock.elapsed, clock.remaining / 10))
-    horizon = horizon_of(study, edges, state)
+    horizon = horizon_of(study, division, state)
     state.paths["pieces"] += len(horizon.spans)
-    with progress.stopping_on_ctrl_c(clock):
-        loop = DecompositionLoop(horizon, solving)
-        ending = loop.run()
-        if (best := loop.best) is None:
-            return ending
-        state.activity = "storing the plan"
-        figures = loop.bounds.figures(ending, best.worst_case_cost)
-        write_plan(n, study, joined(horizon, best), figures, clock)
-    return None
+    loop = DecompositionLoop(horizon, solving)
+    ending = loop.run()
+    if (best := loop.best) is None:
+        return ending
+    return Result(
+        joined(horizon, best), ending, loop.bounds, best.worst_case_cost, loop.calendar_lower
+    )
 
 
 def joined(horizon: Horizon, year: JoinedPlan) -> Plan:

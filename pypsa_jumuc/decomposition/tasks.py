@@ -37,6 +37,7 @@ class PiecePlan:
     shedding: list[dict[str, Any]]
     contingencies: list[dict[str, Any]]
     """In both lists, a snapshot is a position in the piece."""
+    seconds: float
 
 
 def suggest_boundary(
@@ -62,7 +63,7 @@ def plan_piece(
     seconds: float,
     clock: Clock,
 ) -> PiecePlan | Ending:
-    built = pieces.between_boundaries(piece, out, *boundaries)
+    begun, built = clock.elapsed, pieces.between_boundaries(piece, out, *boundaries)
     outcome = _solve(built, gap, seconds, clock, piece.options.certify)
     if (best := outcome.best) is None:
         return outcome.ending
@@ -77,6 +78,7 @@ def plan_piece(
         costs=plan.costs,
         shedding=shedding.to_dict("records"),
         contingencies=plan.contingencies,
+        seconds=clock.elapsed - begun,
     )
 
 

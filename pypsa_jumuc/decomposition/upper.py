@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,19 +12,21 @@ import numpy as np
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes.schema import UNITS
-from pypsa_jumuc.decomposition.boundaries import Boundary
+from pypsa_jumuc.decomposition.boundaries import NO_CONDITION, Boundary
 from pypsa_jumuc.decomposition.horizon import Horizon, Subhorizon
 from pypsa_jumuc.decomposition.tasks import PiecePlan, bound_piece, plan_piece, suggest_boundary
 from pypsa_jumuc.digest import digest
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.mip.program import relative_gap
+from pypsa_jumuc.replanning.resolver import tolerance
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.subproblem.recourse import Unbounded
 from pypsa_jumuc.scheduling.program import PricedCalendar
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.memory import most_snapshots_to_plan
 from pypsa_jumuc.study.past import LEVELS
+from pypsa_jumuc.study.ties import ties_neighbours
 
 
 @dataclass(frozen=True)
@@ -40,28 +43,42 @@ class JoinedPlan:
     def worst_case_cost(self) -> float:
         return self.calendar.cost + sum(piece.costs["total"] for piece in self.pieces.values())
 
+    def around(self, span: Subhorizon) -> tuple[Boundary | None, Boundary | None]:
+        return _around(self.boundaries, span, max(end for _, end in self.pieces))
+
     @property
     def unproven(self) -> float:
         """The most that better plans of the same pieces could save."""
         return sum(piece.upper - piece.lower for piece in self.pieces.values())
 
 
+@dataclass(frozen=True)
+class Fineness:
+    """How hard each piece is tried."""
+
+    gap: float
+    seconds: float = math.inf
+    """After which a piece makes do with the plan that it has."""
+
+
 class UpperBound:
     """`best` improves as each piece comes in, so a run can stop at any time."""
 
-    def __init__(self, horizon: Horizon) -> None:
+    def __init__(self, horizon: Horizon, is_enough: Callable[[], bool] = bool) -> None:
+        """Pieces are improved only until `is_enough`."""
+        self._is_enough, self._tried = is_enough, set[tuple[str, Fineness]]()
         self._horizon, self._study = horizon, horizon.study
         self._boundaries: dict[str, Boundary | Ending] = {}
         self._plans: dict[str, PiecePlan] = {}
         self.best: JoinedPlan | None = None
         self.latest: JoinedPlan | None = None
 
-    def plan(self, calendar: PricedCalendar, gap: float, clock: Clock) -> bool:
+    def plan(self, calendar: PricedCalendar, fineness: Fineness, clock: Clock) -> bool:
         """Returns False if the calendar has no plan; the rules then forbid it."""
         horizon = self._horizon
         out = calendar.out[:, horizon.rules.starts.period]
         boundaries = self._find_boundaries(out, clock)
-        while failed := self._plan_pieces(calendar, out, boundaries, gap, clock):
+        while failed := self._plan_pieces(calendar, out, boundaries, fineness, clock):
             if infeasible := self._infeasible(out, failed, clock):
                 for span in infeasible:
                     horizon.rules.forbid(calendar.out, slice(*span))
@@ -77,6 +94,8 @@ class UpperBound:
 
     def _find_boundaries(self, out: np.ndarray, clock: Clock) -> dict[int, Boundary]:
         horizon, study, count = self._horizon, self._study, len(self._study.snapshots)
+        if not ties_neighbours(study):
+            return dict.fromkeys(horizon.edges[1:-1], NO_CONDITION)
         times = [
             Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")
         ]
@@ -103,7 +122,7 @@ class UpperBound:
         calendar: PricedCalendar,
         out: np.ndarray,
         boundaries: dict[int, Boundary],
-        gap: float,
+        fineness: Fineness,
         clock: Clock,
     ) -> list[Subhorizon]:
         """Returns the pieces that have no plan between their boundaries."""
@@ -113,17 +132,15 @@ class UpperBound:
         longest = max(end - first for first, end in spans)
         if longest > most_snapshots_to_plan(self._study):
             raise SolverFailure("The pieces agree at too few boundaries to be planned one by one.")
-        arguments = {
-            span: (out[:, slice(*span)], (boundaries.get(span[0]), boundaries.get(span[1] % count)))
-            for span in spans
-        }
+        arguments = {s: (out[:, slice(*s)], _around(boundaries, s, count)) for s in spans}
         names = {span: digest(("piece", span, arguments[span])) for span in spans}
         known = {span: self._plans[name] for span, name in names.items() if name in self._plans}
+        untried = [s for s in spans if s not in known or (names[s], fineness) not in self._tried]
         tasks = {
-            (span, names[span], gap): partial(
-                plan_piece, horizon.piece(span), *arguments[span], gap, seconds
+            (span, names[span], fineness.gap): partial(
+                plan_piece, horizon.piece(span), *arguments[span], fineness.gap, seconds
             )
-            for span, seconds in self._due(spans, known, gap, clock).items()
+            for span, seconds in self._due(untried, known, fineness, clock).items()
         }
 
         def offer() -> None:
@@ -132,12 +149,15 @@ class UpperBound:
                     JoinedPlan(calendar, boundaries, {s: self._plans[names[s]] for s in spans})
                 )
 
-        failed = []
+        failed, before = [], self.best
         for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
                 if name not in self._plans or result.upper <= self._plans[name].upper:
                     self._plans[name] = result
+                self._tried.add((name, fineness))
                 offer()
+                if self.best is not before and self._is_enough():
+                    return []
             elif result.condition == "unbounded":
                 raise Unbounded(result.reason)
             elif name not in self._plans:
@@ -150,7 +170,11 @@ class UpperBound:
         return [span for span, _ in failed]
 
     def _due(
-        self, spans: list[Subhorizon], known: dict[Subhorizon, PiecePlan], gap: float, clock: Clock
+        self,
+        spans: list[Subhorizon],
+        known: dict[Subhorizon, PiecePlan],
+        fineness: Fineness,
+        clock: Clock,
     ) -> dict[Subhorizon, float]:
         """The pieces to plan, in order, and the seconds for each.
 
@@ -158,12 +182,17 @@ class UpperBound:
         few than to break off all.
         """
         new = [span for span in spans if span not in known]
-        loose = [span for span, plan in known.items() if relative_gap(plan.lower, plan.upper) > gap]
+        loose = [
+            s
+            for s in spans
+            if s in known and relative_gap(known[s].lower, known[s].upper) > fineness.gap
+        ]
         loose.sort(key=lambda span: known[span].lower - known[span].upper)
         share = tuning.PIECE_SOLVING_SHARE * self._horizon.workers.share_of(
             clock, len(new) + len(loose)
         )
-        return dict.fromkeys(new, share) | dict.fromkeys(loose, tuning.LOOSE_PIECE_SHARES * share)
+        shares = dict.fromkeys(new, share) | dict.fromkeys(loose, tuning.LOOSE_PIECE_SHARES * share)
+        return {span: min(seconds, fineness.seconds) for span, seconds in shares.items()}
 
     def _infeasible(
         self, out: np.ndarray, failed: list[Subhorizon], clock: Clock
@@ -187,7 +216,21 @@ class UpperBound:
         bounds = horizon.recall("checking", tasks, clock)
         return [span for (_, span, _), bound in bounds if bound == math.inf]
 
+    def prefer_the_latest(self) -> bool:
+        """It becomes the best if that is a tie. Returns whether it is the best."""
+        best, latest = self.best, self.latest
+        assert best is not None and latest is not None
+        if latest.upper <= best.upper + tolerance(best.upper):
+            self.best, self._horizon.state.upper = latest, latest.upper
+        return self.best is latest
+
     def _offer(self, plan: JoinedPlan) -> None:
         best, self.latest = self.best, plan
         if best is None or (plan.upper, plan.worst_case_cost) <= (best.upper, best.worst_case_cost):
             self.best, self._horizon.state.upper = plan, plan.upper
+
+
+def _around(
+    boundaries: dict[int, Boundary], span: Subhorizon, count: int
+) -> tuple[Boundary | None, Boundary | None]:
+    return boundaries.get(span[0]), boundaries.get(span[1] % count)

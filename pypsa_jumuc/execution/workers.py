@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 
@@ -48,7 +50,8 @@ class Workers:
             yield from ((key, _result_of(partial(_run, t, clock))) for key, t in tasks.items())
             return
         pending: dict[Future[Any], Key] = {}
-        with self._submitting(clock) as submit:
+        # BLAS's own threads spin while they wait, which slows tasks side by side threefold.
+        with threadpool_limits(1, "blas"), self._submitting(clock) as submit:
             try:
                 for key, task in tasks.items():
                     if isinstance(future := _result_of(partial(submit, task)), Exception):

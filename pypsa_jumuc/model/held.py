@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc.jobs.job import Job
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.highs import Goal, solve_with_highs
 from pypsa_jumuc.mip.linear_model import ABSENT
 from pypsa_jumuc.mip.program import Columns
 from pypsa_jumuc.model.build import BuiltModel
@@ -27,6 +29,17 @@ class Held:
     def applied_to(self, x: Columns) -> Columns:
         """`x` are the first-stage columns of the built model, or of a reformulation of it."""
         return replace(x, lower=np.fmax(x.lower, self.values), upper=np.fmin(x.upper, self.values))
+
+    def completed(self, clock: Clock) -> np.ndarray | None:
+        """The cheapest schedule that has these values, if there is one and it is found in time."""
+        if not np.isnan(self.values).any():
+            return self.values
+        problem = self._built.problem
+        first_stage = replace(problem.first_stage(), columns=self.applied_to(problem.x))
+        found = (
+            None if self.is_out_of_bounds else solve_with_highs(first_stage, Goal(), clock).values
+        )
+        return None if found is None else found.round() + 0.0
 
     @property
     def is_out_of_bounds(self) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.held import Held
@@ -20,8 +22,9 @@ def solve(
     state: RunState,
     held: Held | None = None,
     known: RestrictedMaster | None = None,
+    start: np.ndarray | None = None,
 ) -> Outcome:
-    """`held` keeps a part of the schedule, and `known` is a master to go on from."""
+    """`held` keeps a part of the schedule. It goes on from the master `known`, and from `start`."""
     problem, model, form = built.reduced, built.problem, None
     if held is not None:
         problem, model = (
@@ -30,7 +33,7 @@ def solve(
     elif not settings.accelerate:
         form = built.in_linopy()
     run = Run(problem, settings, clock, state, model)
-    return run.run(known and known.for_bounds_of(problem), form)
+    return run.run(known and known.for_bounds_of(problem), form, start)
 
 
 def settings_of(options: Options) -> Settings:

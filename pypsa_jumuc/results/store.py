@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,12 +22,13 @@ from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import SolutionWriter, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
+from pypsa_jumuc.robust.bounds import Bounds, Ending
 from pypsa_jumuc.robust.record import Assessed
 from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS
 from pypsa_jumuc.study.network import scenarios_of
 from pypsa_jumuc.study.study import Study
 
-_BOUNDS = ("lower_bound", "upper_bound", "worst_case_cost", "master_value")
+_BOUNDS = ("lower_bound", "calendar_lower_bound", "upper_bound", "worst_case_cost", "master_value")
 _GAINS = ("lower_gain", "upper_gain")
 
 
@@ -43,6 +45,18 @@ class Plan:
     shedding: pd.DataFrame
     contingencies: list[dict[str, Any]] = field(default_factory=list)
     """Those that bind, with the snapshot's position."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """A plan, and the run that found it."""
+
+    plan: Plan
+    ending: Ending
+    bounds: Bounds
+    worst_case_cost: float
+    calendar_lower: float = -math.inf
+    """A lower bound for the plans that have this one's calendar."""
 
 
 def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
@@ -65,11 +79,9 @@ def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
     )
 
 
-def write_plan(
-    n: pypsa.Network, study: Study, plan: Plan, ending: dict[str, Any], clock: Clock
-) -> None:
-    """`ending` is what `Bounds.figures` gives."""
-    plan, ending = _in_currency(plan, ending, study.money)
+def write_plan(n: pypsa.Network, study: Study, result: Result, clock: Clock) -> None:
+    figures = result.bounds.figures(result.ending, result.worst_case_cost, result.calendar_lower)
+    plan, ending = _in_currency(result.plan, figures, study.money)
     positions = study.snapshots.get_indexer(plan.shedding.snapshot)
     stored = record.new(n, study, plan.starts) | ending
     stored["costs"], stored["contingencies"] = plan.costs, plan.contingencies

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
@@ -49,7 +50,7 @@ class Bounds:
         self.gap, self.certify, self.state = gap, certify, state
         self.ceiling = math.inf
         """A lower bound counts only up to here, as shrunk big-Ms may hide what is dearer."""
-        self.log: list[dict[str, object]] = []
+        self.log: list[dict[str, Any]] = []
 
     @property
     def lower(self) -> float:
@@ -136,7 +137,9 @@ class Bounds:
             return Ending("suboptimal", f"The self-check found that {finding}", True)
         return Ending("optimal" if self.certify else "uncertified") if self.closed else ending
 
-    def figures(self, ending: Ending, worst_case_cost: float) -> dict[str, object]:
+    def figures(
+        self, ending: Ending, worst_case_cost: float, calendar_lower: float
+    ) -> dict[str, object]:
         """What a stored result says of its run."""
         lower, upper = self.reported_lower, self.upper
         return {
@@ -149,6 +152,7 @@ class Bounds:
                 "gap": relative_gap(lower, upper),
                 "certified": self.certify and math.isfinite(upper),
                 "iterations": len(self.log),
+                "calendar_lower_bound": min(max(lower, calendar_lower), upper),
             },
             "iterations": self.log,
             "paths": dict(self.state.paths),

@@ -6,6 +6,8 @@ import contextlib
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.robust.bounds import NO_OPTIMUM, Ending
@@ -49,15 +51,21 @@ class Run:
         self._time = Timekeeper(clock, bool(problem.uncertainty.can_move.any()))
 
     def run(
-        self, known: RestrictedMaster | None = None, form: LinopyProblem | None = None
+        self,
+        known: RestrictedMaster | None = None,
+        form: LinopyProblem | None = None,
+        start: np.ndarray | None = None,
     ) -> Outcome:
-        """The fast path goes on from the master `known`. The paper's path works on `form`."""
+        """The fast path goes on from `known` and `start`. The paper's path works on `form`."""
         record, problem, settings = self._record, self._problem, self._settings
         restricted = known or RestrictedMaster(problem, problem.uncertainty.highest)
 
         def fast_path() -> Ending:
             assessor = Assessor(problem, settings, record)
             space = Workspace(problem, settings, record, assessor, restricted)
+            if start is not None:
+                with contextlib.suppress(OutOfTime, SolverFailure):
+                    space.learn(start, assessor.assess(start, self._clock).worst, self._clock)
             return self._loop(Master(space), assessor, settings)
 
         def textbook_path() -> Ending:

@@ -77,6 +77,11 @@ class AllowedStarts:
         count = np.maximum(np.bincount(self.job, minlength=len(events)), 1)
         return (self._coverage(np.arange(len(self))) * (events / count)[:, None]).clip(max=1)
 
+    def surely_out(self) -> np.ndarray:
+        """By (job, period): where every calendar has the job out."""
+        is_due = [job.skip_cost is None and job.events == 1 for job in self._study.jobs]
+        return (self.evenly() > 1 - 1e-9) & np.array(is_due, dtype=bool)[:, None]
+
     def total(self, table: np.ndarray) -> np.ndarray:
         """By start: the sum of a table by (job, period) over the periods that it covers."""
         before = np.pad(table.cumsum(axis=1), ((0, 0), (1, 0)))

@@ -22,7 +22,6 @@ from pypsa_jumuc.joblist.job_table import asset_sizes
 from pypsa_jumuc.joblist.request import Asset, Request
 from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.mip.highs import LinearSolver
 from pypsa_jumuc.model.build import BuiltModel, build_without_calendar
 from pypsa_jumuc.model.held import Held
 from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
@@ -193,10 +192,8 @@ def _dispatched(
     problem, held = built.reduced, Held(built)
     for job, is_out in zip(built.study.jobs, out, strict=True):
         held.outage(job, is_out)
-    x: np.ndarray | None = held.values
-    if np.isnan(held.values).any():  # An asset with two jobs has columns that follow from theirs.
-        first_stage = replace(problem.first_stage(), columns=held.applied_to(problem.x))
-        x = LinearSolver(first_stage, clock).solve().values
-    assert x is not None
-    found = Recourse(problem, x.round(), clock, model).dispatch(problem.uncertainty.highest)
+    if (x := held.completed(clock)) is None:
+        clock.check()
+        return np.full(out.shape[1], np.inf)
+    found = Recourse(problem, x, clock, model).dispatch(problem.uncertainty.highest)
     return found.cost_by_snapshot if found.feasible else np.full(out.shape[1], np.inf)

@@ -14,8 +14,9 @@ from pypsa_jumuc.scheduling.grid_costs import Charges, GridCosts
 from pypsa_jumuc.scheduling.merit_order import MeritOrder
 from pypsa_jumuc.scheduling.program import CalendarProgram, PricedCalendar
 
-Search = Callable[[PricedCalendar | None], PricedCalendar]
-"""From a calendar, or from none, to one that is cheap by the estimate as it stands."""
+Search = Callable[[PricedCalendar | None, set[int]], PricedCalendar]
+"""From a calendar, or from none, to one that is cheap by the estimate as it stands. The set is as
+`only` in `LocalSearch.run`."""
 
 
 class Estimate:
@@ -41,11 +42,11 @@ class Estimate:
         return self._grid is not None
 
     def value(self, out: np.ndarray) -> float:
-        return self._merit.value(out) + float(self._charged(out).sum())
+        return float(self.by_period(out).sum())
 
     def by_period(self, out: np.ndarray) -> np.ndarray:
-        """Without the part of `value` that no outage changes."""
-        return self._merit.by_period(out) + self._charged(out)
+        clashes = (cost * out[list(jobs)].all(axis=0) for jobs, cost in self._clashes.items())
+        return sum(clashes, self._merit.by_period(out) + (self._alone * out).sum(axis=0))
 
     def added(self, out: np.ndarray, jobs: list[int]) -> np.ndarray:
         costs = self._merit.added(out, jobs) + self._alone[jobs]
@@ -61,20 +62,16 @@ class Estimate:
             else:
                 self._clashes[jobs] = self._clashes.get(jobs, 0) + cost
 
-    def checked(self, search: Search, start: PricedCalendar | None, clock: Clock) -> PricedCalendar:
+    def checked(self, calendar: PricedCalendar, search: Search, clock: Clock) -> PricedCalendar:
         """Searches again while the calendar, dispatched as a whole, shows jobs that clash."""
-        tried = [search(start)]
+        tried = [calendar]
         with contextlib.suppress(OutOfTime, SolverFailure):
             for rounds_left in reversed(range(tuning.CLASH_ROUNDS * self.knows_the_grid)):
                 assert self._grid is not None
                 before = self.value(tried[-1].out)
-                self.charge(self._grid.of_clashes(tried[-1].out, clock))
+                self.charge(clashes := self._grid.of_clashes(tried[-1].out, clock))
                 missed = self.value(tried[-1].out) - before
                 if missed <= tuning.CLASHES_IN_ALL * abs(before) or not rounds_left:
                     break
-                tried.append(search(tried[-1]))
+                tried.append(search(tried[-1], set().union(*clashes)))
         return min(tried, key=lambda calendar: calendar.cost + self.value(calendar.out))
-
-    def _charged(self, out: np.ndarray) -> np.ndarray:
-        clashes = (cost * out[list(jobs)].all(axis=0) for jobs, cost in self._clashes.items())
-        return sum(clashes, (self._alone * out).sum(axis=0))

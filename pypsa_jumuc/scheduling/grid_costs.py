@@ -41,8 +41,7 @@ class GridCosts:
         )
 
         evenly = starts.evenly()[:, starts.period]
-        is_due = np.array([[job.skip_cost is None] for job in study.jobs])
-        self._base = ((evenly > 1 - 1e-9) & is_due)[:, sample.chosen]
+        self._base = starts.surely_out()[:, starts.period[sample.chosen]]
         self._open = np.zeros(self._base.shape, dtype=bool)
         np.logical_or.at(self._open.T, sample.stands_for, evenly.T > 0)
         for job, other in zip(*same_asset(study.jobs), strict=True):

@@ -43,15 +43,11 @@ class MeritOrder:
         # that the units below it leave unserved.
         self._steps = np.diff(ladder, axis=1) * weights[:, None]
         self._unserved = load[:, None] - np.take_along_axis(capacity, order, 1).cumsum(1)
-        self._floor = float(ladder[:, 0] * load @ weights)
-
-    def value(self, out: np.ndarray) -> float:
-        return self._floor + float(self.by_period(out).sum())
+        self._floor = ladder[:, 0] * load * weights
 
     def by_period(self, out: np.ndarray) -> np.ndarray:
-        """Without the part of `value` that no outage changes."""
         by_block = np.einsum("bu,bu->b", self._steps, self._unserved_with(out).clip(min=0))
-        return np.bincount(self._period, by_block, out.shape[1])
+        return np.bincount(self._period, self._floor + by_block, out.shape[1])
 
     def added(self, out: np.ndarray, jobs: list[int]) -> np.ndarray:
         """By (one of `jobs`, period): what it costs to take that job out as well."""

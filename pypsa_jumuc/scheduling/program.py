@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -62,6 +63,32 @@ class CalendarProgram:
         self.rules = RuleBook(study, kinds, breaks)
         self.risk = self.rules.find(MaxLolp)
         self._forbidden = sparse.csr_array((0, int(np.prod(self.starts.shape))))
+
+    @cached_property
+    def bundles(self) -> list[list[int]]:
+        """By job: those that move as one with it, their leader first."""
+        number = {job.key: j for j, job in enumerate(self.study.jobs)}
+        return [[number[other.key] for other in self.rules.bundles[key]] for key in number]
+
+    def requests_left(self, calendar: PricedCalendar) -> list[int]:
+        """The requested starts that it does without; of tied jobs, the leader's."""
+        asked = np.setdiff1d(np.flatnonzero(self.starts.is_requested), calendar.starts).tolist()
+        return [s for s in asked if self.bundles[self.starts.job[s]][0] == self.starts.job[s]]
+
+    def with_request(self, calendar: PricedCalendar, asked: int) -> np.ndarray:
+        """Its starts, with this one in place of its job's first."""
+        job = self.starts.job
+        firsts = calendar.starts[np.unique(job[calendar.starts], return_index=True)[1]]
+        others = np.setdiff1d(
+            calendar.starts, firsts[np.isin(job[firsts], self.bundles[job[asked]])]
+        )
+        return np.union1d(others, self.with_tied_starts(np.array([asked])))
+
+    def unchecked(self, starts: np.ndarray) -> PricedCalendar:
+        """It may break any rule."""
+        own = self.starts.by_job(starts)
+        cost = sum(job.cost_of(own[job.key].tolist()) for job in self.study.jobs)
+        return PricedCalendar(starts, self.starts.out(starts), cost)
 
     def excess_risk(self, out: np.ndarray) -> np.ndarray:
         return np.zeros(out.shape[1]) if self.risk is None else self.risk.excess_of(out)

@@ -6,6 +6,7 @@ costs then simply add up, and a small integer program finds the best of all such
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Protocol
 
 import numpy as np
@@ -42,16 +43,22 @@ class LocalSearch:
         self._random = np.random.default_rng(seed)
         jobs = rules.study.jobs
         count = np.bincount(self._starts.job, minlength=len(jobs))
-        number = {job.key: j for j, job in enumerate(jobs)}
-        self._bundles = [[number[other.key] for other in rules.rules.bundles[j.key]] for j in jobs]
+        self._bundles = rules.bundles
         self._movable = [
             j
             for j, job in enumerate(jobs)
             if count[j] + (job.skip_cost is not None) > job.events and self._bundles[j][0] == j
         ]
 
-    def run(self, start: PricedCalendar | None = None) -> PricedCalendar:
-        """Raises OutOfTime if no calendar is found in time, and NoCalendar if there is none."""
+    def run(
+        self, start: PricedCalendar | None = None, only: Collection[int] = ()
+    ) -> PricedCalendar:
+        """Raises OutOfTime if no calendar is found in time, and NoCalendar if there is none.
+
+        Where `only` names jobs, no others leave their place in `start`, but for their request.
+        """
+        if only:
+            self._movable = [j for j in self._movable if set(only).intersection(self._bundles[j])]
         rules, nothing = self._rules, np.zeros(self._starts.shape, bool)
         blur = tuning.COST_NOISE if start is None else tuning.COST_NOISE / 5
         if start is None:
@@ -60,7 +67,7 @@ class LocalSearch:
         best = self._improved(start, blur)
         if rules.excess_risk(best.out).any():
             best = self._improved(rules.nearest_safe(best, self._deadline), 0.0)
-        return self._returned_to_requests(best)
+        return self.returned_to_requests(best)
 
     def _rank(self, calendar: PricedCalendar) -> tuple[float, float]:
         """Less risk above the limit comes before less cost."""
@@ -152,19 +159,14 @@ class LocalSearch:
         sample = self._random.permutation(beside)[: most // 2]
         return np.unique(np.r_[present, near, anywhere, sample, own[starts.is_requested[own]]])
 
-    def _returned_to_requests(self, calendar: PricedCalendar) -> PricedCalendar:
+    def returned_to_requests(self, calendar: PricedCalendar) -> PricedCalendar:
         """A job that gains nothing by its move goes back."""
-        rules, job, clock, moved = self._rules, self._starts.job, self._deadline, True
-        while moved:
-            moved, (excess, value) = False, self._rank(calendar)
-            for asked in np.setdiff1d(np.flatnonzero(self._starts.is_requested), calendar.starts):
-                if (bundle := self._bundles[job[asked]])[0] != job[asked]:
-                    continue
-                firsts = calendar.starts[np.unique(job[calendar.starts], return_index=True)[1]]
-                others = np.setdiff1d(calendar.starts, firsts[np.isin(job[firsts], bundle)])
-                starts = np.union1d(others, rules.with_tied_starts(np.array([asked])))
-                if not clock.expired and (back := rules.completed(starts, clock)):
-                    rank = self._rank(back)
-                    if rank[0] <= excess and rank[1] <= value + _TIE * abs(value):
-                        calendar, moved = back, True
+        rules, clock, before = self._rules, self._deadline, None
+        while calendar is not before:
+            before, (excess, value) = calendar, self._rank(calendar)
+            for asked in rules.requests_left(calendar):
+                starts = rules.with_request(calendar, asked)
+                rank = self._rank(rules.unchecked(starts))
+                if rank[0] <= excess and rank[1] <= value + _TIE * abs(value) and not clock.expired:
+                    calendar = rules.completed(starts, clock) or calendar
         return calendar

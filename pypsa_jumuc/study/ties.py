@@ -27,6 +27,28 @@ def distant_ties(study: Study, storage_hours: float) -> list[str]:
     return found
 
 
+def ties_neighbours(study: Study) -> bool:
+    """Whether a snapshot depends on the one before, by commitment, ramps or storage."""
+    n = study.network
+    for component in UNITS:
+        ramps = (
+            values.dense(
+                n,
+                component,
+                f"ramp_limit_{way}",
+                study.snapshots,
+                values.active(n, component).index,
+            )
+            for way in ("up", "down")
+        )
+        jumps = values.active(n, component).filter(regex="^ramp_limit")
+        if len(values.flagged(n, component, "committable")) or any(
+            t.notna().any(axis=None) for t in (*ramps, jumps)
+        ):
+            return True
+    return any(len(values.active(n, component)) for component in ("StorageUnit", "Store"))
+
+
 def _marked_assets(n: pypsa.Network, hours: float) -> Iterator[tuple[str, pd.Series, str]]:
     limits = n.c["GlobalConstraint"].static["type"].isin(["primary_energy", "operational_limit"])
     yield "GlobalConstraint", limits, "spans the horizon"

@@ -6,7 +6,7 @@ import pytest
 from networks import ask, blank, plain_objective, solve, triangle, two_plants
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.decomposition.division import piece_edges
+from pypsa_jumuc.decomposition.division import divide
 from pypsa_jumuc.intake import traps
 from pypsa_jumuc.intake.reading import read_study
 
@@ -152,7 +152,8 @@ def test_only_what_one_model_solves_slowly_is_divided():
     n.add("Generator", [f"G{i}" for i in range(12)], bus="a", p_nom=20, marginal_cost=9)
 
     def pieces(**options):
-        return len(piece_edges(read_study(n, options)) or [0, 800]) - 1
+        division = divide(read_study(n, options))
+        return len(division.edges) - 1 if division else 1
 
     assert (pieces(), pieces(pieces=True)) == (1, 5)
     n.generators["committable"] = True

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_jumuc import tuning
+from pypsa_jumuc.grid.flow_limits import FlowLimits, FlowModel
 from pypsa_jumuc.grid.monitor import Monitor
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import LinearSolver
@@ -87,16 +88,21 @@ class RestrictedMaster:
         """Returns the new limits of the first scenario copy, as rows of the program that `values`
         solve.
         """
-        problem, scenario = self.problem, self._scenarios[0][0]
+        problem = self.problem
         if problem.grid is None or self.limits is None:
             return Rows(sparse.csr_array((0, len(values))), np.empty(0))
-        x, y = values[: len(problem.x)], values[len(problem.x) :][: len(problem.y)]
-        keys = Monitor(problem.grid, x).broken_by_dispatch(y, scenario, _NOTICEABLE_MW)
-        new = problem.grid.limits(np.setdiff1d(keys, self.limits.keys))
+        new, rows = limits_broken_by(problem.grid, values, self.first_scenario, self.limits.keys)
         self.limits = self.limits.joined(new)
-        matrix = -sparse.hstack([new.on_x, new.on_y], format="csr")
-        matrix.resize(len(new.keys), len(values))
-        return Rows(matrix, new.on_xi @ scenario - new.upper)
+        return rows
+
+    @property
+    def first_scenario(self) -> np.ndarray:
+        return self._scenarios[0][0]
+
+    @property
+    def copies_are_dear(self) -> bool:
+        """Storage makes one block of many snapshots, whose second copy is ten times the work."""
+        return bool(np.bincount(self.blocks()).max() > tuning.LONGEST_COPY)
 
     def blocks(self) -> np.ndarray:
         """The block of each snapshot."""
@@ -268,3 +274,15 @@ class RestrictedMaster:
             contested = np.unique(block[copies[1][1]])
             result[contested] += values[-len(contested) :]
         return result
+
+
+def limits_broken_by(
+    grid: FlowModel, values: np.ndarray, scenario: np.ndarray, known: np.ndarray
+) -> tuple[FlowLimits, Rows]:
+    """`values` begin with a schedule and its dispatch of `scenario`. The rows are over them."""
+    x, y = np.split(values, np.cumsum([grid.on_x.shape[1], grid.on_y.shape[1]]))[:2]
+    keys = Monitor(grid, x).broken_by_dispatch(y, scenario, _NOTICEABLE_MW)
+    new = grid.limits(np.setdiff1d(keys, known))
+    matrix = -sparse.hstack([new.on_x, new.on_y], format="csr")
+    matrix.resize(len(new.keys), len(values))
+    return new, Rows(matrix, new.on_xi @ scenario - new.upper)

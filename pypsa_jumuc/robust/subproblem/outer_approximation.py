@@ -5,6 +5,8 @@ It ends at a local maximum, so its cost is no upper bound.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pypsa_jumuc import tuning
@@ -55,6 +57,18 @@ class OuterApproximation:
             starts += [self._set.mix(even, high, low), self._set.mix(even, low, high)]
         for start in starts if self._set.can_move.any() else []:
             self.start_from(start)
+
+    def from_suspects(self, suspects: Iterable[tuple[int, np.ndarray]]) -> None:
+        """Each is a snapshot with its errors, the most suspect first."""
+        by_snapshot: dict[int, dict[bytes, np.ndarray]] = {}
+        for snapshot, errors in suspects:
+            by_snapshot.setdefault(snapshot, {})[errors.tobytes()] = errors
+        for rank in range(min(max(map(len, by_snapshot.values()), default=0), tuning.PROBES)):
+            start = self.worst.scenario.reshape(self._set.snapshots, -1).copy()
+            for snapshot, options in by_snapshot.items():
+                if rank < len(options):
+                    start[snapshot] = list(options.values())[rank]
+            self.start_from(start.ravel())
 
     def flip(self, snapshots: np.ndarray) -> None:
         """Restart from the worst scenario with these snapshots at either extreme."""

@@ -159,20 +159,11 @@ class Proof:
     def probe(self) -> None:
         """Restart the search from the scenarios that strain the decision rule most."""
         suspects, self._suspects, loose = self._suspects, [], set(self.loose())
-        by_snapshot: dict[int, dict[bytes, np.ndarray]] = {}
-        for suspect in suspects:
-            for snapshot, errors in zip(*suspect, strict=True):
-                if snapshot in loose:
-                    by_snapshot.setdefault(snapshot, {})[errors.tobytes()] = errors
         if not suspects or not loose:
             return
+        pairs = (pair for suspect in suspects for pair in zip(*suspect, strict=True))
         with self.clock.phase("search"):
-            for rank in range(min(max(map(len, by_snapshot.values()), default=0), tuning.PROBES)):
-                start = self.worst.scenario.reshape(self.set.snapshots, -1).copy()
-                for snapshot, options in by_snapshot.items():
-                    if rank < len(options):
-                        start[snapshot] = list(options.values())[rank]
-                self.search.start_from(start.ravel())
+            self.search.from_suspects(pair for pair in pairs if pair[0] in loose)
             self.search.start_from(self.set.maximiser(self.rule.cost_gradient(self.stage)))
 
     def bound_island(self, island: int, bound: float) -> None:

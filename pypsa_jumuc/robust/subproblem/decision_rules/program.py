@@ -66,6 +66,9 @@ class _Watched:
             getattr(new, name)[: len(known)] = known
         return new
 
+    def prices(self, solution: Solution) -> np.ndarray:
+        return np.abs(solution.duals[self.place]) * (self.place >= 0)
+
 
 class DecisionRuleProgram:
     """Columns: the base dispatch, the shape's parameters, and the most that each part can add."""
@@ -236,23 +239,28 @@ class DecisionRuleProgram:
 
     def _improvement(self, rule: DecisionRule, solution: Solution) -> Improvement:
         assert solution.values is not None
-        found, keys = [], self._keys
-        for watched in filter(None, (self._rows, self._limits)):
-            rows, price = watched.rows, np.abs(solution.duals[watched.place]) * (watched.place >= 0)
-            if watched is self._rows:
-                price *= ~self._is_bound
-            parts = np.flatnonzero(price[rows.row])
-            gradient = rows.gradient(solution.values[: self._leading], parts)
-            row, snapshot = rows.row[parts], rows.snapshot[parts]
-            strain = price[row] * (
-                self._set.peaks(gradient, snapshot) + self._set.peaks(-gradient, snapshot)
-            )
-            if watched is self._limits:
-                by_limit = np.bincount(row, strain, len(keys))
-                keys = keys[np.argsort(-by_limit)[: np.count_nonzero(by_limit > _NOTICEABLE)]]
-            found.append([a[strain > _NOTICEABLE] for a in (strain, snapshot, gradient)])
+        rows, keys = self._rows.rows, self._keys
+        price = self._rows.prices(solution) * ~self._is_bound
+        parts = np.flatnonzero(price[rows.row])
+        gradient = rows.gradient(solution.values[: self._leading], parts)
+        found = [self._strained(price[rows.row[parts]], rows.snapshot[parts], gradient)]
+        if self._limits is not None and self._stage.grid is not None:
+            # Not by parts: a limit strains most where no unit behind it can react.
+            price = self._limits.prices(solution)
+            keys, price = keys[price > 0], price[price > 0]
+            limits = self._stage.grid.limits(keys)
+            row, *by_part = self._set.split_by_snapshot(limits.on_xi + rule.slopes(limits.on_y))
+            found.append(self._strained(price[row], *by_part))
+            by_limit = np.bincount(row, found[-1][0], len(keys))
+            keys = keys[np.argsort(-by_limit)[: np.count_nonzero(by_limit > _NOTICEABLE)]]
         strain, snapshots, gradient = (np.concatenate(part) for part in zip(*found, strict=True))
-        order = np.argsort(-strain, kind="stable")
-        return Improvement(
-            rule, keys, snapshots[order], self._set.maximiser(gradient, snapshots)[order]
-        )
+        order = np.argsort(-strain, kind="stable")[: np.count_nonzero(strain > _NOTICEABLE)]
+        errors = self._set.maximiser(gradient[order], snapshots[order])
+        return Improvement(rule, keys, snapshots[order], errors)
+
+    def _strained(
+        self, price: np.ndarray, snapshots: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the swing of each row costs, with the last two as they are."""
+        swing = self._set.peaks(gradient, snapshots) + self._set.peaks(-gradient, snapshots)
+        return price * swing, snapshots, gradient
