@@ -101,6 +101,9 @@ BLOCK_EDGE = 3
 CUT_ROUNDS = 6
 CUT_MULTIPLES = 16
 CUT_DIVISORS = 6
+# The cuts of one round, and the room, about in MW, beyond which a row is not tried.
+CUTS_PER_SNAPSHOT = 12
+CUT_ROOM = 30
 
 # Each round adds a few starts of each job, some way apart, as neighbours price alike.
 PRICING_ROUNDS = 10

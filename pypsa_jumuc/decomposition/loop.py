@@ -69,8 +69,9 @@ class DecompositionLoop:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
             self._plan(self._calendars.draft())
         ending = self._close_the_gap(self.best)
-        with contextlib.suppress(OutOfTime, SolverFailure), self._clock.phase("moves"):
-            self._return_idle_moves()
+        if not (ending is STALLED and self._horizon.may_be_one_model):
+            with contextlib.suppress(OutOfTime, SolverFailure), self._clock.phase("moves"):
+                self._return_idle_moves()
         return ending
 
     def _close_the_gap(self, first: JoinedPlan) -> Ending:
@@ -96,7 +97,7 @@ class DecompositionLoop:
             is_new = calendar.starts.tobytes() not in planned and cuts.master.is_small
             planned.add(calendar.starts.tobytes())
             idle = 0 if has_gained else idle + 1
-            if idle > tuning.MOST_IDLE_ITERATIONS * is_new:
+            if idle > tuning.MOST_IDLE_ITERATIONS * is_new or self._only_opens:
                 return STALLED
             finer = max(gap / 8, min(self._fineness.gap / 2, 10 * gap))
             self._fineness = Fineness(finer, growth * self._fineness.seconds)
@@ -106,6 +107,11 @@ class DecompositionLoop:
     def _best(self) -> JoinedPlan:
         assert self.best is not None
         return self.best
+
+    @property
+    def _only_opens(self) -> bool:
+        """Cuts on a single piece creep towards a bound that one model has at once."""
+        return self._horizon.may_be_one_model and len(self._horizon.bounding_spans) == 1
 
     @property
     def _least_progress(self) -> float:
@@ -173,16 +179,16 @@ class DecompositionLoop:
             if is_exact and not self.bounds.closed:
                 found = self._bound_the_calendar(cuts, calendar)
             self._note("bound", cost(calendar))
-            if self.bounds.closed:
+            if self.bounds.closed or self._only_opens:
                 break
-            found = (found or self._calendars.cheapest_by(master, calendar)) if judges else calendar
+            found = found or (self._calendars.cheapest_by(master, calendar) if judges else calendar)
             # The relaxed calendars swing from side to side, and their running mean does not.
             centre = (centre + fractions) / 2
             points = [cuts.inside(found.out), *[1.0 * found.out] * master.is_small]
-            points += [centre] * (not is_exact or not judges)
+            points += [centre] * (not is_exact)
             expected = np.array([master.value(point) for point in points])
             cuts.cut_at(points, clock)
-            tried.append(found)
+            tried += [found] * judges
             surprise = np.array([master.value(point) for point in points]) - expected
             logger.debug("Cuts expected %s, and rose by %s.", expected, surprise)
             is_calm = surprise.max() <= tuning.CALM_CUTS * gap * abs(bound)

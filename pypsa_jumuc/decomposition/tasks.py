@@ -44,7 +44,9 @@ def suggest_boundary(
     window: Study, out: np.ndarray, is_first: bool, at: int, longest: int, clock: Clock
 ) -> Boundary | Ending:
     built = pieces.around_a_boundary(window, out, is_first)
-    outcome = _solve(built, tuning.BOUNDARY_GAP, tuning.BOUNDARY_SECONDS, clock, certify=False)
+    # Only a proof finds the local worst cases, for which a unit may have to run at the boundary.
+    certify = bool(window.contingencies) and window.options.certify
+    outcome = _solve(built, tuning.BOUNDARY_GAP, tuning.BOUNDARY_SECONDS, clock, certify)
     if outcome.best is None:
         return outcome.ending
     writer, uncertainty = SolutionWriter(built, outcome.best), built.problem.uncertainty

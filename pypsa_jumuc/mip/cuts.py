@@ -35,7 +35,7 @@ def cut_off_fractions(
     enough: Callable[[Solution], bool] = lambda _: False,
 ) -> tuple[Solution, Rows]:
     """Adds rounds of cuts to `solver`. Returns its last solution, and the cuts that bind there."""
-    separator, before = Separator(program, integral), -math.inf
+    separator, before = None, -math.inf
     cuts = Rows(sparse.csr_array((0, len(integral))), np.empty(0))
     for rounds_left in reversed(range(tuning.CUT_ROUNDS + 1)):
         relaxed = solver.solve()
@@ -44,6 +44,7 @@ def cut_off_fractions(
         binding = cuts.take(cuts.slack(relaxed.values) < 1e-6)
         if enough(relaxed) or not rounds_left or relaxed.value - before < least_gain:
             break
+        separator = separator or Separator(program, integral, relaxed.values)
         new, before = separator.violated(relaxed.values, binding), relaxed.value
         solver.add_rows(new.matrix, new.rhs, new.rhs + np.inf)
         cuts = Rows.join(cuts, new)
@@ -53,7 +54,8 @@ def cut_off_fractions(
 class Separator:
     """`integral` marks the columns that take whole values in every solution, declared or not."""
 
-    def __init__(self, program: Program, integral: np.ndarray) -> None:
+    def __init__(self, program: Program, integral: np.ndarray, near: np.ndarray | None = None) -> None:
+        """Wide rows that have much room at the solution `near` are left out."""
         # Rounding counts whole steps from a bound, so that bound must be whole too.
         columns = self._columns = program.columns.rounded_inwards(integral)
         self._integral = integral = integral & np.isfinite(columns.lower)
@@ -83,6 +85,9 @@ class Separator:
             np.minimum, rows.matrix, np.where(snapshot < 0, snapshot.max(), snapshot), -1
         )
         wide = (continuous > 2) & (first == last)
+        if near is not None:
+            scale = reduce_rows(np.maximum, rows.matrix, size * ~integral[rows.matrix.indices], 0)
+            wide &= rows.slack(near) < tuning.CUT_ROOM * scale
         self._bases = Rows.join(
             rows.take(knapsack | wide),
             self._combined(rows.take(wide & ~equal), rows.take(wide & equal)),
@@ -124,7 +129,15 @@ class Separator:
         cuts = cuts.take(~reduce_rows(np.logical_or, cuts.matrix, unsafe, False))
         cuts.matrix.eliminate_zeros()
         fingerprint = (cuts.matrix @ np.cos(np.arange(len(values))) + cuts.rhs).round(6)
-        return cuts.take(np.sort(np.unique(fingerprint, return_index=True)[1]))
+        return self._deepest(cuts.take(np.sort(np.unique(fingerprint, return_index=True)[1])), values)
+
+    def _deepest(self, cuts: Rows, values: np.ndarray) -> Rows:
+        """A few of each snapshot. Alike limits, as under N-1, give alike cuts by the hundred."""
+        matrix = cuts.matrix
+        snapshot = reduce_rows(np.maximum, matrix, self._columns.snapshot[matrix.indices], -1)
+        order = np.lexsort((cuts.slack(values) / np.sqrt(matrix.power(2).sum(axis=1) + 1e-9), snapshot))
+        rank = np.arange(len(order)) - np.searchsorted(snapshot[order], snapshot[order])
+        return cuts.take(np.sort(order[rank < tuning.CUTS_PER_SNAPSHOT]))
 
     def _nearest(self, values: np.ndarray, sign: float) -> tuple[Rows, np.ndarray]:
         """For each continuous column, the tightest limit from below (1) or above (-1).

@@ -77,7 +77,7 @@ class LocalSearch:
     def _improved(self, current: PricedCalendar, blur: float) -> PricedCalendar:
         best, best_rank = current, self._rank(current)
         steps = min(
-            tuning.EXCHANGES_PER_JOB * len(self._movable),
+            min(tuning.EXCHANGES_PER_JOB, max(len(self._movable), 4)) * len(self._movable),
             len(self._starts) // 2,
             tuning.MOST_EXCHANGES,
         )

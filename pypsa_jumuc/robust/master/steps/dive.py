@@ -23,9 +23,8 @@ class Dive:
 
     def applies(self, space: Workspace) -> bool:
         again = space.hurt and space.underrating > tuning.REDIVE
-        return space.by_heuristics and (
-            self._times == 0 or (again and self._times < tuning.MOST_DIVES)
-        )
+        is_first = self._times == 0 and space.record.best is None
+        return space.by_heuristics and (is_first or (again and self._times < tuning.MOST_DIVES))
 
     def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
         self._times, view = self._times + 1, space.view()
@@ -55,6 +54,8 @@ class DiveAfterCuts:
         self._times, view = self._times + 1, space.view()
         solver = space.priced_solver(view, request.clock)
         relaxed = space.cut(view, solver)
+        if space.record.closed:
+            return None
         return _dive(space, view, solver, relaxed, request.clock)
 
 
