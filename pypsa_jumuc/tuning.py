@@ -243,15 +243,19 @@ BENDERS_ROUNDS = 10
 BENDERS_TIME_SHARE = 0.35
 CALM_CUTS = 0.1
 
+# Of the pieces' programs that wait for the next round: about 500 MB. Others are built anew.
+ENTRIES_KEPT = 25_000_000
 # An iteration that closes less than this share of what is open counts as idle; the second is for
 # a run that has a time limit.
 LEAST_PROGRESS = (0.1, 0.01)
 MOST_IDLE_ITERATIONS = 5
 
-# The first pass only has to give a proven plan...
+# The first pass only has to give a proven plan. After so many seconds, or whenever its time is up,
+# a piece makes do with the roughest gap.
 QUICK_PIECE_GAP = 0.05
-
-# ...and the second a good one, before finer gaps are worth their time.
+QUICK_PIECE_SECONDS = 6.0
+ROUGHEST_PIECE_GAP = 0.2
+# The second pass has to give a good plan, before finer gaps are worth their time.
 FIRST_PIECE_GAP = 0.005
 
 # In that pass, a piece may take so many times as long as most first plans did, and at least the
@@ -259,13 +263,13 @@ FIRST_PIECE_GAP = 0.005
 PIECE_PATIENCE = (5.0, 5.0, 2.5)
 # A piece is suspect if it costs this share more than the estimate and its usual error. It is
 # examined if that, or what it sheds, is the second share of the gap: so many at a time, so often.
-FAR_DEARER = 0.05
+FAR_DEARER = 0.15
 WORTH_BLAMING = 0.03
 MOST_SUSPECTS = 6
 BLAME_ROUNDS = 2
-# The plan around a boundary only suggests its condition, and need not be fine.
-BOUNDARY_GAP = 0.03
-BOUNDARY_SECONDS = 10.0
+# The plan around a boundary only suggests its condition, and need not be fine. The second gap
+# is for N-1, where that plan is proven.
+BOUNDARY_GAP = (0.01, 0.05)
 # It covers a daily cycle of snapshots on either side.
 BOUNDARY_REACH = 24
 

@@ -30,13 +30,14 @@ class Blame:
     def charges(self, plan: JoinedPlan, fineness: Fineness, clock: Clock) -> Charges:
         """What the estimate has missed of each job's cost, where the job lies now."""
         horizon, out, tasks = self._horizon, plan.calendar.out[:, self._period], {}
-        for span in self._suspects(plan):
+        for span, surprise in self._suspects(plan).items():
             own = out[:, slice(*span)]
+            gap = max(fineness.gap, surprise / max(abs(plan.pieces[span].upper), 1) / 2)
             self._examined.add(digest((span, own)))
             for job in np.flatnonzero((own & ~self._is_sure[:, slice(*span)]).any(axis=1)).tolist():
                 arguments = (own & (np.arange(len(own)) != job)[:, None], plan.around(span))
-                tasks[span, job, digest(("without", arguments, fineness.gap))] = partial(
-                    plan_piece, horizon.piece(span), *arguments, fineness.gap, fineness.seconds
+                tasks[span, job, digest(("without", arguments, gap))] = partial(
+                    plan_piece, horizon.piece(span), *arguments, gap, tuning.QUICK_PIECE_SECONDS
                 )
         charges: Charges = {}
         expected = self._expected(plan.calendar.out)
@@ -55,8 +56,8 @@ class Blame:
                 charges[job,] = charges.get((job,), 0) + charge
         return charges
 
-    def _suspects(self, plan: JoinedPlan) -> list[Subhorizon]:
-        """The worst few, of those that are worth the work."""
+    def _suspects(self, plan: JoinedPlan) -> dict[Subhorizon, float]:
+        """The worst few of those that are worth the work, and what each costs unexpectedly."""
         expected, out = self._expected(plan.calendar.out), plan.calendar.out[:, self._period]
         weights, pieces = self._horizon.study.weights, plan.pieces
         over = {span: piece.upper - expected[slice(*span)].sum() for span, piece in pieces.items()}
@@ -74,7 +75,7 @@ class Blame:
         }
         least = tuning.WORTH_BLAMING * self._horizon.study.options.gap * abs(plan.upper)
         suspects = sorted((s for s in surprise if surprise[s] > least), key=lambda s: -surprise[s])
-        return suspects[: tuning.MOST_SUSPECTS]
+        return {span: surprise[span] for span in suspects[: tuning.MOST_SUSPECTS]}
 
     def _expected(self, out: np.ndarray) -> np.ndarray:
         """By snapshot."""

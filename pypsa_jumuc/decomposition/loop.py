@@ -36,7 +36,7 @@ class DecompositionLoop:
         self._upper = UpperBound(horizon, lambda: self.bounds.closed)
         self._calendars, self._fineness = (
             Calendars(horizon, clock),
-            Fineness(max(tuning.QUICK_PIECE_GAP, self._options.gap)),
+            Fineness(max(tuning.QUICK_PIECE_GAP, self._options.gap), tuning.QUICK_PIECE_SECONDS),
         )
         self._cuts: PieceBounds | None = None
         self.bounds = Bounds(self._options.gap, bool(self._options.certify), self._state)
@@ -167,7 +167,7 @@ class DecompositionLoop:
         cuts.learn_from(latest if judges else self.best)
         centre = cuts.inside(tried[0].out, 0.5)
         cuts.cut_at([cuts.inside(tried[0].out), centre], clock)
-        is_calm = False
+        is_calm, lowers = False, [-math.inf] * 2
         for rounds_left in reversed(range(tuning.BENDERS_ROUNDS)):
             calendar = min(tried, key=cost)
             bound, fractions = master.relaxed(calendar, clock)
@@ -179,7 +179,9 @@ class DecompositionLoop:
             if is_exact and not self.bounds.closed:
                 found = self._bound_the_calendar(cuts, calendar)
             self._note("bound", cost(calendar))
-            if self.bounds.closed or self._only_opens:
+            lowers.append(self.bounds.lower)
+            creeps = lowers[-1] - lowers[-3] < tuning.CALM_CUTS / 2 * gap * abs(bound)
+            if self.bounds.closed or self._only_opens or (is_exact and creeps and not judges):
                 break
             found = found or (self._calendars.cheapest_by(master, calendar) if judges else calendar)
             # The relaxed calendars swing from side to side, and their running mean does not.

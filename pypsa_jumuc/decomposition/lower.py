@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.decomposition.benders_cuts import Cut, Outline, RelaxedPiece, cuts_at
 from pypsa_jumuc.decomposition.benders_master import BendersMaster
 from pypsa_jumuc.decomposition.horizon import Horizon
@@ -31,6 +32,7 @@ class PieceBounds:
         self._prices = digest((horizon.bounding_spans, self._edges))
         self._jobs = [np.flatnonzero(self._even[:, own].any(axis=1)) for own in self._periods]
         self._asked: set[str] = set()
+        self._outlines: list[Outline] = []
         self._sources: list[Outline | RelaxedPiece] = []
         self._versions = 0
 
@@ -39,12 +41,13 @@ class PieceBounds:
         horizon, period = self._horizon, self._horizon.rules.starts.period
         scenario = np.concatenate([piece.scenario for piece in plan.pieces.values()])
         by_snapshot = scenario.reshape(len(period), len(scenario) // len(period))
-        self._sources, self._versions = [], self._versions + 1
+        self._outlines, self._versions = [], self._versions + 1
         for span, jobs, edges in zip(horizon.bounding_spans, self._jobs, self._edges, strict=True):
             piece, own = horizon.piece(span), slice(*span)
             piece = replace(piece, jobs=[piece.jobs[job] for job in jobs.tolist()])
             known = (by_snapshot[own].ravel(), self._versions > 1)
-            self._sources.append(Outline(piece, period[own] - period[span[0]], *edges, *known))
+            self._outlines.append(Outline(piece, period[own] - period[span[0]], *edges, *known))
+        self._sources = list(self._outlines)
 
     def inside(self, out: np.ndarray, share: float = 0.01) -> np.ndarray:
         """At a whole calendar, a slope can be anything from zero up. Just inside, it is sharp."""
@@ -65,6 +68,8 @@ class PieceBounds:
                 tasks[piece] = partial(cuts_at, self._sources[piece], list(new.values()))
         for piece, (relaxed, cuts) in self._horizon.compute("bounding", tasks, clock):
             self._sources[piece] = relaxed
+            if self._entries_kept > tuning.ENTRIES_KEPT:
+                self._sources[piece] = self._outlines[piece]
             for name, cut in zip(names[piece], cuts, strict=True):
                 checkpoint.save(name, cut)
                 self._keep(piece, name, cut)
@@ -88,6 +93,10 @@ class PieceBounds:
                 constant = self.master.constants[piece][best] + rise * (1 - own.sum())
                 slope = self.master.slopes[piece][best] + rise * (2.0 * own - 1)
                 self.master.add(piece, Cut(constant, slope))
+
+    @property
+    def _entries_kept(self) -> int:
+        return sum(s.program.matrix.nnz for s in self._sources if isinstance(s, RelaxedPiece))
 
     def _keep(self, piece: int, name: str, cut: Cut) -> None:
         slope = np.zeros(self._even[:, self._periods[piece]].shape)

@@ -13,6 +13,7 @@ from pypsa_jumuc.decomposition import pieces
 from pypsa_jumuc.decomposition.boundaries import Boundary, read_boundary
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.solution import SolutionWriter
@@ -46,7 +47,9 @@ def suggest_boundary(
     built = pieces.around_a_boundary(window, out, is_first)
     # Only a proof finds the local worst cases, for which a unit may have to run at the boundary.
     certify = bool(window.contingencies) and window.options.certify
-    outcome = _solve(built, tuning.BOUNDARY_GAP, tuning.BOUNDARY_SECONDS, clock, certify)
+    outcome = _solve(
+        built, tuning.BOUNDARY_GAP[certify], tuning.QUICK_PIECE_SECONDS, clock, certify
+    )
     if outcome.best is None:
         return outcome.ending
     writer, uncertainty = SolutionWriter(built, outcome.best), built.problem.uncertainty
@@ -99,14 +102,13 @@ def bound_piece(
 
 def _solve(built: BuiltModel, gap: float, seconds: float, clock: Clock, certify: bool) -> Outcome:
     """If `seconds` do not bring a plan with a bound, the first such one after them will do."""
-    options = replace(built.study.options, certify=certify, master_gap=None, inexact_gap=None)
+    options = replace(
+        built.study.options, gap=gap, certify=certify, master_gap=None, inexact_gap=None
+    )
 
-    def run(gap: float, clock: Clock) -> Outcome:
-        settings = replace(settings_of(replace(options, gap=gap)), cores=1)
-        return solve(built, settings, clock.unmetered(), RunState())
+    settings, state = replace(settings_of(options), cores=1), RunState()
 
-    outcome = run(gap, clock.within(seconds))
-    unbounded = outcome.best is None or math.isinf(outcome.best.upper)
-    if unbounded and outcome.ending.condition == "time_limit" and not clock.expired:
-        return run(max(gap, 4 * tuning.QUICK_PIECE_GAP), clock)
-    return outcome
+    def has_a_plan() -> bool:
+        return relative_gap(state.lower, state.upper) <= max(gap, tuning.ROUGHEST_PIECE_GAP)
+
+    return solve(built, settings, clock.unmetered().patient(seconds, has_a_plan), state)

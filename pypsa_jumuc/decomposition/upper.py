@@ -70,6 +70,8 @@ class UpperBound:
         self._horizon, self._study = horizon, horizon.study
         self._boundaries: dict[str, Boundary | Ending] = {}
         self._plans: dict[str, PiecePlan] = {}
+        self._infeasible_pieces: set[str] = set()
+        self._feasible_outages: set[object] = set()
         self.best: JoinedPlan | None = None
         self.latest: JoinedPlan | None = None
 
@@ -83,10 +85,9 @@ class UpperBound:
                 for span in infeasible:
                     horizon.rules.forbid(calendar.out, slice(*span))
                 return False
-            # The boundaries were at fault, so these pieces are planned together with their
-            # neighbours.
+            # The boundaries were at fault, so each of these pieces takes in a neighbour.
             horizon.state.paths["pieces joined"] += 1
-            dropped = {edge for span in failed for edge in span if edge} & set(boundaries)
+            dropped = {end if end in boundaries else first for first, end in failed}
             boundaries = {
                 edge: boundary for edge, boundary in boundaries.items() if edge not in dropped
             }
@@ -134,6 +135,8 @@ class UpperBound:
             raise SolverFailure("The pieces agree at too few boundaries to be planned one by one.")
         arguments = {s: (out[:, slice(*s)], _around(boundaries, s, count)) for s in spans}
         names = {span: digest(("piece", span, arguments[span])) for span in spans}
+        if failed := [span for span in spans if names[span] in self._infeasible_pieces]:
+            return failed
         known = {span: self._plans[name] for span, name in names.items() if name in self._plans}
         untried = [s for s in spans if s not in known or (names[s], fineness) not in self._tried]
         tasks = {
@@ -149,7 +152,7 @@ class UpperBound:
                     JoinedPlan(calendar, boundaries, {s: self._plans[names[s]] for s in spans})
                 )
 
-        failed, before = [], self.best
+        failures, before = {}, self.best
         for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
                 if name not in self._plans or result.upper <= self._plans[name].upper:
@@ -161,13 +164,14 @@ class UpperBound:
             elif result.condition == "unbounded":
                 raise Unbounded(result.reason)
             elif name not in self._plans:
-                failed.append((span, result))
+                failures[span] = result
         offer()
-        for _, failure in failed:
+        for failure in failures.values():
             if failure.condition != "infeasible":
                 clock.check()
                 raise SolverFailure(failure.reason)
-        return [span for span, _ in failed]
+        self._infeasible_pieces |= {names[span] for span in failures}
+        return list(failures)
 
     def _due(
         self,
@@ -213,8 +217,10 @@ class UpperBound:
             for span in horizon.spans
             if any(first <= span[0] < end for first, end in failed)
         }
-        bounds = horizon.recall("checking", tasks, clock)
-        return [span for (_, span, _), bound in bounds if bound == math.inf]
+        tasks = {key: task for key, task in tasks.items() if key not in self._feasible_outages}
+        bounds = dict(horizon.recall("checking", tasks, clock))
+        self._feasible_outages |= {key for key, bound in bounds.items() if bound < math.inf}
+        return [span for (_, span, _), bound in bounds.items() if bound == math.inf]
 
     def prefer_the_latest(self) -> bool:
         """It becomes the best if that is a tie. Returns whether it is the best."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import logging
 import math
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
@@ -147,7 +149,16 @@ def _result_of(work: Callable[[], Any]) -> Any:
 
 def _run(task: Task, clock: Clock) -> Any:
     clock.check()
-    return task(clock.unmetered())
+    try:
+        return task(clock.unmetered())
+    finally:
+        _release_memory()
+
+
+def _release_memory() -> None:
+    """glibc keeps what each thread has freed, which adds up to gigabytes over many tasks."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _run_until(task: Task, until: float) -> Any:

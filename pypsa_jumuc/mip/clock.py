@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -24,6 +24,9 @@ class Clock:
     interrupt: threading.Event = field(default_factory=threading.Event)
     outer: tuple[threading.Event, ...] = ()
     """Further interrupts that end this clock."""
+    early: float = math.inf
+    """A deadline that holds only once `has_result`."""
+    has_result: Callable[[], bool] = bool
     phases: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
@@ -33,7 +36,13 @@ class Clock:
     @property
     def remaining(self) -> float:
         is_interrupted = any(event.is_set() for event in (self.interrupt, *self.outer))
-        return 0.0 if is_interrupted else max(self.deadline - time.monotonic(), 0.0)
+        deadline = min(self.deadline, self.early) if self.has_result() else self.deadline
+        return 0.0 if is_interrupted else max(deadline - time.monotonic(), 0.0)
+
+    @property
+    def expected(self) -> float:
+        """The seconds that remain if there is a result soon."""
+        return min(self.remaining, max(self.early - time.monotonic(), 0.0))
 
     @property
     def expired(self) -> bool:
@@ -48,15 +57,22 @@ class Clock:
             return self
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
 
+    def patient(self, seconds: float, has_result: Callable[[], bool]) -> Clock:
+        """It ends after `seconds`, or as soon after as there is a result."""
+        return replace(self, early=time.monotonic() + seconds, has_result=has_result)
+
     def keeping_back(self, seconds: float) -> Clock:
-        return replace(self, deadline=self.deadline - seconds)
+        return replace(self, deadline=self.deadline - seconds, early=self.early - seconds)
 
     def grace(self, seconds: float) -> Clock:
         """At least `seconds` more, whatever ended this clock, for a step that saves a result."""
-        if self.remaining >= seconds:
+        if self.expected >= seconds:
             return self
+        if self.remaining >= seconds:
+            return replace(self, early=time.monotonic() + seconds)
+        deadline = time.monotonic() + seconds
         return replace(
-            self, deadline=time.monotonic() + seconds, interrupt=threading.Event(), outer=()
+            self, deadline=deadline, early=math.inf, interrupt=threading.Event(), outer=()
         )
 
     def with_own_interrupt(self) -> Clock:

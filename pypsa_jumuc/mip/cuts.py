@@ -54,7 +54,9 @@ def cut_off_fractions(
 class Separator:
     """`integral` marks the columns that take whole values in every solution, declared or not."""
 
-    def __init__(self, program: Program, integral: np.ndarray, near: np.ndarray | None = None) -> None:
+    def __init__(
+        self, program: Program, integral: np.ndarray, near: np.ndarray | None = None
+    ) -> None:
         """Wide rows that have much room at the solution `near` are left out."""
         # Rounding counts whole steps from a bound, so that bound must be whole too.
         columns = self._columns = program.columns.rounded_inwards(integral)
@@ -129,13 +131,17 @@ class Separator:
         cuts = cuts.take(~reduce_rows(np.logical_or, cuts.matrix, unsafe, False))
         cuts.matrix.eliminate_zeros()
         fingerprint = (cuts.matrix @ np.cos(np.arange(len(values))) + cuts.rhs).round(6)
-        return self._deepest(cuts.take(np.sort(np.unique(fingerprint, return_index=True)[1])), values)
+        return self._deepest(
+            cuts.take(np.sort(np.unique(fingerprint, return_index=True)[1])), values
+        )
 
     def _deepest(self, cuts: Rows, values: np.ndarray) -> Rows:
         """A few of each snapshot. Alike limits, as under N-1, give alike cuts by the hundred."""
         matrix = cuts.matrix
         snapshot = reduce_rows(np.maximum, matrix, self._columns.snapshot[matrix.indices], -1)
-        order = np.lexsort((cuts.slack(values) / np.sqrt(matrix.power(2).sum(axis=1) + 1e-9), snapshot))
+        order = np.lexsort(
+            (cuts.slack(values) / np.sqrt(matrix.power(2).sum(axis=1) + 1e-9), snapshot)
+        )
         rank = np.arange(len(order)) - np.searchsorted(snapshot[order], snapshot[order])
         return cuts.take(np.sort(order[rank < tuning.CUTS_PER_SNAPSHOT]))
 

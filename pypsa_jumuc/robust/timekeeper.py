@@ -15,8 +15,8 @@ _LEAST_USEFUL_SECONDS = 1.0
 class Timekeeper:
     def __init__(self, clock: Clock, needs_proof: bool) -> None:
         self.clock = clock
-        limited = needs_proof and math.isfinite(clock.remaining)
-        self._kept_back = tuning.PROOF_TIME_SHARE * clock.remaining if limited else 0.0
+        limited = needs_proof and math.isfinite(clock.expected)
+        self._kept_back = tuning.PROOF_TIME_SHARE * clock.expected if limited else 0.0
         self._assessment_seconds = 0.0
 
     def for_master(self) -> Clock:

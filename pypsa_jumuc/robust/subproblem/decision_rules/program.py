@@ -255,8 +255,18 @@ class DecisionRuleProgram:
             keys = keys[np.argsort(-by_limit)[: np.count_nonzero(by_limit > _NOTICEABLE)]]
         strain, snapshots, gradient = (np.concatenate(part) for part in zip(*found, strict=True))
         order = np.argsort(-strain, kind="stable")[: np.count_nonzero(strain > _NOTICEABLE)]
-        errors = self._set.maximiser(gradient[order], snapshots[order])
-        return Improvement(rule, keys, snapshots[order], errors)
+        window = self._shape.window
+        snapshots = np.r_[window, snapshots[order]]
+        gradient = np.r_[self._price_of_errors(solution)[window], gradient[order]]
+        return Improvement(rule, keys, snapshots, self._set.maximiser(gradient, snapshots))
+
+    def _price_of_errors(self, solution: Solution) -> np.ndarray:
+        """By (snapshot, error), at the rule's prices. Where it sheds load, so may a dispatch."""
+        equations = self._equations
+        gradient = self._stage.xi_cost - solution.duals[: equations.count] @ equations.on_xi
+        for watched in filter(None, (self._rows, self._limits)):
+            gradient += watched.prices(solution) @ watched.rows.on_xi
+        return gradient.reshape(self._set.snapshots, -1)
 
     def _strained(
         self, price: np.ndarray, snapshots: np.ndarray, gradient: np.ndarray

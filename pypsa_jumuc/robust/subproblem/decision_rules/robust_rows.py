@@ -28,6 +28,7 @@ class RobustRows:
         upper: np.ndarray,
     ) -> None:
         self._set, self._shape, snapshots = uncertainty, shape, uncertainty.snapshots
+        self.on_xi = on_xi
         self._on_base = on_y[:, np.flatnonzero(shape.free)]
         uses = on_y[:, shape.column].tocoo()
         signal_snapshot = shape.signal_snapshot[shape.signal[uses.col]]
