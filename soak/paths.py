@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.decomposition import division
+from pypsa_jumuc.grid import monitor
 from pypsa_jumuc.robust.master import steps
 from pypsa_jumuc.robust.reformulations import reduction
 from pypsa_jumuc.robust.subproblem import refinements
@@ -19,7 +20,8 @@ from soak.draw.dice import Dice
 
 _OTHERS = (
     "direct build", "tightening rows", "flows eliminated", "aggregated units", "cuts",
-    "moves returned", "pieces", "textbook master",
+    "moves returned", "pieces", "pieces joined", "jobs at fault", "one model after pieces",
+    "textbook master",
 )  # fmt: skip
 # These refinements only improve a decision rule, and few cases have any use for them, so they go
 # first.
@@ -81,12 +83,23 @@ def on_small_problems(case: Case) -> Iterator[str]:
     changes = [(tuning, name.upper(), value) for name, value in thresholds.items()]
     # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
     changes += [(tuning, f"MOVES_{work}_TIME", (0, 300)) for work in ("SEARCH", "PROOF")]
+    changes += [
+        (tuning, "NEAR_OUTAGES", case.seed % 3),
+        (monitor, "_FEW_SLOPES", case.seed % 2 * 1000),
+    ]
     words = [f"{name}={value}" for name, value in thresholds.items()]
     if dice.chance(0.08):
         changes.append((reduction, "eliminate_flows", lambda *_: None))
         words.append("flows not eliminated")
     if case.piece_length:
-        changes.append((division, "SIZES", division.Sizes.forcing(case.piece_length)))
+        own = Dice(f"pieces of {case.seed}")
+        sizes = division.Sizes.forcing(case.piece_length, own.pick(1, 1, 2), own.chance(0.25))
+        changes += [
+            (tuning, "FEW_STARTS", own.pick(0, tuning.FEW_STARTS)),
+            (tuning, "FAR_DEARER", 0),
+        ]
+        changes += [(tuning, "QUICK_PIECE_SECONDS", 300), (tuning, "PIECE_PATIENCE", (1, 300, 1))]
+        changes.append((division, "SIZES", sizes))
     if (kept := _steps(case, dice)) != steps.FAST:
         changes.append((steps, "FAST", kept))
         words.append(f"only the steps {[step.name for step in kept]}")

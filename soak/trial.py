@@ -236,6 +236,14 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
 
     if referee.exhaustive and (better := referee.best(below=lower - slack(lower))):
         yield f"False lower bound: a plan costs {better}."
+    own = summary.calendar_lower_bound / case.money
+    if (
+        referee.exhaustive
+        and len(alike) == 1
+        and own > lower
+        and (better := referee.best(alike, below=own - slack(own)))
+    ):
+        yield f"False lower bound for the calendar: a plan costs {better}."
 
 
 def _idle_moves(referee: Referee, returned: Plan, commitment: dict) -> Iterator[str]:

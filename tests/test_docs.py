@@ -70,6 +70,12 @@ def test_the_example_of_line_outages_runs():
     assert plan.splitting_contingencies["name"].tolist() == ["spur"]
 
 
+def test_the_example_of_a_season_runs():
+    n = runpy.run_path(str(ROOT / "examples" / "season.py"))["season"](days=3)
+    draft = n.jumuc.draft(contingencies="all", max_unavailable=1200, time_limit=10)
+    assert len(draft) == 9 and (draft.query("component == 'Line'").shift_hours != 0).any()
+
+
 def test_the_examples_inside_pypsa_run():
     n = runpy.run_path(str(ROOT / "examples" / "expansion_with_outages.py"))["n"]
     # Nine weeks of outages fill all but the three highest, which leaves one of 860 MW.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterable
@@ -18,8 +19,10 @@ from pypsa_jumuc.execution import progress
 from pypsa_jumuc.intake.reading import OPTIONS, read_study
 from pypsa_jumuc.joblist.job_table import References
 from pypsa_jumuc.jobs import Job
-from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.mip.clock import Clock, OutOfTime
+from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.replanning import verdicts
+from pypsa_jumuc.replanning.rough_savings import RoughSaving, rough_savings
 from pypsa_jumuc.replanning.savings import LONGEST_WHOLE, Savings
 from pypsa_jumuc.replanning.verdicts import Verdict
 from pypsa_jumuc.results import record, views
@@ -66,7 +69,10 @@ def explain(
     study = _study(n, {**options, "time_limit": time_limit, "gap": gap})
     wanted, explainer = _rows(study, jobs), _Explainer(n, study)
     clock = clock.within((time_limit or _default_seconds(n)) - clock.elapsed)
-    found = explainer.verdicts(wanted | ({_ALL} if jobs is None else set()), clock)
+    # A season under N-1 has too many moves to prove each, unless that is asked for.
+    is_season = bool(study.contingencies) and len(study.snapshots) > LONGEST_WHOLE
+    proves = not is_season or jobs is not None or time_limit is not None
+    found = explainer.verdicts(wanted | ({_ALL} if jobs is None else set()), clock, proves)
     table = _table(n, found, verdicts.OTHER_WINDOW)
     return table[table.index.isin(wanted)]
 
@@ -130,6 +136,7 @@ class _Explainer:
         # The largest first, in case the time runs out.
         changed.sort(key=lambda job: -job.size * job.derating * job.duration)
         self._jobs = {job.row: job for job in changed if job.key in asked}
+        self._rough: dict[str, RoughSaving] = {}
         self.alternatives = {_ALL: Calendar(study, asked)} if self._jobs else {}
         for row, job in self._jobs.items():
             own = {
@@ -139,19 +146,59 @@ class _Explainer:
             }
             self.alternatives[row] = Calendar(study, plan.starts | own, subject=job)
 
-    def verdicts(self, rows: set[str], clock: Clock) -> dict[str, Verdict]:
+    def verdicts(self, rows: set[str], clock: Clock, proves: bool) -> dict[str, Verdict]:
         wanted = [row for row in self.alternatives if row in rows]
         found = {row: verdict for row in wanted if (verdict := self.by_rule(row))}
         if not (wanted := [row for row in wanted if row not in found]):
             return found
         savings, state = Savings(self._n, self._plan, self._rules), RunState()
-        least = _LEAST_SHARE_FOR_A_JOB * clock.remaining
         with progress.display(state, clock, self._study), progress.stopping_on_ctrl_c(clock):
+            with contextlib.suppress(OutOfTime, SolverFailure):
+                if self._study.contingencies:
+                    state.activity, others = (
+                        "estimating",
+                        {row: self._in_full(row) for row in wanted},
+                    )
+                    self._rough = rough_savings(self._plan, others, clock)
+            least = _LEAST_SHARE_FOR_A_JOB * clock.remaining
             for done, row in enumerate(wanted):
                 state.activity = f"pricing calendar {done + 1} of {len(wanted)}"
                 seconds = max(clock.remaining / (len(wanted) - done), least)
-                found[row] = self._by_saving(savings, row, clock.within(seconds))
+                estimate = self._by_estimate(row)
+                found[row] = (
+                    estimate
+                    if estimate and not proves
+                    else self._by_saving(savings, row, clock.within(seconds))
+                )
+                if estimate and found[row].verdict == "not priced":
+                    found[row] = estimate
         return found
+
+    def _in_full(self, row: str) -> Calendar:
+        """Jobs that have no requested start stay where they are."""
+        other = self.alternatives[row]
+        later = {
+            key: [*starts, *self._plan.starts[key][len(starts) :]]
+            for key, starts in other.starts.items()
+        }
+        return Calendar(self._study, {**self._plan.starts, **later})
+
+    def _by_estimate(self, row: str) -> Verdict | None:
+        if (rough := self._rough.get(row)) is None or rough.saving is None:
+            return None
+        # The later outages of a job that is skipped have no dates to price.
+        if any(
+            0 < len(self._in_full(row).starts[job.key]) < job.events for job in self._study.jobs
+        ):
+            return None
+        return verdicts.estimated(
+            rough.saving * self._study.money, self._action(row), self.context(row)
+        )
+
+    def _action(self, row: str) -> str:
+        if (job := self._jobs.get(row)) is None:
+            return "The plan"
+        return "The move" if self._plan.starts[job.key] else "Skipping it"
 
     def by_rule(self, row: str) -> Verdict | None:
         other = self.alternatives[row]
@@ -169,7 +216,8 @@ class _Explainer:
         """What else is out at a job's requested start, and how high the load is then."""
         if (job := self._jobs.get(row)) is None:
             return ""
-        plan, study, sentences = self._plan, self._study, []
+        plan, study = self._plan, self._study
+        sentences = [rough.strain] if (rough := self._rough.get(row)) and rough.strain else []
         then = job.covered(self.alternatives[row].starts[job.key][0])
         now = job.covered(*plan.starts[job.key][:1])
         met = (plan.out & then).any(axis=1) & ~(plan.out & now).any(axis=1)
@@ -209,9 +257,10 @@ class _Explainer:
         if not math.isfinite(most - least):
             at_least = f"It is at least {naming.amount(least)}. " * (least > 0)
             return verdicts.not_priced("no bound on it was proven in time", at_least + context)
-        action = "Skipping it" if skipped else "The move" if job else "The plan"
         context = f"{savings.premise} {context}".strip()
-        return verdicts.priced(least, most, saving.shed, action, context, self._study.money)
+        return verdicts.priced(
+            least, most, saving.shed, self._action(row), context, self._study.money
+        )
 
 
 def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:

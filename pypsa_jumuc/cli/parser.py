@@ -19,7 +19,15 @@ _STYLE: dict[str, Any] = {
     "epilog": EXIT_CODES,
     "formatter_class": argparse.RawDescriptionHelpFormatter,
 }
-_DRAFT_OPTIONS = ("maintenance", *RULE_OPTIONS, "load_budget", "renewable_budget", "time_limit")
+_DRAFT_OPTIONS = (
+    "maintenance",
+    *RULE_OPTIONS,
+    "load_budget",
+    "renewable_budget",
+    "contingencies",
+    "single_circuit_cost",
+    "time_limit",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

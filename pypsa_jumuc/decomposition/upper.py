@@ -153,13 +153,18 @@ class UpperBound:
                 )
 
         failures, before = {}, self.best
+        # Nobody wants a plan that sheds load for want of a few seconds, be the gap closed or not.
+        shedding = {
+            span for span, *_ in tasks if span in known and known[span].costs["shedding"] > 0
+        }
         for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
                 if name not in self._plans or result.upper <= self._plans[name].upper:
                     self._plans[name] = result
                 self._tried.add((name, fineness))
                 offer()
-                if self.best is not before and self._is_enough():
+                shedding.discard(span)
+                if self.best is not before and not shedding and self._is_enough():
                     return []
             elif result.condition == "unbounded":
                 raise Unbounded(result.reason)
@@ -191,7 +196,7 @@ class UpperBound:
             for s in spans
             if s in known and relative_gap(known[s].lower, known[s].upper) > fineness.gap
         ]
-        loose.sort(key=lambda span: known[span].lower - known[span].upper)
+        loose.sort(key=lambda s: (known[s].costs["shedding"] <= 0, known[s].lower - known[s].upper))
         share = tuning.PIECE_SOLVING_SHARE * self._horizon.workers.share_of(
             clock, len(new) + len(loose)
         )

@@ -115,6 +115,17 @@ class FlowModel:
         keys = np.unique(np.concatenate(spread))
         return keys[np.isfinite(self.on_flows(keys)[2])]
 
+    def named(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Under N-1: each limit's snapshot, branch and lost branch, with -1 for none."""
+        assert self.security is not None and self.branches is not None
+        topology, contingency, flow, _, snapshot = np.unravel_index(keys, self._key_shape)
+        branch_of, lost = np.full(self.factors.shape[0], -1), np.full(len(keys), -1)
+        branch_of[self.branches] = np.arange(len(self.branches))
+        for number in np.unique(topology[topology > 0]):
+            here = topology == number
+            lost[here] = self.security.factors(number - 1).lost[contingency[here]]
+        return snapshot, np.where(topology > 0, flow, branch_of[flow]), lost
+
     def snapshot_of(self, keys: np.ndarray) -> np.ndarray:
         return keys % self.snapshots
 

@@ -70,3 +70,11 @@ def priced(
         effect = "avoids shedding" if shedding > 0 else "sheds a further"
         reason += f" It {effect} {naming.amount(abs(shedding))} MWh in the worst scenario found."
     return Verdict(word, f"{reason} {context}".strip(), saving, margin, shedding)
+
+
+def estimated(saving: float, action: str, context: str) -> Verdict:
+    effect = "saves" if saving >= 0 else "costs"
+    opening = (
+        f"{action} {effect} about {naming.amount(abs(saving))}, by an estimate without commitment."
+    )
+    return Verdict("estimated", f"{opening} {context}".strip(), saving)

@@ -46,7 +46,8 @@ def summary(n: pypsa.Network, stale: bool) -> pd.Series:
     figures = {k: float(v) if isinstance(v, str) else v for k, v in stored["summary"].items()}
     words = {"condition": stored["condition"], "reason": stored["reason"], "stale": stale}
     budgets = {name: float(np.min(stored["options"][name])) for name in BUDGET_OPTIONS.values()}
-    return pd.Series(figures | words | budgets, dtype=object, name="summary")
+    own = {"calendar_lower_bound": figures.pop("calendar_lower_bound", figures["lower_bound"])}
+    return pd.Series(figures | words | budgets | own, dtype=object, name="summary")
 
 
 def costs(n: pypsa.Network) -> pd.Series:

@@ -7,7 +7,7 @@ commitment, ramps, storage or limits on energy, so their cost is an estimate and
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -47,12 +47,16 @@ def days_of(study: Study) -> np.ndarray:
     return pd.factorize((study.hours.cumsum() - study.hours + 1e-9) // 24)[0]
 
 
+LimitPrices = dict[tuple[int, int, int], float]
+"""By snapshot, branch and lost branch. The last is -1 for the rating before any loss."""
+
+
 class Sample:
     """A few snapshots of each day, and the dispatch of any outages in them."""
 
-    def __init__(self, study: Study, planned: Losses) -> None:
-        """No snapshot stands for one whose `planned` outages differ."""
-        self.chosen, self.stands_for = _standing_for_days(study, planned)
+    def __init__(self, study: Study, outages: Iterable[np.ndarray] = ()) -> None:
+        """No snapshot stands for one in which any of these series differs."""
+        self.chosen, self.stands_for = _standing_for_days(study, outages)
         """Positions in the horizon; and for each snapshot of that, a position in `chosen`."""
         self.study = replace(study.cut(self.chosen), weights=np.ones(len(self.chosen)))
         self._dispatched, self._workers = (
@@ -63,7 +67,12 @@ class Sample:
     def rates(
         self, jobs: list[Job], calendars: np.ndarray, clock: Clock, among: np.ndarray | None = None
     ) -> np.ndarray:
-        """By (calendar, chosen snapshot): the cost for a weight of 1.
+        return self.dispatch(jobs, calendars, clock, among)[0]
+
+    def dispatch(
+        self, jobs: list[Job], calendars: np.ndarray, clock: Clock, among: np.ndarray | None = None
+    ) -> tuple[np.ndarray, list[LimitPrices]]:
+        """By (calendar, chosen snapshot) the cost for a weight of 1; and under N-1 the prices.
 
         `jobs` count in the chosen snapshots, and `calendars` are by (calendar, job, snapshot).
         Snapshots that are not `among` those wanted get 0.
@@ -71,19 +80,25 @@ class Sample:
         among = np.arange(len(self.chosen)) if among is None else among
         width = max(tuning.SAMPLE_SIZE // size_per_snapshot(self.study), 1)
         tasks, places = {}, {}
-        for batch, part in enumerate(np.array_split(among, -(-len(among) // width))):
+        for batch, part in enumerate(
+            np.array_split(among, -(-len(among) // width)) if len(among) else ()
+        ):
             study = self._dispatched.cut(part, jobs=[job.within(part) for job in jobs])
             distinct, which = np.unique(calendars[:, :, part], axis=0, return_inverse=True)
             for first in range(0, len(distinct), tuning.CALENDARS_PER_MODEL):
                 some = distinct[first : first + tuning.CALENDARS_PER_MODEL]
-                tasks[batch, first] = partial(_rates, study, some)
+                tasks[batch, first] = partial(_dispatches, study, some)
                 places[batch, first] = part, which.ravel() - first
         rates = np.zeros((len(calendars), len(self.chosen)))
+        prices: list[LimitPrices] = [{} for _ in calendars]
         for key, found in self._workers.complete(tasks, clock):
             part, which = places[key]
-            here = np.flatnonzero((which >= 0) & (which < len(found)))
-            rates[np.ix_(here, part)] = found[which[here]]
-        return rates
+            for calendar in np.flatnonzero((which >= 0) & (which < len(found))).tolist():
+                rates[calendar, part], own = found[which[calendar]]
+                prices[calendar] |= {
+                    (int(part[t]), b, c): price for (t, b, c), price in own.items()
+                }
+        return rates, prices
 
 
 def added_costs(study: Study, assets: Sequence[Asset], planned: Losses, clock: Clock) -> np.ndarray:
@@ -91,7 +106,7 @@ def added_costs(study: Study, assets: Sequence[Asset], planned: Losses, clock: C
 
     The `planned` outages of all other assets are out in both.
     """
-    sample = Sample(study, planned)
+    sample = Sample(study, planned.values())
     planned = {a: share[sample.chosen] for a, share in planned.items() if a[0] not in LEVELS}
     always = np.ones(len(sample.chosen))
     jobs = [_outage(study, a, always, "whole") for a in dict.fromkeys([*assets, *planned])]
@@ -105,15 +120,17 @@ def added_costs(study: Study, assets: Sequence[Asset], planned: Losses, clock: C
     return np.add.reduceat(added, np.flatnonzero(np.diff(days_of(study), prepend=-1)))
 
 
-def _standing_for_days(study: Study, planned: Losses) -> tuple[np.ndarray, np.ndarray]:
+def _standing_for_days(
+    study: Study, outages: Iterable[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """The peak stands alone, as it decides whether load is shed.
 
-    The rest of a day is split by its net load, and wherever the planned outages change.
+    The rest of a day is split by its net load, and wherever the outages change.
     """
     n, free = study.network, study.sources.penalty.columns.isin(curtailable(study.sources))
     supply = study.sources.value.loc[:, free].replace(np.inf, 0).sum(axis=1)
     net_load = (study.accreditation.load(n, study.snapshots).sum(axis=1) - supply).to_numpy()
-    traits = np.column_stack([days_of(study), *planned.values()])
+    traits = np.column_stack([days_of(study), *outages])
     kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     chosen = np.zeros(len(net_load), dtype=int)
     for _, alike in pd.Series(net_load).groupby(kinds):
@@ -155,7 +172,9 @@ def _without_memory(study: Study) -> Study:
     return replace(study, network=n, options=options, limits={})
 
 
-def _rates(study: Study, calendars: np.ndarray, clock: Clock) -> np.ndarray:
+def _dispatches(
+    study: Study, calendars: np.ndarray, clock: Clock
+) -> list[tuple[np.ndarray, LimitPrices]]:
     """One model serves these calendars, and each dispatch starts from the one before."""
     used = calendars.any(axis=(0, 2)) & np.array(
         [job.component not in LEVELS for job in study.jobs], bool
@@ -163,7 +182,7 @@ def _rates(study: Study, calendars: np.ndarray, clock: Clock) -> np.ndarray:
     jobs, calendars = list(itertools.compress(study.jobs, used)), calendars[:, used]
     built = build_without_calendar(replace(study, jobs=jobs), *calendars)
     model = DispatchModel(built.reduced)
-    return np.array([_dispatched(built, model, out, clock) for out in calendars])
+    return [_dispatched(built, model, out, clock) for out in calendars]
 
 
 def _outage(study: Study, asset: Asset, loss: np.ndarray, kind: str) -> Job:
@@ -187,13 +206,18 @@ def _outage(study: Study, asset: Asset, loss: np.ndarray, kind: str) -> Job:
 
 def _dispatched(
     built: BuiltModel, model: DispatchModel, out: np.ndarray, clock: Clock
-) -> np.ndarray:
+) -> tuple[np.ndarray, LimitPrices]:
     """The cost of each snapshot with these outages; infinite if some snapshot has no dispatch."""
     problem, held = built.reduced, Held(built)
     for job, is_out in zip(built.study.jobs, out, strict=True):
         held.outage(job, is_out)
     if (x := held.completed(clock)) is None:
         clock.check()
-        return np.full(out.shape[1], np.inf)
+        return np.full(out.shape[1], np.inf), {}
     found = Recourse(problem, x, clock, model).dispatch(problem.uncertainty.highest)
-    return found.cost_by_snapshot if found.feasible else np.full(out.shape[1], np.inf)
+    if not found.feasible:
+        return np.full(out.shape[1], np.inf), {}
+    if problem.grid is None or problem.grid.security is None:
+        return found.cost_by_snapshot, {}
+    limits = zip(*(part.tolist() for part in problem.grid.named(found.limits)), strict=True)
+    return found.cost_by_snapshot, dict(zip(limits, np.abs(found.limit_prices), strict=True))

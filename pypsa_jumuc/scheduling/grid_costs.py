@@ -33,7 +33,7 @@ class GridCosts:
     def __init__(self, study: Study, starts: AllowedStarts) -> None:
         # The user's function may need the commitment and the storage, which a sample lacks.
         options = replace(study.options, extra_functionality=None)
-        sample = self._sample = Sample(replace(study, options=options), {})
+        sample = self._sample = Sample(replace(study, options=options))
         self._weights, self._period = study.weights, starts.period
         self._jobs = [job.within(sample.chosen) for job in study.jobs]
         self._merit = MeritOrder(

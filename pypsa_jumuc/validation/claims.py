@@ -144,6 +144,8 @@ def check_money(
     equal("bounds", "worst_case_cost", found, total)
     at_most("bounds", "upper_bound", found, upper)
     at_most("bounds", "lower_bound", lower, upper)
+    if "calendar_lower_bound" in summary:
+        at_most("bounds", "calendar_lower_bound", float(summary["calendar_lower_bound"]), upper)
     objective = internals.objective(reader.tables.n)
     equal("bounds", "objective", math.nan if objective is None else objective, upper)
 

@@ -1,0 +1,80 @@
+"""About what moves save under N-1, and the contingency behind each, from a day's few dispatches."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_jumuc import naming
+from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
+from pypsa_jumuc.rules import Calendar
+from pypsa_jumuc.scheduling.daily_dispatch import LimitPrices, Sample
+from pypsa_jumuc.study.branches import Grid
+
+# A limit is named if ten more MW of it would make up this share of what the request adds.
+_TELLING_MW, _TELLING_SHARE = 10.0, 0.02
+
+
+@dataclass(frozen=True)
+class RoughSaving:
+    saving: float | None
+    """Net of the jobs' own costs. None if a storage moves, or some snapshot has no dispatch."""
+    strain: str
+    """A sentence on the limit that the other calendar makes dearest; empty if there is none."""
+
+
+def rough_savings(
+    plan: Calendar, others: dict[str, Calendar], clock: Clock
+) -> dict[str, RoughSaving]:
+    """The plan against each of the others."""
+    study, outs = plan.study, np.array([plan.out, *(other.out for other in others.values())])
+    options = replace(study.options, extra_functionality=None)
+    changes = np.r_[0, (outs[..., 1:] != outs[..., :-1]).any(axis=(0, 1)).cumsum()]
+    sample = Sample(replace(study, options=options), [changes])
+    calendars, weights = outs[..., sample.chosen], np.bincount(sample.stands_for, study.weights)
+    jobs = [job.within(sample.chosen) for job in study.jobs]
+    differs = np.flatnonzero((calendars != calendars[0]).any(axis=(0, 1)))
+    rates, prices = sample.dispatch(jobs, calendars, clock, differs)
+
+    found, branches = {}, Grid(study).branches
+    for number, (row, other) in enumerate(others.items(), 1):
+        with np.errstate(invalid="ignore"):
+            added = (rates[number] - rates[0]) * weights
+        moved = [
+            job
+            for job in study.jobs
+            if list(other.starts.get(job.key, ())) != list(plan.starts[job.key])
+        ]
+        own = sum(
+            j.cost_of(other.starts.get(j.key, ())) - j.cost_of(plan.starts[j.key]) for j in moved
+        )
+        is_known = np.isfinite(added).all() and not any(job.component in LEVELS for job in moved)
+        strain = ""
+        if limit := _dearest_limit(prices[number], prices[0], added, weights):
+            at, branch, lost = limit
+            name, time = naming.asset(*branches[branch]), plan.time(sample.chosen[at])
+            what = "one of its circuits" if lost == branch else naming.asset(*branches[lost])
+            rating = "its rating" if lost < 0 else f"its emergency rating if {what} is lost"
+            strain = f"As requested, it would bring {name} to {rating}, most dearly on {time}."
+        found[row] = RoughSaving(float(added.sum() + own) if is_known else None, strain)
+    return found
+
+
+def _dearest_limit(
+    prices: LimitPrices, planned: LimitPrices, added: np.ndarray, weights: np.ndarray
+) -> tuple[int, int, int] | None:
+    """The one whose price rises most where the cost does, with the snapshot of its largest rise."""
+    rises: defaultdict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+    for (at, branch, lost), price in prices.items():
+        if added[at] > 0 and branch >= 0:
+            rises[branch, lost][at] = (price - planned.get((at, branch, lost), 0.0)) * weights[at]
+    limit = max(rises, key=lambda limit: sum(rises[limit].values()), default=None)
+    if (
+        limit is None
+        or _TELLING_MW * sum(rises[limit].values()) <= _TELLING_SHARE * added[added > 0].sum()
+    ):
+        return None
+    return max(rises[limit], key=rises[limit].__getitem__), *limit
