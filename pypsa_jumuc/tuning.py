@@ -243,8 +243,8 @@ BENDERS_ROUNDS = 10
 BENDERS_TIME_SHARE = 0.35
 CALM_CUTS = 0.1
 
-# Of the pieces' programs that wait for the next round: about 500 MB. Others are built anew.
-ENTRIES_KEPT = 25_000_000
+# Of the pieces' programs that wait for the next round: about 300 MB. Others are built anew.
+ENTRIES_KEPT = 15_000_000
 # An iteration that closes less than this share of what is open counts as idle; the second is for
 # a run that has a time limit.
 LEAST_PROGRESS = (0.1, 0.01)
@@ -261,11 +261,10 @@ FIRST_PIECE_GAP = 0.005
 # In that pass, a piece may take so many times as long as most first plans did, and at least the
 # second figure. Each later pass may take the third times as long.
 PIECE_PATIENCE = (5.0, 5.0, 2.5)
-# A piece is suspect if it costs this share more than the estimate and its usual error. It is
-# examined if that, or what it sheds, is the second share of the gap: so many at a time, so often.
+# A piece is suspect if it sheds load, or costs this share more than the estimate and its usual
+# error. So many are examined at a time, or that share of all pieces, in so many rounds.
 FAR_DEARER = 0.15
-WORTH_BLAMING = 0.03
-MOST_SUSPECTS = 6
+MOST_SUSPECTS = (6, 0.1)
 BLAME_ROUNDS = 2
 # The plan around a boundary only suggests its condition, and need not be fine. The second gap
 # is for N-1, where that plan is proven.

@@ -30,7 +30,7 @@ class Blame:
     def charges(self, plan: JoinedPlan, fineness: Fineness, clock: Clock) -> Charges:
         """What the estimate has missed of each job's cost, where the job lies now."""
         horizon, out, tasks = self._horizon, plan.calendar.out[:, self._period], {}
-        for span, surprise in self._suspects(plan).items():
+        for span, surprise in self._suspects(plan, fineness.gap).items():
             own = out[:, slice(*span)]
             gap = max(fineness.gap, surprise / max(abs(plan.pieces[span].upper), 1) / 2)
             self._examined.add(digest((span, own)))
@@ -56,8 +56,8 @@ class Blame:
                 charges[job,] = charges.get((job,), 0) + charge
         return charges
 
-    def _suspects(self, plan: JoinedPlan) -> dict[Subhorizon, float]:
-        """The worst few of those that are worth the work, and what each costs unexpectedly."""
+    def _suspects(self, plan: JoinedPlan, gap: float) -> dict[Subhorizon, float]:
+        """The worst few, and what each costs unexpectedly. That must stand out from their `gap`."""
         expected, out = self._expected(plan.calendar.out), plan.calendar.out[:, self._period]
         weights, pieces = self._horizon.study.weights, plan.pieces
         over = {span: piece.upper - expected[slice(*span)].sum() for span, piece in pieces.items()}
@@ -73,9 +73,12 @@ class Blame:
             for span, piece in pieces.items()
             if digest((span, out[:, slice(*span)])) not in self._examined
         }
-        least = tuning.WORTH_BLAMING * self._horizon.study.options.gap * abs(plan.upper)
-        suspects = sorted((s for s in surprise if surprise[s] > least), key=lambda s: -surprise[s])
-        return {span: surprise[span] for span in suspects[: tuning.MOST_SUSPECTS]}
+        suspects = [span for span in surprise if surprise[span] > gap * abs(pieces[span].upper)]
+        least, share = tuning.MOST_SUSPECTS
+        suspects = sorted(suspects, key=lambda s: -surprise[s])[
+            : max(least, int(share * len(pieces)))
+        ]
+        return {span: surprise[span] for span in suspects}
 
     def _expected(self, out: np.ndarray) -> np.ndarray:
         """By snapshot."""

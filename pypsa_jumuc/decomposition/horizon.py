@@ -39,6 +39,11 @@ class Horizon:
         self.rules = CalendarProgram(study, self.edges)
         self._pieces: dict[Subhorizon, Study] = {}
 
+    @property
+    def only_opens(self) -> bool:
+        """Cuts on a single piece creep towards a bound that one model has at once."""
+        return self.may_be_one_model and len(self.bounding_spans) == 1
+
     def piece(self, span: Subhorizon) -> Study:
         if span not in self._pieces:
             self._pieces[span] = piece_of(self.study, slice(*span))

@@ -65,7 +65,7 @@ class UpperBound:
     """`best` improves as each piece comes in, so a run can stop at any time."""
 
     def __init__(self, horizon: Horizon, is_enough: Callable[[], bool] = bool) -> None:
-        """Pieces are improved only until `is_enough`."""
+        """Once `is_enough`, only the pieces that shed load are improved."""
         self._is_enough, self._tried = is_enough, set[tuple[str, Fineness]]()
         self._horizon, self._study = horizon, horizon.study
         self._boundaries: dict[str, Boundary | Ending] = {}
@@ -153,7 +153,6 @@ class UpperBound:
                 )
 
         failures, before = {}, self.best
-        # Nobody wants a plan that sheds load for want of a few seconds, be the gap closed or not.
         shedding = {
             span for span, *_ in tasks if span in known and known[span].costs["shedding"] > 0
         }
@@ -196,6 +195,7 @@ class UpperBound:
             for s in spans
             if s in known and relative_gap(known[s].lower, known[s].upper) > fineness.gap
         ]
+        loose = [s for s in loose if known[s].costs["shedding"] > 0 or not self._is_enough()]
         loose.sort(key=lambda s: (known[s].costs["shedding"] <= 0, known[s].lower - known[s].upper))
         share = tuning.PIECE_SOLVING_SHARE * self._horizon.workers.share_of(
             clock, len(new) + len(loose)

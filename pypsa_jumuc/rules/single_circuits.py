@@ -25,12 +25,14 @@ from pypsa_jumuc.rules.job_columns import OPEN
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import HAIR, Calendar, Rule
 from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.memory import size_per_snapshot
 from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
 
 _MOST_SETS_UP_FRONT = 50_000
-_MOST_ROWS_UP_FRONT = 20_000
+_MOST_ENTRIES_UP_FRONT = 500_000
+"""A row on a flow has an entry for about each bus and asset."""
 
 FLOW, TOTAL = "Branch-single_circuit", "Job-joint-exposure"
 
@@ -107,11 +109,12 @@ class SingleCircuits(Rule):
 
     def anticipate(self, may_be_out: np.ndarray) -> None:
         graph, may_be_open, rows = self._grid.graph, self._is_open(may_be_out), 0
+        width = size_per_snapshot(self.study)
         listed: dict[int, list[int]] = {}
         for branch in self._listed.tolist():
             listed.setdefault(graph.signatures[branch], []).append(branch)
         for out in itertools.islice(overlapping_sets(may_be_open), _MOST_SETS_UP_FRONT):
-            if out[1:] and rows > _MOST_ROWS_UP_FRONT:
+            if out[1:] and rows * width > _MOST_ENTRIES_UP_FRONT:
                 return
             for bridge in listed.get(graph.signature(out), []):
                 if bridge not in out and graph.cutset(bridge, out) == out:
