@@ -153,47 +153,26 @@ class _Explainer:
             return found
         savings, state = Savings(self._n, self._plan, self._rules), RunState()
         with progress.display(state, clock, self._study), progress.stopping_on_ctrl_c(clock):
-            with contextlib.suppress(OutOfTime, SolverFailure):
-                if self._study.contingencies:
-                    state.activity, others = (
-                        "estimating",
-                        {row: self._in_full(row) for row in wanted},
-                    )
+            if self._study.contingencies:
+                state.activity, others = "estimating", {r: self.alternatives[r] for r in wanted}
+                with contextlib.suppress(OutOfTime, SolverFailure):
                     self._rough = rough_savings(self._plan, others, clock)
             least = _LEAST_SHARE_FOR_A_JOB * clock.remaining
             for done, row in enumerate(wanted):
                 state.activity = f"pricing calendar {done + 1} of {len(wanted)}"
                 seconds = max(clock.remaining / (len(wanted) - done), least)
                 estimate = self._by_estimate(row)
-                found[row] = (
-                    estimate
-                    if estimate and not proves
-                    else self._by_saving(savings, row, clock.within(seconds))
-                )
-                if estimate and found[row].verdict == "not priced":
+                if proves or not estimate:
+                    found[row] = self._by_saving(savings, row, clock.within(seconds))
+                if estimate and (not proves or found[row].verdict == "not priced"):
                     found[row] = estimate
         return found
-
-    def _in_full(self, row: str) -> Calendar:
-        """Jobs that have no requested start stay where they are."""
-        other = self.alternatives[row]
-        later = {
-            key: [*starts, *self._plan.starts[key][len(starts) :]]
-            for key, starts in other.starts.items()
-        }
-        return Calendar(self._study, {**self._plan.starts, **later})
 
     def _by_estimate(self, row: str) -> Verdict | None:
         if (rough := self._rough.get(row)) is None or rough.saving is None:
             return None
-        # The later outages of a job that is skipped have no dates to price.
-        if any(
-            0 < len(self._in_full(row).starts[job.key]) < job.events for job in self._study.jobs
-        ):
-            return None
-        return verdicts.estimated(
-            rough.saving * self._study.money, self._action(row), self.context(row)
-        )
+        saving = rough.saving * self._study.money
+        return verdicts.estimated(saving, self._action(row), self.context(row))
 
     def _action(self, row: str) -> str:
         if (job := self._jobs.get(row)) is None:

@@ -106,12 +106,11 @@ def _plan(
             result = plan_as_one_model(study, clock, state)
         else:
             result = plan_in_pieces(study, division, clock, state)
-            if (
-                division.may_be_one_model
-                and isinstance(result, Result)
-                and result.ending is STALLED
-            ):
+        if division is not None and division.may_be_one_model:
+            if isinstance(result, Result) and result.ending is STALLED:
                 result = go_on_as_one_model(study, result, clock, state)
+            elif isinstance(result, Ending) and result.condition == "internal_solver_error":
+                result = plan_as_one_model(study, clock, state)
         if isinstance(result, Ending):
             return result
         state.activity = "storing the plan"

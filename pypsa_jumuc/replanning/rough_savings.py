@@ -21,7 +21,7 @@ _TELLING_MW, _TELLING_SHARE = 10.0, 0.02
 @dataclass(frozen=True)
 class RoughSaving:
     saving: float | None
-    """Net of the jobs' own costs. None if a storage moves, or some snapshot has no dispatch."""
+    """Net of the jobs' own costs. None if a storage moves, or an outage lacks a date or a dispatch."""
     strain: str
     """A sentence on the limit that the other calendar makes dearest; empty if there is none."""
 
@@ -30,6 +30,7 @@ def rough_savings(
     plan: Calendar, others: dict[str, Calendar], clock: Clock
 ) -> dict[str, RoughSaving]:
     """The plan against each of the others."""
+    others = {row: _in_full(other, plan) for row, other in others.items()}
     study, outs = plan.study, np.array([plan.out, *(other.out for other in others.values())])
     options = replace(study.options, extra_functionality=None)
     changes = np.r_[0, (outs[..., 1:] != outs[..., :-1]).any(axis=(0, 1)).cumsum()]
@@ -43,15 +44,12 @@ def rough_savings(
     for number, (row, other) in enumerate(others.items(), 1):
         with np.errstate(invalid="ignore"):
             added = (rates[number] - rates[0]) * weights
-        moved = [
-            job
-            for job in study.jobs
-            if list(other.starts.get(job.key, ())) != list(plan.starts[job.key])
-        ]
-        own = sum(
-            j.cost_of(other.starts.get(j.key, ())) - j.cost_of(plan.starts[j.key]) for j in moved
+        moved = [job for job in study.jobs if other.starts[job.key] != list(plan.starts[job.key])]
+        own = sum(j.cost_of(other.starts[j.key]) - j.cost_of(plan.starts[j.key]) for j in moved)
+        is_known = np.isfinite(added).all() and all(
+            job.component not in LEVELS and len(other.starts[job.key]) == job.events
+            for job in moved
         )
-        is_known = np.isfinite(added).all() and not any(job.component in LEVELS for job in moved)
         strain = ""
         if limit := _dearest_limit(prices[number], prices[0], added, weights):
             at, branch, lost = limit
@@ -61,6 +59,13 @@ def rough_savings(
             strain = f"As requested, it would bring {name} to {rating}, most dearly on {time}."
         found[row] = RoughSaving(float(added.sum() + own) if is_known else None, strain)
     return found
+
+
+def _in_full(other: Calendar, plan: Calendar) -> Calendar:
+    """Outages that it has no date for stay where they are."""
+    given = {key: list(other.starts.get(key, ())) for key in plan.starts}
+    starts = {key: [*own, *plan.starts[key][len(own) :]] for key, own in given.items()}
+    return Calendar(plan.study, starts)
 
 
 def _dearest_limit(
