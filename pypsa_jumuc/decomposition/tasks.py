@@ -46,7 +46,7 @@ def suggest_boundary(
 ) -> Boundary | Ending:
     built = pieces.around_a_boundary(window, out, is_first)
     # Only a proof finds the local worst cases, for which a unit may have to run at the boundary.
-    certify = bool(window.contingencies) and window.options.certify
+    certify = bool(window.contingencies and window.options.certify)
     outcome = _solve(
         built, tuning.BOUNDARY_GAP[certify], tuning.QUICK_PIECE_SECONDS, clock, certify
     )

@@ -21,7 +21,7 @@ _TELLING_MW, _TELLING_SHARE = 10.0, 0.02
 @dataclass(frozen=True)
 class RoughSaving:
     saving: float | None
-    """Net of the jobs' own costs. None if a storage moves, or an outage lacks a date or a dispatch."""
+    """Net of the jobs' own costs. None if storage moves, or a date or a dispatch is lacking."""
     strain: str
     """A sentence on the limit that the other calendar makes dearest; empty if there is none."""
 

@@ -64,9 +64,8 @@ class Certificate:
         With a `goal`, it stops as soon as the bound is below it or a scenario above it.
         """
         self._search.recourse.clock = clock
-        self._refine(
-            [*refinements.FIRST, *refinements.QUICK, *refinements.THOROUGH * thorough], gap, goal
-        )
+        last = refinements.THOROUGH if thorough else []
+        self._refine([*refinements.FIRST, *refinements.QUICK, *last], gap, goal)
 
     def _refine(
         self, sequence: list[refinements.Refinement], gap: float, goal: float | None
