@@ -253,7 +253,7 @@ def test_optimal_needs_the_gap_that_was_asked_for(n):
 
 def test_costs_and_bounds_that_are_all_too_low_together(n):
     record = n.meta["jumuc"]
-    for key in ("lower_bound", "upper_bound", "worst_case_cost"):
+    for key in ("lower_bound", "calendar_lower_bound", "upper_bound", "worst_case_cost"):
         record["summary"][key] -= 10
     for line in ("dispatch", "total"):
         record["costs"][line] -= 10
