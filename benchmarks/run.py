@@ -67,7 +67,7 @@ class Parts:
     def lines(self) -> Table:
         rows: Table = {}
         for plain, secured in (
-            (REFERENCE, ("line-jobs", "line-jobs-n-1")),
+            (REFERENCE, ("line-jobs",)),
             ("gmlc-day", ("gmlc-day-n-1",)),
         ):
             base = self._measure("robust", plain)
