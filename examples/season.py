@@ -1,4 +1,4 @@
-"""Unit and line outages of a season under N-1, on RTS-79. Four weeks take a few minutes."""
+"""Unit and line outages of a season under N-1, on RTS-79. The plan may take ten minutes."""
 
 import numpy as np
 import pandas as pd
