@@ -2,7 +2,7 @@
 
     python benchmarks/season.py week march june september december poland year
 
-Each case runs in a process of its own. `--requested` also plans the requested calendar, with the
+Each case runs in a process of its own. `--requested` plans the requested calendar instead, with the
 fewest hours of shifts that the rules allow, in the same pieces. `--explain` times the reasons.
 """
 
@@ -90,6 +90,9 @@ def measure(name, given):
     n, options = case(name)
     options["time_limit"] = min(options["time_limit"], given.cap)
     study, begun = read_study(n, options), time.monotonic()
+    if given.requested:
+        show("requested", as_requested(study, 2 * options["time_limit"]))
+        return
     if (ending := n.jumuc_optimize(**options, progress=given.progress))[0] != "ok":
         sys.exit(f"{name}: {ending}")
     seconds, steps, summary = time.monotonic() - begun, n.jumuc.iterations, n.jumuc.summary
@@ -114,8 +117,6 @@ def measure(name, given):
         show(
             "explain", {"share of the plan's time": (time.monotonic() - begun) / seconds} | verdicts
         )
-    if given.requested:
-        show("requested", as_requested(study, 2 * options["time_limit"]))
 
 
 def main():

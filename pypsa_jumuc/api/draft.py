@@ -28,10 +28,8 @@ logger = logging.getLogger(__name__)
 
 # Without a time limit, for finding any calendar at all.
 _LONGEST_SECONDS = 600.0
-_NEED_A_PLAN, _NEED_THE_GRID = (
-    ("max_unserved_energy", "extra_functionality"),
-    ("max_bus_angle", "contingencies"),
-)
+_NEED_A_PLAN = ("max_unserved_energy", "extra_functionality")
+_NEED_THE_GRID = ("max_bus_angle", "contingencies")
 
 
 class Draft(pd.DataFrame):

@@ -28,9 +28,9 @@ def plan_as_one_model(
     study: Study, clock: Clock, state: RunState, start: Plan | None = None
 ) -> Result | Ending:
     """An ending alone says why there is no plan."""
-    rules, begun = RuleBook(study).anticipating(), 0.0 if start is None else clock.elapsed
+    rules = RuleBook(study).anticipating()
     built = _build(rules, clock, state)
-    clock = clock.keeping_back(_STORING_SHARE * (clock.elapsed - begun))
+    clock = clock.keeping_back(_STORING_SHARE * (clock.phases["read"] + clock.phases["build"]))
     while True:
         x = None if start is None else _schedule_of(built, start, clock)
         outcome = solve(built, settings_of(study.options), clock, state, start=x)
@@ -71,7 +71,9 @@ def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunSta
             if is_cut_short
             else so_far
         )
-    best = found if state.upper <= upper else so_far
+    best = so_far
+    if state.upper <= upper:
+        best, bounds.calendar_lower = found, -math.inf
     state.lower, state.upper = max(state.lower, lower), min(state.upper, upper)
     for step in found.bounds.log:
         known = {

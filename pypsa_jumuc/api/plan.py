@@ -59,7 +59,8 @@ def optimize(
         For input that cannot be used, and for rules that conflict.
     """
     clock, state = Clock(), RunState()
-    study = read_study(n, {"snapshots": snapshots, **options})
+    with clock.phase("read"):
+        study = read_study(n, {"snapshots": snapshots, **options})
     if study.options.time_limit is not None:
         clock = clock.within(study.options.time_limit - clock.elapsed)
     traps.warn(study)

@@ -28,12 +28,8 @@ class BendersRounds:
         bounds: Bounds,
         clock: Clock,
     ) -> None:
-        self._horizon, self._calendars, self._bounds, self._clock = (
-            horizon,
-            calendars,
-            bounds,
-            clock,
-        )
+        self._horizon, self._calendars = horizon, calendars
+        self._bounds, self._clock = bounds, clock
         self._cuts = PieceBounds(horizon, first)
         self.master = self._cuts.master
         # To the cuts, an outage that was never tried looks far too cheap if it opens a branch.

@@ -26,12 +26,8 @@ class Horizon:
     def __init__(
         self, study: Study, division: Division, checkpoint: Checkpoint, state: RunState
     ) -> None:
-        self.study, self.edges, self.checkpoint, self.state = (
-            study,
-            division.edges,
-            checkpoint,
-            state,
-        )
+        self.study, self.checkpoint, self.state = study, checkpoint, state
+        self.edges = division.edges
         self.may_be_one_model = division.may_be_one_model
         self.workers = Workers(study.options.executor)
         self.spans: list[Subhorizon] = list(itertools.pairwise(self.edges))

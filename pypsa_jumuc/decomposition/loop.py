@@ -41,11 +41,6 @@ class DecompositionLoop:
     def best(self) -> JoinedPlan | None:
         return self._upper.best
 
-    @property
-    def calendar_lower(self) -> float:
-        """A lower bound for all plans that have the best one's calendar."""
-        return self._lower.cost(self._best.calendar) if self._lower else -math.inf
-
     def run(self) -> Ending:
         return self.bounds.verdict(self._until_it_ends)
 
@@ -55,6 +50,8 @@ class DecompositionLoop:
         except NoCalendar:
             return Ending.without_optimum("infeasible")
         finally:
+            if self._lower:
+                self.bounds.calendar_lower = self._lower.cost(self._best.calendar)
             self._note("stop")
 
     def _iterate(self) -> Ending:

@@ -37,16 +37,14 @@ def plan_in_pieces(
     study: Study, division: Division, clock: Clock, state: RunState
 ) -> Result | Ending:
     """An ending alone says why there is no plan."""
-    solving = clock.keeping_back(min(_STORING_SHARE * clock.elapsed, clock.remaining / 10))
+    solving = clock.keeping_back(min(_STORING_SHARE * clock.phases["read"], clock.remaining / 10))
     horizon = horizon_of(study, division, state)
     state.paths["pieces"] += len(horizon.spans)
     loop = DecompositionLoop(horizon, solving)
     ending = loop.run()
     if (best := loop.best) is None:
         return ending
-    return Result(
-        joined(horizon, best), ending, loop.bounds, best.worst_case_cost, loop.calendar_lower
-    )
+    return Result(joined(horizon, best), ending, loop.bounds, best.worst_case_cost)
 
 
 def joined(horizon: Horizon, year: JoinedPlan) -> Plan:

@@ -40,6 +40,10 @@ class PiecePlan:
     """In both lists, a snapshot is a position in the piece."""
     seconds: float
 
+    @property
+    def sheds(self) -> bool:
+        return self.costs["shedding"] > 0
+
 
 def suggest_boundary(
     window: Study, out: np.ndarray, is_first: bool, at: int, longest: int, clock: Clock

@@ -140,7 +140,7 @@ class UpperBound:
         known = {span: self._plans[name] for span, name in names.items() if name in self._plans}
         untried = [s for s in spans if s not in known or (names[s], fineness) not in self._tried]
         tasks = {
-            (span, names[span], fineness.gap): partial(
+            (span, names[span], fineness): partial(
                 plan_piece, horizon.piece(span), *arguments[span], fineness.gap, seconds
             )
             for span, seconds in self._due(untried, known, fineness, clock).items()
@@ -153,9 +153,7 @@ class UpperBound:
                 )
 
         failures, before = {}, self.best
-        shedding = {
-            span for span, *_ in tasks if span in known and known[span].costs["shedding"] > 0
-        }
+        shedding = {span for span, *_ in tasks if span in known and known[span].sheds}
         for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
                 if name not in self._plans or result.upper <= self._plans[name].upper:
@@ -195,8 +193,8 @@ class UpperBound:
             for s in spans
             if s in known and relative_gap(known[s].lower, known[s].upper) > fineness.gap
         ]
-        loose = [s for s in loose if known[s].costs["shedding"] > 0 or not self._is_enough()]
-        loose.sort(key=lambda s: (known[s].costs["shedding"] <= 0, known[s].lower - known[s].upper))
+        loose = [s for s in loose if known[s].sheds or not self._is_enough()]
+        loose.sort(key=lambda s: (not known[s].sheds, known[s].lower - known[s].upper))
         share = tuning.PIECE_SOLVING_SHARE * self._horizon.workers.share_of(
             clock, len(new) + len(loose)
         )

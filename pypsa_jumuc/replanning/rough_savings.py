@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,13 +32,11 @@ def rough_savings(
     """The plan against each of the others."""
     others = {row: _in_full(other, plan) for row, other in others.items()}
     study, outs = plan.study, np.array([plan.out, *(other.out for other in others.values())])
-    options = replace(study.options, extra_functionality=None)
     changes = np.r_[0, (outs[..., 1:] != outs[..., :-1]).any(axis=(0, 1)).cumsum()]
-    sample = Sample(replace(study, options=options), [changes])
+    sample = Sample(study, [changes])
     calendars, weights = outs[..., sample.chosen], np.bincount(sample.stands_for, study.weights)
-    jobs = [job.within(sample.chosen) for job in study.jobs]
     differs = np.flatnonzero((calendars != calendars[0]).any(axis=(0, 1)))
-    rates, prices = sample.dispatch(jobs, calendars, clock, differs)
+    rates, prices = sample.dispatch(sample.study.jobs, calendars, clock, differs)
 
     found, branches = {}, Grid(study).branches
     for number, (row, other) in enumerate(others.items(), 1):

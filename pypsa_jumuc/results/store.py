@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -55,8 +54,6 @@ class Result:
     ending: Ending
     bounds: Bounds
     worst_case_cost: float
-    calendar_lower: float = -math.inf
-    """A lower bound for the plans that have this one's calendar."""
 
 
 def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
@@ -80,7 +77,7 @@ def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
 
 
 def write_plan(n: pypsa.Network, study: Study, result: Result, clock: Clock) -> None:
-    figures = result.bounds.figures(result.ending, result.worst_case_cost, result.calendar_lower)
+    figures = result.bounds.figures(result.ending, result.worst_case_cost)
     plan, ending = _in_currency(result.plan, figures, study.money)
     positions = study.snapshots.get_indexer(plan.shedding.snapshot)
     stored = record.new(n, study, plan.starts) | ending

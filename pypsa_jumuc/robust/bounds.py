@@ -50,6 +50,8 @@ class Bounds:
         self.gap, self.certify, self.state = gap, certify, state
         self.ceiling = math.inf
         """A lower bound counts only up to here, as shrunk big-Ms may hide what is dearer."""
+        self.calendar_lower = -math.inf
+        """For the plans that have the best one's calendar, if more is known of those."""
         self.log: list[dict[str, Any]] = []
 
     @property
@@ -84,9 +86,9 @@ class Bounds:
 
     def check(self) -> None:
         """Raises a `Contradiction` if the bounds cross."""
-        if self_check.lies_above(self.lower, self.upper):
+        if self_check.lies_above(lower := max(self.lower, self.calendar_lower), self.upper):
             raise self_check.Contradiction(
-                f"the lower bound {self.lower:,.2f} lies above the cost {self.upper:,.2f}."
+                f"the lower bound {lower:,.2f} lies above the cost {self.upper:,.2f}."
             )
 
     def note(
@@ -131,16 +133,14 @@ class Bounds:
         except self_check.Contradiction as finding:
             self_check.raise_alarm(f"{finding} The lower bound is dropped.{sequel}")
             self.state.paths["self-check alarm"] += 1
-            self.state.lower = -math.inf
+            self.state.lower = self.calendar_lower = -math.inf
             for step in self.log:
                 step["lower_bound"] = -math.inf
             return Ending("suboptimal", f"The self-check found that {finding}", True)
         return Ending("optimal" if self.certify else "uncertified") if self.closed else ending
 
-    def figures(
-        self, ending: Ending, worst_case_cost: float, calendar_lower: float
-    ) -> dict[str, object]:
-        """What a stored result says of its run."""
+    def figures(self, ending: Ending, worst_case_cost: float) -> dict[str, object]:
+        """What a stored result says of its run, once it has had its `verdict`."""
         lower, upper = self.reported_lower, self.upper
         return {
             "condition": ending.condition,
@@ -152,7 +152,7 @@ class Bounds:
                 "gap": relative_gap(lower, upper),
                 "certified": self.certify and math.isfinite(upper),
                 "iterations": len(self.log),
-                "calendar_lower_bound": min(max(lower, calendar_lower), upper),
+                "calendar_lower_bound": min(max(lower, self.calendar_lower), upper),
             },
             "iterations": self.log,
             "paths": dict(self.state.paths),

@@ -58,11 +58,10 @@ class Sample:
         """No snapshot stands for one in which any of these series differs."""
         self.chosen, self.stands_for = _standing_for_days(study, outages)
         """Positions in the horizon; and for each snapshot of that, a position in `chosen`."""
-        self.study = replace(study.cut(self.chosen), weights=np.ones(len(self.chosen)))
-        self._dispatched, self._workers = (
-            _without_memory(self.study),
-            Workers(study.options.executor),
-        )
+        cut = study.cut(self.chosen, jobs=[job.within(self.chosen) for job in study.jobs])
+        self.study = replace(cut, weights=np.ones(len(self.chosen)))
+        self._dispatched = _without_memory(self.study)
+        self._workers = Workers(study.options.executor)
 
     def rates(
         self, jobs: list[Job], calendars: np.ndarray, clock: Clock, among: np.ndarray | None = None
@@ -168,7 +167,9 @@ def _without_memory(study: Study) -> Study:
     for component in LEVELS:
         n.c[component].static["active"] = False
     n.c["GlobalConstraint"].static = n.c["GlobalConstraint"].static.iloc[:0]
-    options = replace(study.options, executor=None, max_unserved_energy=None)
+    # The user's function may need the commitment and the storage.
+    options = replace(study.options, extra_functionality=None)
+    options = replace(options, executor=None, max_unserved_energy=None)
     return replace(study, network=n, options=options, limits={})
 
 

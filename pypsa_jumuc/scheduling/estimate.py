@@ -30,10 +30,8 @@ class Estimate:
         self._grid: GridCosts | None = None
         with contextlib.suppress(OutOfTime, SolverFailure):
             if GridCosts.matter(study) and len(starts):
-                grid, seconds = (
-                    GridCosts(study, starts),
-                    tuning.PRICING_TIME_SHARE * clock.remaining,
-                )
+                grid = GridCosts(study, starts)
+                seconds = tuning.PRICING_TIME_SHARE * clock.remaining
                 self.charge(grid.of_each_job(clock.within(seconds)))
                 self._grid = grid
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,14 +30,10 @@ class GridCosts:
     """
 
     def __init__(self, study: Study, starts: AllowedStarts) -> None:
-        # The user's function may need the commitment and the storage, which a sample lacks.
-        options = replace(study.options, extra_functionality=None)
-        sample = self._sample = Sample(replace(study, options=options))
+        sample = self._sample = Sample(study)
         self._weights, self._period = study.weights, starts.period
-        self._jobs = [job.within(sample.chosen) for job in study.jobs]
-        self._merit = MeritOrder(
-            replace(sample.study, jobs=self._jobs), np.arange(len(sample.chosen))
-        )
+        self._jobs = sample.study.jobs
+        self._merit = MeritOrder(sample.study, np.arange(len(sample.chosen)))
 
         evenly = starts.evenly()[:, starts.period]
         self._base = starts.surely_out()[:, starts.period[sample.chosen]]

@@ -9,6 +9,7 @@ from networks import blank, solve, write_jobs
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.decomposition import division
+from pypsa_jumuc.decomposition.benders_rounds import BendersRounds
 from pypsa_jumuc.scheduling.grid_costs import GridCosts
 
 N_1 = {"contingencies": "all"}
@@ -118,3 +119,11 @@ def test_the_reason_names_the_contingency(longest, verdict, monkeypatch):
     job = n.jumuc.explain().iloc[0]
     assert job.verdict == verdict and job.saving == pytest.approx(40 * 90 - 1, abs=0.1)
     assert "to its emergency rating if Line L" in job.reason and "00:00" in job.reason
+
+
+def test_a_bound_for_the_calendar_above_the_plans_cost_is_reported(pieces_of_two, monkeypatch):
+    n = corridor([140, 60, 60, 60, 60, 60], [0])
+    monkeypatch.setattr(BendersRounds, "cost", lambda self, calendar: 1e9 + calendar.cost)
+    assert n.jumuc_optimize(**N_1, max_iterations=1) == ("ok", "suboptimal")
+    assert "lies above the cost" in n.jumuc.summary.reason
+    assert n.jumuc.summary.calendar_lower_bound == -np.inf
