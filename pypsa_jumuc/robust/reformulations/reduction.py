@@ -33,9 +33,9 @@ class Elimination:
 
     def restored(self, x: np.ndarray, y: np.ndarray, scenario: np.ndarray) -> np.ndarray:
         assert self.after.grid is not None
-        integral = np.zeros(len(self.columns))
-        integral[~self.columns], integral[self.order] = y, self.after.grid.flows(x, y, scenario)
-        return integral
+        values = np.zeros(len(self.columns))
+        values[~self.columns], values[self.order] = y, self.after.grid.flows(x, y, scenario)
+        return values
 
     def restored_prices(self, prices: np.ndarray, on_flows: np.ndarray) -> np.ndarray:
         """Prices the used-up rows so that no flow gains from moving.
@@ -214,12 +214,12 @@ class Reduction:
         if self._flows is not None:
             y = self._flows.restored(x, y, scenario)
         on_y, on_xi, constant = self._output_terms
-        integral = np.zeros(len(self._outputs))
-        integral[~self._outputs], integral[self._outputs] = (
+        values = np.zeros(len(self._outputs))
+        values[~self._outputs], values[self._outputs] = (
             y,
             on_y @ y + on_xi @ scenario + constant,
         )
-        return integral
+        return values
 
     def original_prices(
         self, rows: np.ndarray, row_prices: np.ndarray, limits: np.ndarray, limit_prices: np.ndarray

@@ -179,8 +179,8 @@ class Proof:
         return self.stage.offset + float(by_island.sum())
 
     def is_sound(self) -> bool:
-        integral = np.bincount(self.island, ~self.covered)[self.island] == 0
-        return self.rule.is_feasible(self.stage, integral)
+        complete = np.bincount(self.island, ~self.covered)[self.island] == 0
+        return self.rule.is_feasible(self.stage, complete)
 
     def _sizes(self, freedoms: list[Freedom]) -> np.ndarray:
         reacting = self._shapes.reacting(freedoms, self.search.moving, self.rule)

@@ -100,7 +100,7 @@ def dearer_vertex(stage: Stage, limit: float, clock: Clock) -> tuple[bool, np.nd
         table[: uncertainty.size // 2, entries],
         table[uncertainty.size // 2 :, entries],
     )
-    integral, rest = np.divmod(uncertainty.budgets.ravel(), 1)
+    full, rest = np.divmod(uncertainty.budgets.ravel(), 1)
     share = np.r_[np.ones(len(entries)), rest @ budgets]
     twice = sparse.vstack([slope, slope])
     one = sparse.eye_array(len(share))
@@ -110,7 +110,7 @@ def dearer_vertex(stage: Stage, limit: float, clock: Clock) -> tuple[bool, np.nd
         ([None, -one, one], -np.inf, 0.0),  # product <= binary
         ([-twice, one, one], -np.inf, 1.0),  # product <= slope + 1 - binary
         ([None, sparse.hstack([assets, assets]), None], -np.inf, 1.0),
-        ([None, sparse.block_diag([budgets, budgets]), None], -np.inf, np.r_[integral, rest > 0]),
+        ([None, sparse.block_diag([budgets, budgets]), None], -np.inf, np.r_[full, rest > 0]),
     ]
     heights = [next(part.shape[0] for part in row if part is not None) for row, _, _ in grid]
     lower, upper = (

@@ -51,9 +51,9 @@ class Partition:
                 yield
 
 
-def _halves(proof: Proof, integral: _Part, snapshots: np.ndarray) -> list[_Part]:
+def _halves(proof: Proof, parent: _Part, snapshots: np.ndarray) -> list[_Part]:
     with proof.clock.phase("search"):
-        weakness = _weakness(proof, integral, snapshots)
+        weakness = _weakness(proof, parent, snapshots)
     if weakness is None:
         return []
     costly, driver = weakness
@@ -61,21 +61,21 @@ def _halves(proof: Proof, integral: _Part, snapshots: np.ndarray) -> list[_Part]
     near = near[abs(near - costly) <= tuning.PARTITION_REACH]
     freedoms = proof.freer(near, lambda _, now: replace(now, reach=2, each_error=False))
     with proof.clock.phase("certify"):
-        shape = proof.shape(near, freedoms, integral.rule)
+        shape = proof.shape(near, freedoms, parent.rule)
         signs = (
-            np.where(np.arange(len(snapshots)) == driver, side, integral.sign) for side in (1, -1)
+            np.where(np.arange(len(snapshots)) == driver, side, parent.sign) for side in (1, -1)
         )
-        return [_best_part(proof, sign, integral.rule, shape, snapshots) for sign in signs if shape]
+        return [_best_part(proof, sign, parent.rule, shape, snapshots) for sign in signs if shape]
 
 
 def _weakness(proof: Proof, part: _Part, snapshots: np.ndarray) -> tuple[int, int] | None:
     """The snapshot in which the decision rule overpays most, and the snapshot of open sign that
     drives it.
     """
-    stage, integral = proof.stage, proof.set
-    vertex = integral.maximiser(part.rule.cost_gradient(stage))
-    inside = integral.by_snapshot(integral.net_load.ravel() * vertex) * part.sign >= 0
-    scenario = vertex * inside[integral.snapshot]
+    stage, errors = proof.stage, proof.set
+    vertex = errors.maximiser(part.rule.cost_gradient(stage))
+    inside = errors.by_snapshot(errors.net_load.ravel() * vertex) * part.sign >= 0
+    scenario = vertex * inside[errors.snapshot]
     best = proof.search.visit(scenario)
     if not best.feasible:
         return None
@@ -85,7 +85,7 @@ def _weakness(proof: Proof, part: _Part, snapshots: np.ndarray) -> tuple[int, in
     costly = int(excess.argmax())
     cost = sparse.csr_array((stage.y.cost * (stage.y.snapshot == costly))[None])
     slope = part.rule.slopes(cost).toarray()[0]
-    swing = integral.by_snapshot(slope * (integral.maximiser(slope) - integral.maximiser(-slope)))
+    swing = errors.by_snapshot(slope * (errors.maximiser(slope) - errors.maximiser(-slope)))
     swing *= snapshots & (part.sign == 0)
     worthwhile = min(excess[costly], swing.max()) > tuning.PARTITION_WORTH * proof.tolerance
     return (costly, int(swing.argmax())) if worthwhile else None
@@ -94,8 +94,8 @@ def _weakness(proof: Proof, part: _Part, snapshots: np.ndarray) -> tuple[int, in
 def _best_part(
     proof: Proof, sign: np.ndarray, inherited: DecisionRule, shape: Sparsity, snapshots: np.ndarray
 ) -> _Part:
-    integral = proof.set
-    part = SignedPart(integral.net_load, integral.group, integral.budgets, sign)
+    errors = proof.set
+    part = SignedPart(errors.net_load, errors.group, errors.budgets, sign)
     stage, rules = replace(proof.stage, uncertainty=part), [inherited]
     with contextlib.suppress(SolverFailure):
         if found := proof.program(stage, shape).solve():
