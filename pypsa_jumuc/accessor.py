@@ -27,6 +27,7 @@ from pypsa_jumuc.joblist.updates import remove_jobs
 from pypsa_jumuc.plots import Plots
 from pypsa_jumuc.results import export, record, views
 from pypsa_jumuc.results.adequacy import Adequacy
+from pypsa_jumuc.results.energy_values import water_values
 from pypsa_jumuc.study.network import in_first_scenario, scenarios_of
 from pypsa_jumuc.tables import requests
 from pypsa_jumuc.tables.sheet import Keywords, Source
@@ -108,6 +109,14 @@ class JumucAccessor:
         if record.find(self._n):
             self._warn_if_stale()
         return Plots(self._n)
+
+    def water_values(self) -> pd.DataFrame:
+        """A row per week: what a further MWh in each storage would save, in the worst scenario.
+
+        Each global constraint has a column too, such as the price of a tonne of CO2.
+        """
+        self._warn_if_stale()
+        return water_values(self._n)
 
     def worst_case(self) -> pypsa.Network:
         """A solved copy with the loads, availability and dispatch of the worst scenario found."""

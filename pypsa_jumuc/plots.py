@@ -31,6 +31,10 @@ class Plots:
         """Net load with the band that the budgets allow, against running and available capacity."""
         return operation.capacity(self._n, ax)
 
+    def levels(self, ax: Axes | None = None) -> Axes:
+        """The energy in storage at the forecast, by carrier, or by asset where those are few."""
+        return operation.levels(self._n, ax)
+
     def adequacy(self, ax: Axes | None = None) -> Axes:
         """Risk of lost load and reserve, as requested and as planned. It needs no plan."""
         return plot_adequacy(self._n, ax)

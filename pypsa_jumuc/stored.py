@@ -143,6 +143,7 @@ def _from_format_1(n: pypsa.Network, old: dict[str, Any]) -> dict[str, Any]:
 def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
     """Format 2 had no rules on single circuits, which a price of None stands for."""
     added = {"single_circuit_cost": None, "joint_exposure_hours": None}
+    added |= dict.fromkeys(["transmission_losses", "linearized_unit_commitment"])
     return {
         "migrated_from": 2,
         **old,

@@ -180,6 +180,13 @@ EXACT_ROUNDS = 30
 EXACT_NODES = 50_000
 EXACT_LIMITS = 4_000
 
+# --- Quadratic costs
+
+# The most segments at first, and in all. There are more while their error takes this share of the
+# gap.
+COST_SEGMENTS = (16, 4096)
+CURVE_SHARE = 0.25
+
 # --- Returning idle moves
 
 # Shares of the run's time so far, each with a least number of seconds. It only breaks ties.
@@ -206,6 +213,16 @@ CLASHES_IN_ALL = 0.0005
 CLASH_ROUNDS = 4
 # Of a time limit: the most for pricing the jobs on the grid.
 PRICING_TIME_SHARE = 0.3
+
+# --- The coarse program of a horizon
+
+# A run of snapshots has at least so many levels of net load.
+LEAST_BLOCKS = 3
+# Storage of up to so many hours gets its levels from the days around each boundary instead.
+SHORT_STORAGE_HOURS = 24
+# Buses and assets times snapshots: for the draft, for the first levels, and at the finest.
+COARSE_SIZES = (40_000, 200_000, 900_000)
+COARSE_DRAFT_GAP = 0.001
 
 # --- Local search over calendars
 

@@ -21,6 +21,7 @@ from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedu
 from pypsa_jumuc.results import record, shedding
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from pypsa_jumuc.study.empty_assets import without_empty_assets
 from pypsa_jumuc.study.memory import refuse_too_large_to_dispatch
 from pypsa_jumuc.study.study import Study
 
@@ -28,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 DISPATCH_OPTIONS = (
     "snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost", "contingencies",
-    "single_circuit_cost",
+    "single_circuit_cost", "transmission_losses", "linearized_unit_commitment",
 )  # fmt: skip
 _AS_PLANNED = (*DISPATCH_OPTIONS, "max_unserved_energy")
 ASSESS_OPTIONS = (*_AS_PLANNED, "extra_functionality", "gap", "time_limit", "progress")
@@ -85,10 +86,9 @@ def options_as_planned(
 
 def assess(n: pypsa.Network, **options: Any) -> Assessment:
     clock, state = Clock(), RunState()
-    study = study_of_schedule(
-        n, {**options, "gap": options.get("gap") or DEFAULT_GAP}, ASSESS_OPTIONS
-    )
-    schedule = read_schedule(n, study.snapshots)
+    options["gap"] = options.get("gap") or DEFAULT_GAP
+    study = without_empty_assets(study_of_schedule(n, options, ASSESS_OPTIONS))
+    schedule = read_schedule(n, study)
     clock = clock.within(study.options.time_limit)
     with progress.display(state, clock, study):
         built, x = model_of_schedule(study, schedule)
@@ -98,12 +98,12 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
             certificate.tighten(study.options.gap, clock)
         worst = certificate.worst
         state.lower, state.upper = worst.cost, certificate.upper
-        shed = pd.DataFrame(columns=shedding.COLUMNS)
+        cost, shed = worst.cost, pd.DataFrame(columns=shedding.COLUMNS)
         if worst.feasible:
             solved = SolutionWriter(built, certificate).write(worst.scenario)
-            shed = shedding.find_shedding(study, solved)
+            cost, shed = solved.costs["total"], shedding.find_shedding(study, solved)
 
-    gap = relative_gap(worst.cost, certificate.upper)
+    gap = relative_gap(cost, certificate.upper)
     if not worst.feasible:
         logger.warning("In some scenario of the set, this schedule has no feasible dispatch.")
     elif gap > study.options.gap:
@@ -111,7 +111,7 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
     if not shed.empty:
         logger.warning("%s", shedding.describe_shedding(n, shed))
     figures = {
-        "worst_case_cost": worst.cost * study.money,
+        "worst_case_cost": cost * study.money,
         "upper_bound": certificate.upper * study.money,
         "gap": gap,
         "shed_energy": shedding.shed_energy(n, shed) if worst.feasible else math.nan,

@@ -20,16 +20,16 @@ from pypsa_jumuc.results.adequacy import Adequacy, adequacy_of
 from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.scheduling.conflicts import no_calendar, with_room_for_jobs
-from pypsa_jumuc.scheduling.estimate import Estimate
-from pypsa_jumuc.scheduling.program import CalendarProgram, NoCalendar, PricedCalendar
-from pypsa_jumuc.scheduling.search import LocalSearch
+from pypsa_jumuc.scheduling.drafting import Drafter
+from pypsa_jumuc.scheduling.grid_costs import GridCosts
+from pypsa_jumuc.scheduling.program import CalendarProgram, NoCalendar
 
 logger = logging.getLogger(__name__)
 
 # Without a time limit, for finding any calendar at all.
 _LONGEST_SECONDS = 600.0
-_NEED_A_PLAN = ("max_unserved_energy", "extra_functionality")
-_NEED_THE_GRID = ("max_bus_angle", "contingencies")
+_NEED_A_PLAN = ["max_unserved_energy", "extra_functionality"]
+_NEED_THE_GRID = ["max_bus_angle", "contingencies"]
 
 
 class Draft(pd.DataFrame):
@@ -46,23 +46,15 @@ class Draft(pd.DataFrame):
 def draft(n: pypsa.Network, **options: Any) -> Draft:
     clock = Clock()
     study = read_study(n, options)
-    traps.warn(study)
+    traps.warn(n, study)
     seconds = study.options.time_limit or _LONGEST_SECONDS
     deadline = clock.within(seconds - clock.elapsed)
     study = with_room_for_jobs(study, deadline)
     rules = CalendarProgram(study)
-    cost = Estimate(rules, deadline)
-
-    def search(start: PricedCalendar | None, only: set[int]) -> PricedCalendar:
-        share = 0.4 if cost.knows_the_grid else 0.8
-        most = tuning.DRAFT_SECONDS if start is None else tuning.LOCAL_SEARCH_SECONDS
-        improving = deadline.within(
-            share * deadline.remaining if study.options.time_limit else most
-        )
-        return LocalSearch(rules, cost, improving, deadline, seed=0).run(start, only)
-
+    first_seconds = study.options.time_limit or tuning.DRAFT_SECONDS
+    drafter = Drafter(rules, deadline, 0.4 if GridCosts.matter(study) else 0.8, first_seconds)
     try:
-        calendar = cost.checked(search(None, set()), search, deadline)
+        calendar, running_cost = drafter.draft()
     except NoCalendar:
         raise no_calendar(study, deadline) from None
     except OutOfTime:
@@ -80,13 +72,17 @@ def draft(n: pypsa.Network, **options: Any) -> Draft:
     result.adequacy = adequacy_of(study.network, study.snapshots, study.accreditation, losses)
     figures = {
         "proven": False,
-        "coarse_cost": (calendar.cost + cost.value(calendar.out)) * study.money,
+        "coarse_cost": (calendar.cost + running_cost) * study.money,
         "maintenance_cost": calendar.cost * study.money,
         "skipped": len(result.skipped),
     }
     result.summary = pd.Series(figures | dict(result.adequacy.summary), dtype=object, name="draft")
-    lacking = ["commitment", "ramps", "storage", *["grid"] * (not cost.knows_the_grid)]
-    needs = (*_NEED_THE_GRID * (not cost.knows_the_grid), *_NEED_A_PLAN)
+    if drafter.is_coarse:
+        lacking, needs = ["commitment", "ramps"], ["extra_functionality"]
+    elif drafter.estimate.knows_the_grid:
+        lacking, needs = ["commitment", "ramps", "storage"], _NEED_A_PLAN
+    else:
+        lacking, needs = ["commitment", "ramps", "storage", "grid"], _NEED_THE_GRID + _NEED_A_PLAN
     unused = [name for name in needs if getattr(study.options, name) is not None]
     logger.warning(
         "This draft is unproven. It meets the job rules, and comes from a model without %s.",

@@ -85,7 +85,7 @@ def fit_errors(
     sizes = {
         c: np.full(len(names), np.inf)
         if c == "Load"
-        else n.c[c].static.p_nom[names].to_numpy(float)
+        else values.as_built(n, c).p_nom[names].to_numpy(float)
         for c in history.forecast.columns.unique(0)
         for names in [history.forecast[c].columns]
     }

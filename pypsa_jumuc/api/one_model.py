@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
@@ -17,6 +18,7 @@ from pypsa_jumuc.replanning.idle_moves import return_idle_moves
 from pypsa_jumuc.results.store import Plan, Result, read_plan
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.robust.subproblem.assessor import TOO_FEW_TANGENTS
 from pypsa_jumuc.rules import RuleBook
 from pypsa_jumuc.study.study import Study
 
@@ -53,15 +55,14 @@ def plan_as_one_model(
         plan = read_plan(built, outcome.best)
     except SolverFailure as failure:
         return Ending("internal_solver_error", str(failure))
-    return Result(plan, outcome.ending, outcome.record, outcome.best.worst.cost)
+    return Result(plan, outcome.ending, outcome.record)
 
 
 def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunState) -> Result:
-    """The better of the two plans, with the better of the two lower bounds."""
+    """From the plan `so_far`. The better of the two, with the better of the two lower bounds."""
     bounds, lower, upper = so_far.bounds, state.lower, state.upper
     # The model may lack rows that the pieces had, so their bound need not hold in it.
     state.lower = -math.inf
-    state.paths["one model after pieces"] += 1
     found = plan_as_one_model(study, clock, state, so_far.plan)
     if isinstance(found, Ending):
         state.lower, state.upper = lower, upper
@@ -84,6 +85,17 @@ def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunSta
     return replace(best, bounds=bounds, ending=bounds.verdict(lambda: found.ending))
 
 
+def with_enough_tangents(study: Study, result: Result, clock: Clock, state: RunState) -> Result:
+    """Plans again while it is the quadratic costs that keep the gap open."""
+    while result.ending.reason == TOO_FEW_TANGENTS and result.ending.condition == "suboptimal":
+        study = replace(study, cost_segments=4 * study.cost_segments)
+        if study.cost_segments > tuning.COST_SEGMENTS[1]:
+            break
+        state.paths["more tangents"] += 1
+        result = go_on_as_one_model(study, result, clock, state)
+    return result
+
+
 def _build(rules: RuleBook, clock: Clock, state: RunState) -> BuiltModel:
     with clock.phase("build"):
         built = build_model(rules)
@@ -100,5 +112,5 @@ def _schedule_of(built: BuiltModel, plan: Plan, clock: Clock) -> np.ndarray | No
         held.starts(job, list(plan.starts[job.key]))
     for component in UNITS:
         if (status := plan.forecast.get((component, "status"))) is not None:
-            held.series(f"{component}-status", status.round())
+            held.series(f"{component}-status", status)
     return held.completed(clock)

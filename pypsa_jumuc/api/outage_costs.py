@@ -19,9 +19,9 @@ from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.joblist.request import Asset
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
 from pypsa_jumuc.results import record
 from pypsa_jumuc.scheduling.daily_dispatch import added_costs, days_of
+from pypsa_jumuc.study.past import LEVELS
 from pypsa_jumuc.study.study import Study
 from pypsa_jumuc.tables.assets import AssetFinder
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pypsa
 
-from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model
+from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model, with_enough_tangents
 from pypsa_jumuc.decomposition.division import Division, divide
 from pypsa_jumuc.decomposition.loop import STALLED
 from pypsa_jumuc.decomposition.run import plan_in_pieces
@@ -63,7 +63,7 @@ def optimize(
         study = read_study(n, {"snapshots": snapshots, **options})
     if study.options.time_limit is not None:
         clock = clock.within(study.options.time_limit - clock.elapsed)
-    traps.warn(study)
+    traps.warn(n, study)
     traps.warn_of_dropped_rules(n, study)
     division = divide(study)
 
@@ -109,11 +109,13 @@ def _plan(
             result = plan_in_pieces(study, division, clock, state)
         if division is not None and division.may_be_one_model:
             if isinstance(result, Result) and result.ending is STALLED:
+                state.paths["one model after pieces"] += 1
                 result = go_on_as_one_model(study, result, clock, state)
             elif isinstance(result, Ending) and result.condition == "internal_solver_error":
                 result = plan_as_one_model(study, clock, state)
         if isinstance(result, Ending):
             return result
+        result = with_enough_tangents(study, result, clock, state)
         state.activity = "storing the plan"
         write_plan(n, study, result, clock)
     return None

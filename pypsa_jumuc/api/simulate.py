@@ -64,7 +64,7 @@ def simulate(
 ) -> Simulation:
     keywords = Keywords(**{name: options.pop(name) for name in READING if name in options})
     study = study_of_schedule(n, options, (*DISPATCH_OPTIONS, "extra_functionality"))
-    schedule = read_schedule(n, study.snapshots)
+    schedule = read_schedule(n, study)
     if is_number(samples):
         spread = (distribution, sigma, time_correlation, space_correlation)
         deviations = sampling.draw(n, study, samples, seed, *spread)
@@ -123,7 +123,7 @@ def _dispatch_all(
 ) -> list[dict[str, Any]]:
     recourse, rows = Recourse(problem, x, clock), []
     for scenario in scenarios:
-        dispatch = recourse.dispatch(scenario)
+        dispatch = recourse.exact_dispatch(scenario)
         if not dispatch.feasible:
             rows.append({"cost": np.inf, "error": "No dispatch is feasible."})
             continue

@@ -11,6 +11,7 @@ UNITS = ("Generator", "Link", "Process")
 BRANCHES = ("Line", "Transformer")
 # Components that take jobs.
 MAINTAINED = (*UNITS, "StorageUnit", "Store", *BRANCHES)
+SIZES = dict.fromkeys(MAINTAINED, "p_nom") | dict.fromkeys(BRANCHES, "s_nom") | {"Store": "e_nom"}
 # Components whose capacity can count for the reserve.
 CREDITED = (*UNITS, "StorageUnit")
 # Series that a plan writes, where PyPSA does not declare them.

@@ -24,12 +24,10 @@ MODELLED = frozenset(
     ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down delay cyclic_delay
     state_of_charge_initial cyclic_state_of_charge max_hours efficiency_store efficiency_dispatch
     standing_loss inflow e_initial e_cyclic x r length num_parallel v_ang_max model tap_ratio
-    tap_side tap_position phase_shift phase_shift_min phase_shift_max""".split()  # noqa: SIM905
+    tap_side tap_position phase_shift phase_shift_min phase_shift_max
+    p_nom_extendable s_nom_extendable e_nom_extendable marginal_cost_quadratic""".split()  # noqa: SIM905
 )
-REFUSED = frozenset(
-    """p_nom_extendable s_nom_extendable e_nom_extendable p_nom_mod
-    marginal_cost_quadratic""".split()  # noqa: SIM905
-)
+REFUSED = frozenset({"p_nom_mod"})
 # These do not change what `n.optimize()` does with fixed capacities and one period either.
 WITHOUT_EFFECT = frozenset(
     """q_set g b weight terrain_factor v_ang_min build_year lifetime capital_cost overnight_cost
@@ -82,19 +80,12 @@ def check_support(n: pypsa.Network, snapshots: pd.Index, faults: Faults) -> None
                 quoted = listing(f"'{name}'" for name in names)
                 faults.append(f"{component} {quoted}: {what} is not supported. {way_out}")
 
-        for flag in static.columns.intersection([f"{x}_nom_extendable" for x in "pse"]):
-            refuse(
-                values.flagged(n, component, flag),
-                f"extendable capacity ({flag})",
-                f"To plan with what is built, set {flag} to False. Or size it with n.optimize(), "
-                "then call n.optimize.fix_optimal_capacities().",
-            )
         if "marginal_cost_quadratic" in static:
             cost = values.dense(n, component, "marginal_cost_quadratic", snapshots, static.index)
             refuse(
-                static.index[(cost.fillna(0) != 0).any().to_numpy()],
-                "marginal_cost_quadratic",
-                "Give marginal_cost as a rising piecewise curve instead.",
+                static.index[(cost < 0).any().to_numpy()],
+                "a negative marginal_cost_quadratic",
+                "The cost of a further MWh has to rise.",
             )
         if component in UNITS:
             refuse(

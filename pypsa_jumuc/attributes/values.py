@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc.attributes.schema import ATTRIBUTES
+from pypsa_jumuc import stored
+from pypsa_jumuc.attributes.schema import ATTRIBUTES, SIZES
 from pypsa_jumuc.errors import Faults, suggestion
 
+WITHOUT_SIZE = "jumuc_without_size"
+"""On a study's own network, it marks the assets that its models do without."""
 _CSV_WORDS = ("true", "false", "na", "n/a", "#n/a", "<na>", "null", "none", "nan", "inf", "-inf")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -30,12 +33,38 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def has_optimal_sizes(n: pypsa.Network) -> bool:
+    """Whether it is solved, other than by a plan of ours that took the sizes as they were given."""
+    if not n.is_solved:
+        return False
+    plan = n.meta.get(stored.PLAN_KEY)
+    is_ours = isinstance(plan, dict) and plan.get("sizes") == "given"
+    return not (is_ours and np.isclose(float(plan["summary"]["upper_bound"]), n.objective, 1e-9))
+
+
+def as_built(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The static table, in which an extendable asset has the size that a solve chose for it."""
+    static, size = n.c[component].static, SIZES.get(component)
+    if size is None or not (extendable := static[f"{size}_extendable"].to_numpy(bool)).any():
+        return static
+    if has_optimal_sizes(n):
+        static = static.assign(
+            **{size: static[size].mask(extendable, static[f"{size}_opt"].clip(0))}
+        )
+    if component == "Transformer":  # Its impedance counts per unit of its size.
+        is_unbuilt = extendable & (static.s_nom == 0) & (static.type == "")
+        static = static.assign(active=static.active.astype(bool) & ~is_unbuilt)
+    return static
+
+
 def active(n: pypsa.Network, component: str) -> pd.DataFrame:
-    """The static table of the assets that take part in the optimisation."""
-    static = n.c[component].static
+    """The static table of the assets that take part in the optimisation, as they are built."""
+    static = as_built(n, component)
     if "active" not in static:
         return static
     on = static["active"].to_numpy(bool)
+    if WITHOUT_SIZE in static:
+        on = on & ~static[WITHOUT_SIZE].to_numpy(bool)
     if "type" in static and "num_parallel" in static:
         # A standard type gives a branch without circuits an infinite impedance.
         on = on & ((static.num_parallel != 0) | (static.type == "")).to_numpy(bool)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pypsa_jumuc import tuning
+from pypsa_jumuc.decomposition.benders_master import BendersMaster
 from pypsa_jumuc.decomposition.calendars import Calendars
 from pypsa_jumuc.decomposition.horizon import Horizon
 from pypsa_jumuc.decomposition.lower import PieceBounds
@@ -31,9 +32,12 @@ class BendersRounds:
         self._horizon, self._calendars = horizon, calendars
         self._bounds, self._clock = bounds, clock
         self._cuts = PieceBounds(horizon, first)
-        self.master = self._cuts.master
         # To the cuts, an outage that was never tried looks far too cheap if it opens a branch.
         self._judges_calendars = self.master.is_small or not GridCosts.matter(horizon.study)
+
+    @property
+    def master(self) -> BendersMaster:
+        return self._cuts.master
 
     def cost(self, calendar: PricedCalendar) -> float:
         """No plan with this calendar costs less."""
@@ -45,6 +49,8 @@ class BendersRounds:
         self, latest: JoinedPlan, best: JoinedPlan, note: Callable[[float], None]
     ) -> PricedCalendar:
         """Returns the calendar to plan next: the cheapest by the cuts, if they can judge that."""
+        if best.allocation is not self._cuts.allocation:
+            self._cuts = PieceBounds(self._horizon, best)
         cuts, master, bounds, clock = self._cuts, self.master, self._bounds, self._clock
         judges, gap = self._judges_calendars, bounds.gap
         gap = gap if master.is_small else max(gap, tuning.FIRST_PIECE_GAP)

@@ -37,7 +37,11 @@ class Blame:
             for job in np.flatnonzero((own & ~self._is_sure[:, slice(*span)]).any(axis=1)).tolist():
                 arguments = (own & (np.arange(len(own)) != job)[:, None], plan.around(span))
                 tasks[span, job, digest(("without", arguments, gap))] = partial(
-                    plan_piece, horizon.piece(span), *arguments, gap, tuning.QUICK_PIECE_SECONDS
+                    plan_piece,
+                    horizon.piece_between(span, plan.boundaries),
+                    *arguments,
+                    gap,
+                    tuning.QUICK_PIECE_SECONDS,
                 )
         charges: Charges = {}
         expected = self._expected(plan.calendar.out)

@@ -37,12 +37,14 @@ class Boundary:
 
     units: dict[str, UnitBoundary]
     levels: dict[str, np.ndarray]
-    """Of the storage, at the end of the snapshot before the boundary."""
+    """Of the storage, at the end of the snapshot before the boundary. NaN if it does not cross."""
     prices: dict[str, np.ndarray]
     """What a stored MWh is worth about then."""
+    allowed: np.ndarray
+    """Of each limit on energy, how much is for the snapshots before the boundary."""
 
 
-NO_CONDITION = Boundary({}, {component: np.empty(0) for component in LEVELS}, {})
+NO_CONDITION = Boundary({}, {component: np.empty(0) for component in LEVELS}, {}, np.empty(0))
 """Where no snapshot depends on another."""
 
 
@@ -61,13 +63,14 @@ def read_boundary(
     # The price of shedding or spill in one window says little of the worth of stored energy.
     dearest = np.abs(Assets(window, "Generator").series("marginal_cost")).max(initial=0)
     levels, prices = {}, {}
-    for component, (level, _, _) in LEVELS.items():
+    for component, (level, _, cyclic) in LEVELS.items():
         storage = Assets(window, component)
-        levels[component] = _series(tables, storage, level)[at - 1]
+        crosses = storage.flag(cyclic) | (at > 0)
+        levels[component] = np.where(crosses, _series(tables, storage, level)[at - 1], np.nan)
         by_bus = tables["Bus", "marginal_price"].median().clip(-dearest, dearest)
         prices[component] = by_bus.reindex(storage.static.bus).fillna(0).to_numpy(float)
         prices[component] = prices[component] * window.weights.sum() / (window.hours.sum() or 1)
-    return Boundary(units, levels, prices)
+    return Boundary(units, levels, prices, np.empty(0))
 
 
 def _unit_boundary(

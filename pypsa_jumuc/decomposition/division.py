@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.rules.single_circuits import SingleCircuits
 from pypsa_jumuc.study.memory import most_snapshots_to_plan, size_to_plan
 from pypsa_jumuc.study.study import Study
-from pypsa_jumuc.study.ties import distant_ties, ties_neighbours
+from pypsa_jumuc.study.ties import ties_neighbours, unshared_ties
 
 logger = logging.getLogger(__name__)
 
@@ -40,9 +39,6 @@ class Sizes:
     """Under N-1, however short it is."""
     one_model: tuple[int, int] = (300_000, 1_000_000)
     """Where pieces stall, one model goes on up to this size: with a time limit, and without."""
-    storage_hours: tuple[float, float] = (24, 72)
-    """The longest storage that is divided by our own choice, and where pieces are called for."""
-
     bounding_pieces: int | None = None
     """Overrules how many pieces the lower bound takes together."""
 
@@ -50,7 +46,7 @@ class Sizes:
     def forcing(snapshots: int, together: int = 1, then_whole: bool = False) -> Sizes:
         """Divides every horizon that can be into pieces of so many snapshots. For tests."""
         whole = 10**9 * then_whole
-        return Sizes(0, (0, 0), snapshots, 0, 0, (0, 0), 0, (whole, whole), (72, 72), together)
+        return Sizes(0, (0, 0), snapshots, 0, 0, (0, 0), 0, (whole, whole), together)
 
 
 SIZES = Sizes()
@@ -77,12 +73,8 @@ def divide(study: Study) -> Division | None:
     edges = even_edges(count, _length_of_a_piece(study))
     if options.pieces and len(edges) == 2:
         edges = even_edges(count, -(-count // 2))
-    # Pieces hold the levels at their boundaries fixed, which costs more the longer the storage is.
     is_due = asked or count > most
-    storage_hours = math.inf if options.pieces else SIZES.storage_hours[bool(is_due)]
-    reasons = (
-        _obstacles(study, storage_hours) if len(edges) > 2 else ["it is no longer than one piece"]
-    )
+    reasons = _obstacles(study) if len(edges) > 2 else ["it is no longer than one piece"]
     if options.pieces is not None and not options.pieces:
         reasons = ["pieces is False"]
     if not reasons:
@@ -139,6 +131,6 @@ def _gains_by_pieces(study: Study) -> bool:
     return study.hours.sum() > hours and count * (size - passive) > effort
 
 
-def _obstacles(study: Study, storage_hours: float) -> list[str]:
+def _obstacles(study: Study) -> list[str]:
     unweighted = ["some snapshots have an objective weight of 0"] * (not study.weights.all())
-    return distant_ties(study, storage_hours) + unweighted
+    return unshared_ties(study) + unweighted

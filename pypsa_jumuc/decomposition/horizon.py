@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from pypsa_jumuc.decomposition.boundaries import Boundary
 from pypsa_jumuc.decomposition.division import Division
 from pypsa_jumuc.decomposition.pieces import FreeEdges, free_edges_at, piece_of
+from pypsa_jumuc.decomposition.sharing import Sharing
 from pypsa_jumuc.execution.checkpoint import Checkpoint
 from pypsa_jumuc.execution.workers import Task, Workers
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.scheduling.coarse import Allocation
 from pypsa_jumuc.scheduling.program import CalendarProgram
+from pypsa_jumuc.study.energy_limits import without_energy_limits
 from pypsa_jumuc.study.study import Study
+from pypsa_jumuc.study.ties import needs_sharing
 
 Key = TypeVar("Key")
 Subhorizon = tuple[int, int]
@@ -33,6 +38,8 @@ class Horizon:
         self.spans: list[Subhorizon] = list(itertools.pairwise(self.edges))
         self.bounding_spans: list[Subhorizon] = list(itertools.pairwise(division.bounding_edges))
         self.rules = CalendarProgram(study, self.edges)
+        self.sharing = Sharing(study, self.edges, checkpoint) if needs_sharing(study) else None
+        self._unlimited = without_energy_limits(study) if self.sharing else study
         self._pieces: dict[Subhorizon, Study] = {}
 
     @property
@@ -41,9 +48,18 @@ class Horizon:
         return self.may_be_one_model and len(self.bounding_spans) == 1
 
     def piece(self, span: Subhorizon) -> Study:
+        """It has no part in the limits on energy."""
         if span not in self._pieces:
-            self._pieces[span] = piece_of(self.study, slice(*span))
+            self._pieces[span] = piece_of(self._unlimited, slice(*span))
         return self._pieces[span]
+
+    def piece_between(self, span: Subhorizon, boundaries: dict[int, Boundary]) -> Study:
+        shares = self.sharing.shares(*span, boundaries) if self.sharing else ()
+        return replace(self.piece(span), shares=shares)
+
+    def piece_at_prices(self, span: Subhorizon, allocation: Allocation | None) -> Study:
+        shares = self.sharing.priced(*span, allocation) if self.sharing else ()
+        return replace(self.piece(span), shares=shares)
 
     def periods(self, span: Subhorizon) -> slice:
         period = self.rules.starts.period

@@ -58,7 +58,8 @@ class DecompositionLoop:
         while self.best is None:
             if self._state.paths["calendars without a plan"] >= _MOST_CALENDARS_TRIED:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
-            self._plan(self._calendars.draft())
+            self._upper.share_out_for(draft := self._calendars.draft(), self._clock)
+            self._plan(draft)
         ending = self._close_the_gap(self.best)
         if not (ending is STALLED and self._horizon.may_be_one_model):
             with contextlib.suppress(OutOfTime, SolverFailure), self._clock.phase("moves"):
@@ -110,7 +111,10 @@ class DecompositionLoop:
 
     def _lower_upper(self, by_the_cuts: PricedCalendar | None) -> None:
         """What sheds load is worked on even if the gap is closed."""
-        self._plan(by_the_cuts if by_the_cuts and not self.bounds.closed else self._best.calendar)
+        calendar = by_the_cuts if by_the_cuts and not self.bounds.closed else self._best.calendar
+        if not self.bounds.closed:
+            self._upper.share_out_for(calendar, self._clock)
+        self._plan(calendar)
         for _ in range(tuning.BLAME_ROUNDS):
             if not (mended := self._calendars.mended(self._best, self._fineness)):
                 break

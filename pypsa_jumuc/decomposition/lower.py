@@ -28,8 +28,14 @@ class PieceBounds:
         self.master = BendersMaster(horizon.rules, self._periods)
         self._even = starts.evenly()
         # The pieces' cuts add up only under one set of prices, so these never change.
-        self._edges = [horizon.free_edges(span, plan.boundaries) for span in horizon.bounding_spans]
-        self._prices = digest((horizon.bounding_spans, self._edges))
+        self.allocation, boundaries = plan.allocation, plan.boundaries
+        if horizon.sharing and plan.allocation:
+            boundaries = horizon.sharing.boundaries(plan.allocation)
+        self._edges = [horizon.free_edges(span, boundaries) for span in horizon.bounding_spans]
+        self._pieces = [horizon.piece_at_prices(s, plan.allocation) for s in horizon.bounding_spans]
+        self._prices = digest(
+            (horizon.bounding_spans, self._edges, [p.shares for p in self._pieces])
+        )
         self._jobs = [np.flatnonzero(self._even[:, own].any(axis=1)) for own in self._periods]
         self._asked: set[str] = set()
         self._outlines: list[Outline] = []
@@ -39,12 +45,14 @@ class PieceBounds:
     def learn_from(self, plan: JoinedPlan) -> None:
         """Later cuts come from new programs, which know the plan's worst scenario."""
         horizon, period = self._horizon, self._horizon.rules.starts.period
-        scenario = np.concatenate([piece.scenario for piece in plan.pieces.values()])
-        by_snapshot = scenario.reshape(len(period), len(scenario) // len(period))
+        by_snapshot = plan.scenario.reshape(len(period), len(plan.scenario) // len(period))
         self._outlines, self._versions = [], self._versions + 1
-        for span, jobs, edges in zip(horizon.bounding_spans, self._jobs, self._edges, strict=True):
-            piece, own = horizon.piece(span), slice(*span)
-            piece = replace(piece, jobs=[piece.jobs[job] for job in jobs.tolist()])
+        parts = zip(horizon.bounding_spans, self._pieces, self._jobs, self._edges, strict=True)
+        for span, piece, jobs, edges in parts:
+            own, segments = slice(*span), piece.cost_segments * min(self._versions, 4)
+            piece = replace(
+                piece, jobs=[piece.jobs[j] for j in jobs.tolist()], cost_segments=segments
+            )
             known = (by_snapshot[own].ravel(), self._versions > 1)
             self._outlines.append(Outline(piece, period[own] - period[span[0]], *edges, *known))
         self._sources = list(self._outlines)
@@ -81,8 +89,8 @@ class PieceBounds:
         seconds = horizon.workers.share_of(clock, len(horizon.bounding_spans))
         for piece, span in enumerate(horizon.bounding_spans):
             arguments = (out[:, slice(*span)], self._edges[piece], gap)
-            if (name := digest(("bound", span, arguments))) not in self._asked:
-                tasks[piece, name] = partial(bound_piece, horizon.piece(span), *arguments, seconds)
+            if (name := digest(("bound", self._prices, span, arguments))) not in self._asked:
+                tasks[piece, name] = partial(bound_piece, self._pieces[piece], *arguments, seconds)
         for (piece, name), bound in horizon.recall("proving", tasks, clock):
             self._asked.add(name)
             values = self.master.at(piece, calendar.out)

@@ -83,7 +83,7 @@ def between_boundaries(
         edits.bound(edits.labels(component, "p")[-1], *units.before)
     for component, (level, _, _) in LEVELS.items():
         if right is not None:
-            levels = np.where(_carried(piece, component, right), right.levels[component], np.nan)
+            levels = right.levels[component]
             edits.bound(edits.labels(component, level)[-1], levels, levels)
     return edits.model()
 
@@ -105,6 +105,7 @@ def with_free_edges(
     for component, free_edge in right.items():
         level = edits.labels(component, LEVELS[component][0])[-1]
         edits.cost[level] -= free_edge.price * free_edge.kept
+    edits.offset -= sum((share.price or 0) * share.constant for share in piece.shares)
     return edits.model()
 
 
@@ -113,7 +114,9 @@ def around_a_boundary(window: Study, out: np.ndarray, is_first: bool) -> BuiltMo
     network = _forgetful(window, is_first).network
     for component, (_, _, cyclic) in LEVELS.items():
         network.c[component].static[cyclic] |= not is_first
-    edits = _with_outages(replace(window, network=network), out)
+    # Only whole statuses at a boundary settle all that the two sides owe each other.
+    options = replace(window.options, linearized_unit_commitment=False)
+    edits = _with_outages(replace(window, network=network, options=options), out)
     if not is_first:
         edits.free_first_switches()
     return edits.model()
@@ -128,13 +131,8 @@ def _state_after(piece: Study, boundary: Boundary) -> past.InitialState:
             state[component, f"{attribute}_time_before"] = times[committable]
     for component, (_, initial, _) in LEVELS.items():
         levels = pd.Series(boundary.levels[component], Assets(piece, component).names)
-        state[component, initial] = levels[_carried(piece, component, boundary)]
+        state[component, initial] = levels.dropna()
     return state
-
-
-def _carried(piece: Study, component: str, boundary: Boundary) -> np.ndarray:
-    """The storage whose level crosses the boundary: at the horizon's ends, only the cyclic."""
-    return Assets(piece, component).flag(LEVELS[component][2]) | bool(boundary.units)
 
 
 def _forgetful(piece: Study, is_first: bool) -> Study:
@@ -162,7 +160,7 @@ class _Edits:
 
     def __init__(self, built: BuiltModel) -> None:
         self.built, (rows, columns) = built, built.model.shape
-        self.cost, self._offset = np.zeros(columns), 0.0
+        self.cost, self.offset = np.zeros(columns), 0.0
         self._lower, self._upper = np.full(columns, -np.inf), np.full(columns, np.inf)
         self._below, self._above = np.zeros(rows), np.zeros(rows)
 
@@ -190,7 +188,7 @@ class _Edits:
         self._below[rows] = free_edge.kept * np.where(arrives, free_edge.most, 0.0)
         self._above[rows] = -free_edge.kept * np.where(arrives, free_edge.least, 0.0)
         self.cost -= free_edge.price @ m.matrix()[rows]
-        self._offset += float(free_edge.price @ m.row_lower[rows])
+        self.offset += float(free_edge.price @ m.row_lower[rows])
         if component == "Store":  # Their big-M rests on that balance.
             self._drop_first(component, "idle-lower", "idle-upper")
 
@@ -209,7 +207,7 @@ class _Edits:
             problem.lower - self._below[layout.rows],
             problem.upper + self._above[layout.rows],
         )
-        offset = problem.offset + self._offset
+        offset = problem.offset + self.offset
         return replace(
             self.built,
             problem=replace(problem, x=x, y=y, lower=lower, upper=upper, offset=offset),

@@ -14,12 +14,14 @@ from pypsa_jumuc.decomposition.tasks import PiecePlan
 from pypsa_jumuc.decomposition.upper import JoinedPlan
 from pypsa_jumuc.execution.checkpoint import Checkpoint
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.model.outputs import Tables
+from pypsa_jumuc.model.outputs import WATER_VALUE, Tables
 from pypsa_jumuc.results import shedding
 from pypsa_jumuc.results.store import Plan, Result
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.state import RunState
+from pypsa_jumuc.scheduling.coarse import Allocation
 from pypsa_jumuc.scheduling.program import PricedCalendar
+from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.study import Study
 
 # Joining and storing take about this many times as long as reading the study took.
@@ -27,7 +29,7 @@ _STORING_SHARE = 2.0
 
 
 def horizon_of(study: Study, division: Division, state: RunState) -> Horizon:
-    kinds = (PricedCalendar, Cut, PiecePlan, Boundary, UnitBoundary)
+    kinds = (PricedCalendar, Cut, PiecePlan, Boundary, UnitBoundary, Allocation)
     may_change = ("gap", "time_limit", "max_iterations", "pieces")
     checkpoint = Checkpoint(study, study.options.checkpoint, kinds, may_change)
     return Horizon(study, division, checkpoint, state)
@@ -44,7 +46,7 @@ def plan_in_pieces(
     ending = loop.run()
     if (best := loop.best) is None:
         return ending
-    return Result(joined(horizon, best), ending, loop.bounds, best.worst_case_cost)
+    return Result(joined(horizon, best), ending, loop.bounds)
 
 
 def joined(horizon: Horizon, year: JoinedPlan) -> Plan:
@@ -58,11 +60,21 @@ def joined(horizon: Horizon, year: JoinedPlan) -> Plan:
         for row in piece.shedding
     ]
     forecast = _stacked(study, {span: piece.forecast for span, piece in pieces.items()})
+    # A piece's own prices are those of its fixed levels and shares, and say little.
+    water_values: Tables = {}
+    limit_prices: dict[str, float] = {}
+    if horizon.sharing and year.allocation:
+        limit_prices = horizon.sharing.limit_prices(year.allocation)
+        for component, table in year.allocation.water_values.items():
+            if (key := (component, WATER_VALUE)) in forecast:
+                own = pd.DataFrame(table, *Assets(study, component).coords)
+                water_values[key] = own.reindex(columns=forecast[key].columns, fill_value=0.0)
+    worst = _stacked(study, {span: piece.worst for span, piece in pieces.items()})
     return Plan(
-        forecast=forecast | _outage_tables(study, starts),
-        worst=_stacked(study, {span: piece.worst for span, piece in pieces.items()}),
+        forecast=forecast | water_values | _outage_tables(study, starts),
+        worst=worst | water_values,
         costs=costs,
-        limit_prices={},
+        limit_prices=dict.fromkeys(("forecast", "worst case"), limit_prices),
         starts=starts,
         shedding=pd.DataFrame(shed, columns=shedding.COLUMNS),
         contingencies=[

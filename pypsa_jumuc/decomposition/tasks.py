@@ -22,7 +22,7 @@ from pypsa_jumuc.results.store import read_plan
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.run import Outcome
 from pypsa_jumuc.robust.state import RunState
-from pypsa_jumuc.study.study import Study
+from pypsa_jumuc.study.study import Study, segments_for
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def plan_piece(
     seconds: float,
     clock: Clock,
 ) -> PiecePlan | Ending:
+    piece = replace(piece, cost_segments=segments_for(gap))
     begun, built = clock.elapsed, pieces.between_boundaries(piece, out, *boundaries)
     outcome = _solve(built, gap, seconds, clock, piece.options.certify)
     if (best := outcome.best) is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,11 +22,12 @@ from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.replanning.resolver import tolerance
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.subproblem.recourse import Unbounded
+from pypsa_jumuc.scheduling.coarse import Allocation
 from pypsa_jumuc.scheduling.program import PricedCalendar
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.memory import most_snapshots_to_plan
 from pypsa_jumuc.study.past import LEVELS
-from pypsa_jumuc.study.ties import ties_neighbours
+from pypsa_jumuc.study.ties import ties_neighbours, ties_units
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ class JoinedPlan:
     calendar: PricedCalendar
     boundaries: dict[int, Boundary]
     pieces: dict[Subhorizon, PiecePlan]
+    allocation: Allocation | None
+    """Where its boundaries have their levels and shares from, if anything spans the horizon."""
+
+    @property
+    def scenario(self) -> np.ndarray:
+        return np.concatenate([piece.scenario for piece in self.pieces.values()])
 
     @property
     def upper(self) -> float:
@@ -72,8 +79,20 @@ class UpperBound:
         self._plans: dict[str, PiecePlan] = {}
         self._infeasible_pieces: set[str] = set()
         self._feasible_outages: set[object] = set()
+        self._allocation: Allocation | None = None
         self.best: JoinedPlan | None = None
         self.latest: JoinedPlan | None = None
+
+    def share_out_for(self, calendar: PricedCalendar, clock: Clock) -> None:
+        """Other calendars keep these levels and shares, so that few of their pieces are new."""
+        if (sharing := self._horizon.sharing) is not None:
+            self._horizon.state.activity = "sharing out energy"
+            self._horizon.state.paths["energy shared out"] += 1
+            if self.latest is not None:
+                sharing.refine(self.latest.scenario)
+            with clock.phase("sharing"):
+                out = calendar.out[:, self._horizon.rules.starts.period]
+                self._allocation = sharing.allocation(out, clock)
 
     def plan(self, calendar: PricedCalendar, fineness: Fineness, clock: Clock) -> bool:
         """Returns False if the calendar has no plan; the rules then forbid it."""
@@ -94,9 +113,18 @@ class UpperBound:
         return True
 
     def _find_boundaries(self, out: np.ndarray, clock: Clock) -> dict[int, Boundary]:
+        if (sharing := self._horizon.sharing) is None:
+            if ties_neighbours(self._study):
+                return self._from_the_days_around(out, clock)
+            return dict.fromkeys(self._horizon.edges[1:-1], NO_CONDITION)
+        shared = sharing.boundaries(self._allocation) if self._allocation else {}
+        if not (shared and ties_units(self._study)):
+            return shared
+        found = self._from_the_days_around(out, clock)
+        return {0: shared[0]} | {e: replace(shared[e], units=b.units) for e, b in found.items()}
+
+    def _from_the_days_around(self, out: np.ndarray, clock: Clock) -> dict[int, Boundary]:
         horizon, study, count = self._horizon, self._study, len(self._study.snapshots)
-        if not ties_neighbours(study):
-            return dict.fromkeys(horizon.edges[1:-1], NO_CONDITION)
         times = [
             Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")
         ]
@@ -141,7 +169,11 @@ class UpperBound:
         untried = [s for s in spans if s not in known or (names[s], fineness) not in self._tried]
         tasks = {
             (span, names[span], fineness): partial(
-                plan_piece, horizon.piece(span), *arguments[span], fineness.gap, seconds
+                plan_piece,
+                horizon.piece_between(span, boundaries),
+                *arguments[span],
+                fineness.gap,
+                seconds,
             )
             for span, seconds in self._due(untried, known, fineness, clock).items()
         }
@@ -149,7 +181,12 @@ class UpperBound:
         def offer() -> None:
             if all(name in self._plans for name in names.values()):
                 self._offer(
-                    JoinedPlan(calendar, boundaries, {s: self._plans[names[s]] for s in spans})
+                    JoinedPlan(
+                        calendar,
+                        boundaries,
+                        {s: self._plans[names[s]] for s in spans},
+                        self._allocation,
+                    )
                 )
 
         failures, before = {}, self.best

@@ -12,17 +12,18 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.attributes import checks, support, timeline, values
-from pypsa_jumuc.attributes.schema import ATTRIBUTES
+from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.joblist.job_table import read_requests
 from pypsa_jumuc.jobs.placing import Placer
 from pypsa_jumuc.rules import RULE_OPTIONS, RULES
 from pypsa_jumuc.study import money, network, security
 from pypsa_jumuc.study.capacity import read_accreditation
+from pypsa_jumuc.study.empty_assets import without_empty_assets
 from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, read_forecast
 from pypsa_jumuc.study.options import Options, options_with, read_options
 from pypsa_jumuc.study.past import read_past, start_from
-from pypsa_jumuc.study.study import Study
+from pypsa_jumuc.study.study import Study, segments_for
 
 _DEFAULT_SHEDDING_COST = ATTRIBUTES["shedding_cost"].default or 0.0
 OPTIONS = options_with(RULE_OPTIONS.values())
@@ -60,10 +61,11 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_
         faults.raise_if_any()
         raise
     faults += _void_capacity_rules(study)
+    faults += _losses_that_cannot_be_honoured(study)
     for rule in RULES if jobs in (Jobs.TO_PLAN, Jobs.IN_PYPSA) else ():
         faults += rule.faults(study)
     faults.raise_if_any()
-    return study
+    return without_empty_assets(study) if jobs is Jobs.TO_PLAN else study
 
 
 def _read(
@@ -87,8 +89,10 @@ def _read(
     jobs, left_out = placer.place_all({} if which is Jobs.NONE else requests)
 
     private = network.inputs_of(n, snapshots)
-    if which is not Jobs.TO_PLAN:
-        network.size_extendables(private, n, as_built=which is not Jobs.IN_PYPSA)
+    if which is Jobs.IN_PYPSA:
+        network.take_largest_sizes(private)
+    else:
+        network.fix_sizes(private, n)
     network.finish(private, n, faults)
     start_from(private, past.state)
     if which is Jobs.IN_PYPSA:
@@ -124,6 +128,7 @@ def _read(
         single_circuit_cost=options.single_circuit_cost / unit,
         spill_cost=float(spill_cost) / unit,
         limits=limits,
+        cost_segments=segments_for(options.gap),
     )
 
 
@@ -136,6 +141,19 @@ def _void_capacity_rules(study: Study) -> Iterator[str]:
             f"{listing(rule.options[0].name for rule in rules)} would be void, as no load lies on "
             f"an electric bus. Their buses have the carrier {listing(map(repr, carriers))}. Set "
             "that to 'AC' or 'low voltage' where it is electricity."
+        )
+
+
+def _losses_that_cannot_be_honoured(study: Study) -> Iterator[str]:
+    """Outage factors and the rows of an open branch are those of a grid without losses."""
+    if not study.options.transmission_losses:
+        return
+    if study.contingencies:
+        yield "transmission_losses cannot be honoured beside contingencies. Leave out one of them."
+    if names := [repr(job.name) for job in study.jobs if job.component in BRANCHES]:
+        yield (
+            f"transmission_losses cannot be honoured beside a job on a branch, which "
+            f"{listing(dict.fromkeys(names))} has. Leave out the losses, or withdraw the job."
         )
 
 

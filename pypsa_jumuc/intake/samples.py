@@ -86,7 +86,9 @@ def draw(
         realised = value + share * width
         realised = np.where(realised * value < 0, 0.0, realised)
         if component == "Generator":
-            realised = np.minimum(realised, n.c[component].static.p_nom[names].to_numpy(float))
+            realised = np.minimum(
+                realised, values.as_built(n, component).p_nom[names].to_numpy(float)
+            )
         result[component] = Deviations(names, realised - value)
     return result
 
@@ -134,7 +136,7 @@ def _megawatts(
 ) -> pd.Series:
     series = column[~column.index.duplicated()].reindex(forecast.value.index)
     if component == "Generator":
-        size = n.c[component].static.p_nom[name]
+        size = values.as_built(n, component).p_nom[name]
         sound, need = (
             series.between(0, 1) & np.isfinite(size),
             "p_max_pu, from 0 to 1, of a finite p_nom",

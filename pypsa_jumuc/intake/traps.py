@@ -11,7 +11,7 @@ import pypsa
 
 from pypsa_jumuc import naming, stored
 from pypsa_jumuc.attributes import values
-from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, UNITS
+from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, SIZES, UNITS
 from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.joblist.request import ATTRIBUTE_OF
 from pypsa_jumuc.jobs import standing
@@ -22,12 +22,19 @@ from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
 
-_OTHER_LIMITS = ("max_unserved_energy", "contingencies", "max_bus_angle", "extra_functionality")
+_OTHER_LIMITS = (
+    "max_unserved_energy",
+    "contingencies",
+    "max_bus_angle",
+    "extra_functionality",
+    "transmission_losses",
+)
 _UNLIMITED = 100
 _JOB_ATTRIBUTES = [name for name in ATTRIBUTE_OF.values() if name in ATTRIBUTES]
 
 
-def warn(study: Study) -> None:
+def warn(n: pypsa.Network, study: Study) -> None:
+    _warn_of_extendables(n)
     _warn_of_units(study.network, study.snapshots, study.loads)
     _warn_of_branches(study)
     _warn_of_errors(study)
@@ -101,6 +108,17 @@ def tell_what_counts(study: Study) -> None:
         f" Not counted: {'; '.join(clauses)}. capacity_credit and a bus's carrier overrule that."
         * bool(clauses),
     )  # fmt: skip
+
+
+def _warn_of_extendables(n: pypsa.Network) -> None:
+    count = sum(len(values.flagged(n, c, f"{size}_extendable")) for c, size in SIZES.items())
+    if count:
+        size, why = ("*_nom_opt", "is") if values.has_optimal_sizes(n) else ("*_nom", "is not")
+        logger.warning(
+            "The plan takes %s at %s, as the network %s solved for its sizes. It builds nothing, "
+            "so capital costs and limits on expansion have no effect.",
+            naming.counted(count, "extendable asset"), size, why,
+        )  # fmt: skip
 
 
 def _warn_of_unlimited_units(study: Study) -> None:

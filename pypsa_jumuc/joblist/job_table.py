@@ -66,7 +66,7 @@ def as_table(n: pypsa.Network, requests: list[Request]) -> pd.DataFrame:
 
 def asset_sizes(n: pypsa.Network, component: str) -> pd.Series:
     """The MW that a full outage takes away. A store has no such figure."""
-    static = n.c[component].static
+    static = values.as_built(n, component)
     if component == "Store":
         return pd.Series(np.nan, static.index)
     size = pd.to_numeric(static["s_nom" if component in BRANCHES else "p_nom"], errors="coerce")

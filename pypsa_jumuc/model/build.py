@@ -11,10 +11,11 @@ from scipy import sparse
 from pypsa_jumuc.jobs import Job
 from pypsa_jumuc.mip import linopy_bridge
 from pypsa_jumuc.mip.linear_model import LinearModel, Term, present, values_at
-from pypsa_jumuc.model import angles, commitment, dispatch, outages
+from pypsa_jumuc.model import angles, commitment, dispatch, losses, outages
 from pypsa_jumuc.model.compact import Layout, read_compact_form
 from pypsa_jumuc.model.open_branches import define_open_branches
 from pypsa_jumuc.model.pypsa_rows import direct, through_linopy
+from pypsa_jumuc.model.quadratic_costs import define_quadratic_costs
 from pypsa_jumuc.model.security import contingency_limits
 from pypsa_jumuc.robust.master.textbook import LinopyProblem
 from pypsa_jumuc.robust.problem import TwoStageProblem
@@ -175,6 +176,7 @@ class _Builder:
         """Adds PyPSA's part and the user's. The user sees the variables declared up to here."""
         study = self._study
         dispatch.declare_shedding(self.model, study)
+        losses.declare_losses(self.model, study)
         if direct.applies(study, self._grid):
             direct.write_rows(self.model, study, self._grid)
         else:
@@ -190,6 +192,7 @@ class _Builder:
         dispatch.define_deviations(m, study)
         dispatch.define_shedding_and_spill(m, study)
         dispatch.define_curtailment(m, study)
+        losses.define_losses(m, study)
 
         # Big-Ms are read from the rows, so the balances must have their slacks by now.
         capacity = _define_outages(m, self._rules, grid, self._can_run)
@@ -199,8 +202,9 @@ class _Builder:
         tightening = commitment.Tightening()
         if tightened and study.options.accelerate:
             tightening = commitment.tighten(m, study)
+        curves = define_quadratic_costs(m, study)
         own_variables = self._linopy.own_variables if self._linopy else set()
-        problem, layout = read_compact_form(m, study, grid, own_variables, tightening)
+        problem, layout = read_compact_form(m, study, grid, own_variables, tightening, curves)
         if capacity is not None:
             problem = replace(problem, grid=contingency_limits(m, study, grid, layout, capacity))
         return BuiltModel(study, grid, m, self._linopy, problem, layout)

@@ -9,16 +9,17 @@ import pypsa
 from scipy import sparse
 
 from pypsa_jumuc.attributes import values
-from pypsa_jumuc.attributes.schema import MAINTAINED
+from pypsa_jumuc.attributes.schema import MAINTAINED, UNITS
 from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, present
 from pypsa_jumuc.mip.program import Columns
 from pypsa_jumuc.model.commitment import Tightening
 from pypsa_jumuc.model.dispatch import SIDES
 from pypsa_jumuc.model.open_branches import SHIFT
 from pypsa_jumuc.model.pypsa_rows.flows import BALANCE, KIRCHHOFF
+from pypsa_jumuc.robust.curves import Curves
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.reformulations.reduction import Determined
-from pypsa_jumuc.rules.job_columns import OPEN, START
+from pypsa_jumuc.rules.job_columns import OPEN, RUNNING, START
 from pypsa_jumuc.study.branches import Grid
 from pypsa_jumuc.study.forecasts import Forecast, curtailable
 from pypsa_jumuc.study.study import Study
@@ -28,6 +29,10 @@ SCHEDULE = ("status", "start_up", "shut_down", "maintenance", "maintenance_start
 _BY_ASSET = {
     f"{c}-{variable}" for c in MAINTAINED for variable in (*SCHEDULE, "maintenance_status")
 }
+_PARTIAL = (
+    RUNNING,
+    *(f"{c}-{v}" for c in UNITS for v in ("status", "start_up", "shut_down", "maintenance_status")),
+)
 _OF_RULES = ("Job-", "Reserve", OPEN)
 _GRID_VARIABLES = ("Line-s", "Transformer-s", "Bus-angle")
 _GRID_CONSTRAINTS = (BALANCE, KIRCHHOFF, "Bus-angle-drop")
@@ -51,7 +56,12 @@ class Layout:
 
 
 def read_compact_form(
-    m: LinearModel, study: Study, grid: Grid, own_variables: set[str], tightening: Tightening
+    m: LinearModel,
+    study: Study,
+    grid: Grid,
+    own_variables: set[str],
+    tightening: Tightening,
+    curves: Curves,
 ) -> tuple[TwoStageProblem, Layout]:
     def marked(*labels: np.ndarray, axis: int) -> np.ndarray:
         marks = np.zeros(m.shape[axis], dtype=bool)
@@ -65,9 +75,10 @@ def read_compact_form(
     xi = _deviation_labels(m, study)
     is_y = ~is_x & ~marked(xi, axis=1)
     integer = m.integer & is_x & ~marked(*tightening.implied_integers, axis=1)
-    # All of x is whole, so a fractional bound is as good as the next whole one inside it.
-    lower = np.where(is_x, np.ceil(m.lower - 1e-9) + 0.0, m.lower)
-    upper = np.where(is_x, np.floor(m.upper + 1e-9), m.upper)
+    partial = _PARTIAL if study.options.linearized_unit_commitment else ()
+    is_whole = is_x & ~marked(m.all_labels(*partial), axis=1)
+    lower = np.where(is_whole, np.ceil(m.lower - 1e-9) + 0.0, m.lower)
+    upper = np.where(is_whole, np.floor(m.upper + 1e-9), m.upper)
     columns = Columns(m.cost, lower, upper, integer, m.snapshot)
 
     matrix = m.matrix()
@@ -101,6 +112,8 @@ def read_compact_form(
         lower=m.row_lower[rows],
         upper=m.row_upper[rows],
         is_shift=marked(m.all_labels(SHIFT), axis=1)[is_y],
+        is_whole=is_whole[is_x],
+        curves=curves.among(is_y),
         xi_cost=np.zeros(len(xi)),
         offset=0.0,
         tightening=marked(*tightening.rows, axis=0)[rows],

@@ -9,9 +9,11 @@ import pandas as pd
 
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, named
+from pypsa_jumuc.model.pypsa_rows.energy import define_sums
 from pypsa_jumuc.model.pypsa_rows.flows import BALANCE
 from pypsa_jumuc.rules.job_columns import OUT, by_job, keys
 from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.energy_limits import unserved_energy_limit
 from pypsa_jumuc.study.forecasts import curtailable
 from pypsa_jumuc.study.study import Study
 
@@ -56,14 +58,12 @@ def define_shedding_and_spill(m: LinearModel, study: Study) -> None:
     relief = [(1, shed), *_deviation(m, study, "Load", loads.names, -draw)]
     m.add_rows("Load-shedding-upper", loads.coords, relief, "<=", demand, draws)
     m.add_cost([(_table(study.loads.penalty, loads.names) * weights, shed)])
-    if (most := study.options.max_unserved_energy) is not None:
-        energy = [(study.hours[:, None] * mw, labels[None]) for mw, labels in unserved(m, study)]
-        m.add_rows("Load-unserved-energy", [named(["all"])], energy, "<=", most)
+    define_sums(m, [*unserved_energy_limit(study), *study.shares])
 
     buses = study.network.c["Bus"].static.index
-    spill = m.add_columns("Bus-spill", [study.snapshots, buses], 0.0, np.inf)
-    m.add_cost([(study.spill_cost * weights, spill)])
     balance = m.rows(BALANCE, buses)
+    spill = m.add_columns("Bus-spill", [study.snapshots, buses], 0.0, np.inf, balance != ABSENT)
+    m.add_cost([(study.spill_cost * weights, spill)])
     m.add_terms(balance, [(-1, spill)])
     at_load = balance[:, loads.buses()]
     m.add_terms(at_load, relief)

@@ -39,7 +39,7 @@ class Held:
         found = (
             None if self.is_out_of_bounds else solve_with_highs(first_stage, Goal(), clock).values
         )
-        return None if found is None else found.round() + 0.0
+        return None if found is None else problem.rounded(found)
 
     @property
     def is_out_of_bounds(self) -> bool:

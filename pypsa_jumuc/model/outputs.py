@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_jumuc.attributes.schema import MAINTAINED, UNITS
+from pypsa_jumuc.attributes.values import WITHOUT_SIZE
 from pypsa_jumuc.mip.linear_model import ABSENT, values_at
 from pypsa_jumuc.model.angles import bus_angles
 from pypsa_jumuc.model.build import BuiltModel
@@ -13,11 +14,14 @@ from pypsa_jumuc.model.dispatch import SLACKS, penalty_weights
 from pypsa_jumuc.model.pypsa_rows.flows import BALANCE
 from pypsa_jumuc.rules.job_columns import OPEN
 from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.past import LEVELS
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 """Time series by component and attribute."""
 
+WATER_VALUE = "mu_energy_balance"
 _STORAGE = ("p_dispatch", "p_store", "state_of_charge", "spill")
+_OF_ANY_ASSET = ("p", "e", *_STORAGE[:3])
 _AS_SOLVED = (
     *(f"{c}-{v}" for c in UNITS for v in ("p", "status", "start_up", "shut_down")),
     *(f"StorageUnit-{v}" for v in _STORAGE),
@@ -30,15 +34,18 @@ def output_tables(
     built: BuiltModel, solution: np.ndarray, prices: np.ndarray, demand: pd.DataFrame
 ) -> Tables:
     """`solution` and `prices` are by label; `demand` is that of the scenario."""
-    writer = _OutputWriter(built, solution)
+    writer, n = _OutputWriter(built, solution), built.study.network
     for variable in _AS_SOLVED:
-        if built.model.all_labels(variable).size:
+        component, attribute = variable.split("-")
+        is_left_out = attribute in _OF_ANY_ASSET and WITHOUT_SIZE in n.c[component].static
+        if built.model.all_labels(variable).size or is_left_out:
             writer.put_variable(variable)
     for component in {job.component for job in built.study.jobs}:
         writer.put_variable(f"{component}-maintenance")
         writer.put_variable(f"{component}-maintenance_start")
     writer.put_injections(demand)
     writer.put_grid(prices)
+    writer.put_water_values(prices)
     return _left_to_pypsa(built, solution) | writer.tables
 
 
@@ -49,12 +56,13 @@ class _OutputWriter:
 
     def put_variable(self, variable: str) -> None:
         component, attribute = variable.split("-")
-        names = self._study.network.c[component].static.index
+        static = self._study.network.c[component].static
+        names = static.index
         labels = self._built.model.labels(variable, names)
         table = values_at(self._solution, labels)
         if attribute == "status":
             # A unit that is not committable is never off.
-            table[(labels == ABSENT) & names.isin(Assets(self._study, component).names)] = 1.0
+            table[(labels == ABSENT) & static.active.to_numpy(bool)] = 1.0
         self._put(component, attribute, names, table)
 
     def put_injections(self, demand: pd.DataFrame) -> None:
@@ -62,7 +70,8 @@ class _OutputWriter:
         study, buses = self._study, self._built.grid.buses
         injection = -self._values("Bus-spill", buses)
         for component in ("Generator", "Store", "StorageUnit", "Load"):
-            if not len(assets := Assets(study, component)):
+            assets = Assets(study, component)
+            if not study.network.c[component].static.active.any():
                 continue
             sign, names = assets.number("sign"), assets.names
             if component == "StorageUnit":
@@ -78,6 +87,9 @@ class _OutputWriter:
         for component in ("Link", "Process"):
             assets = Assets(study, component)
             power = self._values(f"{component}-p", assets.names)
+            if WITHOUT_SIZE in assets.static:
+                for number in study.network.c[component].ports:
+                    self._put(component, f"p{number}", assets.names, 0 * power)
             for port in assets.ports():
                 fed = port.factor * port.arriving(power, 0.0)
                 self._put(component, f"p{port.number}", assets.names, -fed)
@@ -91,8 +103,11 @@ class _OutputWriter:
         edge = len(grid.parts[0])
         for part, columns in zip(grid.parts, (slice(edge), slice(edge, None)), strict=True):
             if len(part):
-                self._put(part.component, "p0", part.names, flow[:, columns])
-                self._put(part.component, "p1", part.names, -flow[:, columns])
+                half = self._values(f"{part.component}-loss", part.names) / 2
+                self._put(part.component, "p0", part.names, half + flow[:, columns])
+                self._put(part.component, "p1", part.names, half - flow[:, columns])
+                if self._study.options.transmission_losses:
+                    self._put(part.component, "loss", part.names, 2 * half)
         if len(transformers := grid.parts[1]):
             self._put("Transformer", "phase_shift_opt", transformers.names, shift[:, edge:])
         is_open = self._values(OPEN, grid.keys) > 0.5
@@ -101,6 +116,12 @@ class _OutputWriter:
         self._put(
             "Bus", "marginal_price", grid.buses, price / penalty_weights(self._study)[:, None]
         )
+
+    def put_water_values(self, prices: np.ndarray) -> None:
+        for component in LEVELS:
+            if len(names := Assets(self._study, component).names):
+                rows = self._built.model.rows(f"{component}-energy_balance", names)
+                self._put(component, WATER_VALUE, names, values_at(prices, rows))
 
     def _values(self, variable: str, names: pd.Index) -> np.ndarray:
         return values_at(self._solution, self._built.model.labels(variable, names))

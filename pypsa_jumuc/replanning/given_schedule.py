@@ -35,8 +35,8 @@ class Schedule:
     apart, which its series does not."""
 
 
-def read_schedule(n: pypsa.Network, snapshots: pd.Index) -> Schedule:
-    faults, tables, jobs = Faults(), {}, jobs_table(n)
+def read_schedule(n: pypsa.Network, study: Study) -> Schedule:
+    faults, tables, jobs, snapshots = Faults(), {}, jobs_table(n), study.snapshots
     wanted = [(c, "status", values.flagged(n, c, "committable")) for c in UNITS]
     wanted += [
         (c, "maintenance", pd.Index(jobs["name"][jobs.component == c].unique())) for c in MAINTAINED
@@ -50,14 +50,16 @@ def read_schedule(n: pypsa.Network, snapshots: pd.Index) -> Schedule:
                 f"the network first, or fill n.{n.c[component].list_name}_t.{attribute}."
             )
         table = table.reindex(snapshots).reindex(columns=names, fill_value=attribute == "status")
-        table = table.astype(float)
-        unclear = ~((table - 0.5).abs() - 0.5).abs().le(1e-4).all()
+        given, is_status = table.astype(float), attribute == "status"
+        may_be_partial = is_status and study.options.linearized_unit_commitment
+        table = (given if may_be_partial else given.round()).clip(0, 1)
+        unclear = ~(given - table).abs().le(1e-4).all()
         if unclear.any():
             faults.append(
                 f"{component} {listing(names[unclear])}: {attribute} must be 0 or 1 in "
-                "every snapshot."
+                "every snapshot." + " linearized_unit_commitment=True allows shares." * is_status
             )
-        tables[f"{component}-{attribute}"] = table.round()
+        tables[f"{component}-{attribute}"] = table
     faults.raise_if_any()
     return Schedule(tables, _stored_events(n, snapshots))
 
@@ -96,7 +98,7 @@ def _first_stage_values(built: BuiltModel, schedule: Schedule) -> np.ndarray:
     for held in (as_stored, given):
         completion = replace(program, columns=Columns.join(held.applied_to(problem.x), rest))
         if (found := solve_with_highs(completion, Goal(), Clock()).values) is not None:
-            return found[: len(problem.x)].round() + 0.0
+            return problem.rounded(found)
     raise InputError(
         "The schedule on the network breaks an up or down time, the duration of an outage or "
         "one of your own constraints. n.jumuc.validate() lists breaches of the first two."

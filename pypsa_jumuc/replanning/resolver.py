@@ -76,7 +76,7 @@ class Resolver:
             if found is None or program.value(found) > limit:
                 return None
         assert found is not None
-        schedule = found[: len(x)].round() + 0.0
+        schedule = self.problem.rounded(found)
         return schedule if self.problem.first_stage().is_met_by(schedule) else None
 
     def dispatch(self, x: np.ndarray, scenario: np.ndarray, clock: Clock) -> Dispatch:

@@ -9,10 +9,10 @@ import numpy as np
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
 from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.scheduling.daily_dispatch import LimitPrices, Sample
 from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.past import LEVELS
 
 # A limit is named if ten more MW of it would make up this share of what the request adds.
 _TELLING_MW, _TELLING_SHARE = 10.0, 0.02

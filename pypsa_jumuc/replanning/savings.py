@@ -63,7 +63,7 @@ class Savings:
         count = len(self._study.snapshots)
         is_small = count * size_to_plan(self._study) <= _LARGEST_WHOLE
         self.fits_one_model = count <= _LONGEST_TIED or is_small
-        ties = distant_ties(self._study, storage_hours=0)
+        ties = distant_ties(self._study)
         self.obstacle = "" if self.fits_one_model else listing(ties)
         """Why no move can be priced, if none can."""
         needs_one_model = bool(ties) or (_has_ramps(self._study) and self.fits_one_model)
@@ -168,7 +168,7 @@ class Savings:
         """Holds the plan's statuses in the snapshots of `part` that `kept` marks."""
         held = Held(built)
         for component in UNITS:
-            status = self._results[component, "status"].iloc[part].round()
+            status = self._results[component, "status"].iloc[part]
             held.series(f"{component}-status", status, kept)
         return held
 

@@ -52,7 +52,7 @@ def _options(study: Study, time: Timeline) -> dict[str, Any]:
 
     plain = (
         "maintenance", "max_bus_angle", "max_unserved_energy", "method", "gap", "certify",
-        "solver_name",
+        "solver_name", "transmission_losses", "linearized_unit_commitment",
     )  # fmt: skip
     return {
         "snapshots": None if len(time.planned) == len(time) else time.planned,

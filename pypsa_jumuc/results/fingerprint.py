@@ -12,7 +12,7 @@ import pypsa
 
 from pypsa_jumuc import internals, stored
 from pypsa_jumuc.attributes import values
-from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, OUR_OUTPUTS
+from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, OUR_OUTPUTS, SIZES
 from pypsa_jumuc.attributes.support import ASSETS, MODELLED, REFUSED, without_port
 from pypsa_jumuc.digest import digest
 from pypsa_jumuc.grid.graph import Graph
@@ -73,6 +73,9 @@ def input_digests(n: pypsa.Network) -> dict[str, str]:
         for attribute in {*static.columns, *c.dynamic}:
             if without_port(str(attribute)) in wanted:
                 found[f"{component} {attribute}"] = _by_asset(n, c, attribute, static)
+        if (size := SIZES.get(component)) and values.has_optimal_sizes(n):
+            built = values.as_built(n, component)[size][c.static[f"{size}_extendable"].astype(bool)]
+            found[f"{component} {size}_opt"] = _numbers(built)
         for attribute, curves in c.piecewise.items():
             found[f"{component} piecewise {attribute}"] = {
                 tuple(map(_label, owner)): _numbers(points.dropna())

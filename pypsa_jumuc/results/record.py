@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import stored
+from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.results.entries import new as new
 from pypsa_jumuc.study.study import Study
@@ -98,7 +99,7 @@ def worst_scenario(n: pypsa.Network, study: Study) -> np.ndarray:
         study.forecasts.items(), ("p_set", "p_max_pu"), strict=True
     ):
         stored_as = output(n, component, attribute, study.snapshots, WORST_CASE)
-        megawatts = stored_as * n.c[component].static.get("p_nom", 1.0)
+        megawatts = stored_as * values.as_built(n, component).get("p_nom", 1.0)
         deviations = (megawatts - forecast.value)[forecast.uncertain]
         shares.append(forecast.shares_of(deviations.to_numpy(float)))
     return np.concatenate(shares, axis=1).ravel()

@@ -12,12 +12,12 @@ import pypsa
 
 from pypsa_jumuc import internals
 from pypsa_jumuc.attributes import values
-from pypsa_jumuc.attributes.schema import OUR_OUTPUTS, UNITS
+from pypsa_jumuc.attributes.schema import OUR_OUTPUTS, SIZES, UNITS
 from pypsa_jumuc.jobs import Starts
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.compact import SCHEDULE
-from pypsa_jumuc.model.outputs import Tables
+from pypsa_jumuc.model.outputs import WATER_VALUE, Tables
 from pypsa_jumuc.model.solution import SolutionWriter, realised
 from pypsa_jumuc.results import fingerprint, record
 from pypsa_jumuc.results.shedding import find_shedding
@@ -39,7 +39,8 @@ class Plan:
     worst: Tables
     """The dispatch of the worst scenario, with its `p_set` and `p_max_pu`."""
     costs: dict[str, float]
-    limit_prices: dict[str, float]
+    limit_prices: dict[str, dict[str, float]]
+    """Of the global constraints, by scenario."""
     starts: dict[str, np.ndarray]
     shedding: pd.DataFrame
     contingencies: list[dict[str, Any]] = field(default_factory=list)
@@ -53,7 +54,6 @@ class Result:
     plan: Plan
     ending: Ending
     bounds: Bounds
-    worst_case_cost: float
 
 
 def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
@@ -65,7 +65,7 @@ def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
         forecast=forecast.tables,
         worst=dispatch | _inputs_of_scenario(built, scenario),
         costs=worst.costs,
-        limit_prices=forecast.limit_prices,
+        limit_prices={"forecast": forecast.limit_prices, "worst case": worst.limit_prices},
         starts=built.starts(schedule.x),
         shedding=find_shedding(built.study, worst),
         contingencies=[
@@ -77,10 +77,12 @@ def read_plan(built: BuiltModel, schedule: Assessed) -> Plan:
 
 
 def write_plan(n: pypsa.Network, study: Study, result: Result, clock: Clock) -> None:
-    figures = result.bounds.figures(result.ending, result.worst_case_cost)
+    figures = result.bounds.figures(result.ending, result.plan.costs["total"])
     plan, ending = _in_currency(result.plan, figures, study.money)
     positions = study.snapshots.get_indexer(plan.shedding.snapshot)
     stored = record.new(n, study, plan.starts) | ending
+    stored["limit_prices"] = plan.limit_prices["worst case"]
+    stored["sizes"] = "optimal" if values.has_optimal_sizes(n) else "given"
     stored["costs"], stored["contingencies"] = plan.costs, plan.contingencies
     stored["shedding"] = plan.shedding.assign(snapshot=positions).to_dict("records")
     tables = _cleared_outputs(n, study.snapshots)
@@ -92,12 +94,10 @@ def write_plan(n: pypsa.Network, study: Study, result: Result, clock: Clock) -> 
 
     # Nothing below can fail, so the network is never left half written.
     _drop_worst_case(n)
-    for c in n.components.values():
-        for size in c.static.columns.intersection(["p_nom", "s_nom", "e_nom"]):
-            if f"{size}_opt" in c.static and len(c.static):
-                c.static[f"{size}_opt"] = study.network.c[c.name].static[size]
-    if plan.limit_prices:
-        n.c["GlobalConstraint"].static["mu"] = pd.Series(plan.limit_prices)
+    for component, size in SIZES.items():
+        n.c[component].static[f"{size}_opt"] = study.network.c[component].static[size]
+    for name, price in plan.limit_prices["forecast"].items():
+        n.c["GlobalConstraint"].static.loc[name, "mu"] = price
     for (component, attribute), table in tables.items():
         n.c[component].dynamic[attribute] = table
     internals.set_objective(n, float(stored["summary"]["upper_bound"]))
@@ -139,14 +139,16 @@ def _in_currency(plan: Plan, ending: dict[str, Any], money: float) -> tuple[Plan
         return {key: value * money if is_money(key) else value for key, value in figures.items()}
 
     def is_price(series: tuple[str, str]) -> bool:
-        return series[1] == "marginal_price"
+        return series[1] in ("marginal_price", WATER_VALUE)
 
     plan = replace(
         plan,
         forecast=converted(plan.forecast, is_price),
         worst=converted(plan.worst, is_price),
         costs=converted(plan.costs, bool),
-        limit_prices={name: price * money for name, price in plan.limit_prices.items()},
+        limit_prices={
+            name: converted(own, lambda _: True) for name, own in plan.limit_prices.items()
+        },
     )
     steps = [converted(step, _BOUNDS.__contains__) for step in ending["iterations"]]
     summary = converted(ending["summary"], _BOUNDS.__contains__)

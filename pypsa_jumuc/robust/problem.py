@@ -3,7 +3,8 @@
     min over x of  x.cost @ x + offset + max over xi of  xi_cost @ xi + min over y of  y.cost @ y
     subject to     lower <= on_x @ x + on_y @ y + on_xi @ xi <= upper
 
-Every column of x takes a whole value; `x.integer` marks those for which that must be enforced.
+`is_whole` marks the columns of x that take whole values, and `x.integer` those among them for which
+that must be enforced.
 Throughout this package, a snapshot is known by its position.
 """
 
@@ -17,6 +18,7 @@ from scipy import sparse
 
 from pypsa_jumuc.grid.flow_limits import FlowModel
 from pypsa_jumuc.mip.program import Columns, Program, reduce_rows, row_sizes
+from pypsa_jumuc.robust.curves import Curves
 from pypsa_jumuc.uncertainty.budget_set import BudgetSet
 
 RowSpan = tuple[np.ndarray, np.ndarray]
@@ -39,6 +41,8 @@ class TwoStageProblem:
     """Marks the model's rows that follow from the tightening ones."""
     is_shift: np.ndarray
     """Marks the recourse columns that are free across an open branch, and so hold its flow at 0."""
+    is_whole: np.ndarray
+    curves: Curves
     xi_cost: np.ndarray
     offset: float
     outage_starts: tuple[np.ndarray, ...]
@@ -69,6 +73,12 @@ class TwoStageProblem:
         """Limits between one snapshot and the next. Few of them bind, so solvers add them late."""
         return (self.span[1] - self.span[0] == 1) & (self.lower < self.upper)
 
+    def rounded(self, values: np.ndarray) -> np.ndarray:
+        """The schedule that a solution begins with, rid of the solver's noise."""
+        x = values[: len(self.x)]
+        is_whole = self.is_whole | (np.abs(x - x.round()) < 1e-9)
+        return np.where(is_whole, x.round(), x.clip(self.x.lower, self.x.upper)) + 0.0
+
     def first_stage(self) -> Program:
         rows = self.is_first_stage & ~self.implied
         return Program(self.x, self.on_x[rows], self.lower[rows], self.upper[rows], self.offset)
@@ -91,7 +101,7 @@ class TwoStageProblem:
             return self
         return replace(
             self,
-            x=replace(self.x, integer=np.ones(len(self.x), dtype=bool)),
+            x=replace(self.x, integer=self.is_whole),
             lower=np.where(self.tightening, -np.inf, self.lower),
             upper=np.where(self.tightening, np.inf, self.upper),
             tightening=self.tightening & False,

@@ -33,7 +33,7 @@ def lies_above(lower: float, upper: float) -> bool:
 def check_schedule(model: TwoStageProblem, x: np.ndarray) -> None:
     """Against the model as it was built: its bounds, whole values and first-stage rows."""
     outside = np.maximum(model.x.lower - x, x - model.x.upper) > _TOLERANCE
-    if outside.any() or not np.array_equal(x, x.round()):
+    if outside.any() or not np.array_equal(x, model.rounded(x)):
         raise Contradiction("a schedule is not whole, or lies outside its variables' bounds.")
     rows = model.is_first_stage & ~model.tightening
     if _breaks(model.on_x[rows], x, model.lower[rows], model.upper[rows]):

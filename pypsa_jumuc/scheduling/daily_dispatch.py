@@ -1,7 +1,8 @@
 """What outages add to the cost of each day, from the dispatch of a few snapshots that stand for it.
 
 These dispatches have the grid, its contingencies and the highest net load of the set. They have no
-commitment, ramps, storage or limits on energy, so their cost is an estimate and no bound.
+commitment, ramps or short storage, and know reservoirs and limits on energy by their prices. So
+their cost is an estimate and no bound.
 """
 
 from __future__ import annotations
@@ -16,7 +17,6 @@ import pandas as pd
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.adequacy.fleet import Losses
-from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.execution.workers import Workers
 from pypsa_jumuc.joblist.job_table import asset_sizes
 from pypsa_jumuc.joblist.request import Asset, Request
@@ -24,20 +24,12 @@ from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel, build_without_calendar
 from pypsa_jumuc.model.held import Held
-from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
 from pypsa_jumuc.robust.subproblem.recourse import DispatchModel, Recourse
-from pypsa_jumuc.study.assets import Assets
-from pypsa_jumuc.study.forecasts import curtailable
+from pypsa_jumuc.scheduling.uncoupling import each_snapshot_alone
+from pypsa_jumuc.study import merging
 from pypsa_jumuc.study.memory import size_per_snapshot
+from pypsa_jumuc.study.past import LEVELS
 from pypsa_jumuc.study.study import Study
-
-_WITHOUT_MEMORY = {
-    "committable": False,
-    "e_sum_min": -np.inf,
-    "e_sum_max": np.inf,
-    **dict.fromkeys(["ramp_limit_up", "ramp_limit_down", "p_set"], np.nan),
-    **dict.fromkeys(["ramp_limit_start_up", "ramp_limit_shut_down", "p_init"], np.nan),
-}
 
 
 def days_of(study: Study) -> np.ndarray:
@@ -60,7 +52,7 @@ class Sample:
         """Positions in the horizon; and for each snapshot of that, a position in `chosen`."""
         cut = study.cut(self.chosen, jobs=[job.within(self.chosen) for job in study.jobs])
         self.study = replace(cut, weights=np.ones(len(self.chosen)))
-        self._dispatched = _without_memory(self.study)
+        self._dispatched = each_snapshot_alone(study, self.chosen)
         self._workers = Workers(study.options.executor)
 
     def rates(
@@ -126,10 +118,7 @@ def _standing_for_days(
 
     The rest of a day is split by its net load, and wherever the outages change.
     """
-    n, free = study.network, study.sources.penalty.columns.isin(curtailable(study.sources))
-    supply = study.sources.value.loc[:, free].replace(np.inf, 0).sum(axis=1)
-    net_load = (study.accreditation.load(n, study.snapshots).sum(axis=1) - supply).to_numpy()
-    traits = np.column_stack([days_of(study), *outages])
+    net_load, traits = merging.net_load(study), np.column_stack([days_of(study), *outages])
     kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     chosen = np.zeros(len(net_load), dtype=int)
     for _, alike in pd.Series(net_load).groupby(kinds):
@@ -138,39 +127,6 @@ def _standing_for_days(
             if len(block):
                 chosen[block] = block[np.abs(net_load[block] - net_load[block].mean()).argmin()]
     return np.unique(chosen, return_inverse=True)
-
-
-def _without_memory(study: Study) -> Study:
-    """The study on a network in which no snapshot depends on another."""
-    n = study.network_copy()
-    for component in UNITS:
-        c, units = n.c[component], Assets(study, component)
-        size = np.where(
-            units.flag("committable") & (units.number("p_nom") > 0), units.number("p_nom"), np.inf
-        )
-        # A committable unit can be off, and pays for its time on as it would at full output.
-        least = np.where(
-            units.flag("committable"),
-            units.series("p_min_pu").clip(max=0),
-            units.series("p_min_pu"),
-        )
-        price = units.series("marginal_cost") + units.series("stand_by_cost") / size
-        for attribute, table in (("p_min_pu", least), ("marginal_cost", price)):
-            c.dynamic[attribute] = pd.DataFrame(table, *units.coords)
-        for attribute in [
-            *c.static.columns.intersection(_WITHOUT_MEMORY),
-            *c.static.filter(regex=r"^delay\d*$"),
-        ]:
-            c.static[attribute] = _WITHOUT_MEMORY.get(attribute, 0)
-            if attribute in c.dynamic:
-                c.dynamic[attribute] = c.dynamic[attribute].iloc[:, :0]
-    for component in LEVELS:
-        n.c[component].static["active"] = False
-    n.c["GlobalConstraint"].static = n.c["GlobalConstraint"].static.iloc[:0]
-    # The user's function may need the commitment and the storage.
-    options = replace(study.options, extra_functionality=None)
-    options = replace(options, executor=None, max_unserved_energy=None)
-    return replace(study, network=n, options=options, limits={})
 
 
 def _dispatches(

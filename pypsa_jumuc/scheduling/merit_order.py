@@ -106,5 +106,10 @@ def _prices(study: Study, fleet: Fleet) -> np.ndarray:
         if component in UNITS:
             size = assets.p_nom.where(assets.committable.astype(bool) & (assets.p_nom > 0), np.inf)
             price += values.dense(n, component, "stand_by_cost", study.snapshots, size.index) / size
+        if "marginal_cost_quadratic" in assets:
+            curved = values.dense(
+                n, component, "marginal_cost_quadratic", study.snapshots, assets.index
+            )
+            price += curved * assets.p_nom.clip(upper=fleet.load.max())
         tables.append((price / np.abs(assets.get("sign", 1.0))).to_numpy(float))
     return np.hstack([np.empty((len(study.snapshots), 0)), *tables])

@@ -6,7 +6,7 @@ costs then simply add up, and a small integer program finds the best of all such
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Protocol
 
 import numpy as np
@@ -67,7 +67,7 @@ class LocalSearch:
         best = self._improved(start, blur)
         if rules.excess_risk(best.out).any():
             best = self._improved(rules.nearest_safe(best, self._deadline), 0.0)
-        return self.returned_to_requests(best)
+        return returned_to_requests(rules, best, self._rank, self._deadline)
 
     def _rank(self, calendar: PricedCalendar) -> tuple[float, float]:
         """Less risk above the limit comes before less cost."""
@@ -159,14 +159,22 @@ class LocalSearch:
         sample = self._random.permutation(beside)[: most // 2]
         return np.unique(np.r_[present, near, anywhere, sample, own[starts.is_requested[own]]])
 
-    def returned_to_requests(self, calendar: PricedCalendar) -> PricedCalendar:
-        """A job that gains nothing by its move goes back."""
-        rules, clock, before = self._rules, self._deadline, None
-        while calendar is not before:
-            before, (excess, value) = calendar, self._rank(calendar)
-            for asked in rules.requests_left(calendar):
-                starts = rules.with_request(calendar, asked)
-                rank = self._rank(rules.unchecked(starts))
-                if rank[0] <= excess and rank[1] <= value + _TIE * abs(value) and not clock.expired:
-                    calendar = rules.completed(starts, clock) or calendar
-        return calendar
+
+def returned_to_requests(
+    rules: CalendarProgram,
+    calendar: PricedCalendar,
+    rank: Callable[[PricedCalendar], tuple[float, float]],
+    clock: Clock,
+) -> PricedCalendar:
+    """A job that gains nothing by its move goes back. `rank` is the excess risk and the cost."""
+    before = None
+    while calendar is not before:
+        before, (excess, value) = calendar, rank(calendar)
+        for asked in rules.requests_left(calendar):
+            if clock.expired:
+                return calendar
+            starts = rules.with_request(calendar, asked)
+            risk, cost = rank(rules.unchecked(starts))
+            if risk <= excess and cost <= value + _TIE * abs(value):
+                calendar = rules.completed(starts, clock) or calendar
+    return calendar

@@ -35,6 +35,13 @@ class Forecast:
     penalty: pd.DataFrame
     """Price of shedding or of curtailment."""
 
+    def of(self, names: pd.Index) -> Forecast:
+        """For some of the assets, with the same budget."""
+        value, up, down, penalty = (
+            t[names] for t in (self.value, self.up, self.down, self.penalty)
+        )
+        return Forecast(value, up, down, names[names.isin(self.uncertain)], self.budget, penalty)
+
     def most_in_sum(self, weights: pd.Series | float) -> pd.Series:
         """The largest weighted sum of the errors that the budget allows, by snapshot."""
         up, down = ((side * weights)[self.uncertain] for side in (self.up, self.down))

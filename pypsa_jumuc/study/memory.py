@@ -33,7 +33,10 @@ def machine_bytes() -> int:
 
 
 def size_per_snapshot(study: Study) -> int:
-    return sum(len(values.active(study.network, c)) for c in ("Bus", *ASSETS))
+    """The assets, and the buses that have any."""
+    tables = [values.active(study.network, component) for component in ASSETS]
+    buses = {bus for table in tables for bus in table.filter(regex=r"^bus\d*$").to_numpy().flat}
+    return sum(map(len, tables)) + len(buses - {""})
 
 
 def size_to_plan(study: Study) -> int:

@@ -17,7 +17,7 @@ from pypsa_jumuc.attributes.schema import UNITS
 
 _PRICES = (
     "marginal_cost", "marginal_cost_storage", "spill_cost", "stand_by_cost", "start_up_cost",
-    "shut_down_cost",
+    "shut_down_cost", "marginal_cost_quadratic",
 )  # fmt: skip
 _USUAL_PRICE, _USUAL_LOAD = 30.0, 50.0
 _HARMLESS_PRICES = (0.5, 1e4)

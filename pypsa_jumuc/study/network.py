@@ -13,10 +13,14 @@ from pypsa import consistency
 
 from pypsa_jumuc import internals, stored
 from pypsa_jumuc.attributes import values
-from pypsa_jumuc.attributes.schema import BRANCHES, OUR_OUTPUTS
+from pypsa_jumuc.attributes.schema import BRANCHES, OUR_OUTPUTS, SIZES
 from pypsa_jumuc.errors import Faults
 
 _LARGEST_MW = 1e9
+_ON_EXPANSION = (
+    "tech_capacity_expansion_limit", "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+)  # fmt: skip
 
 
 def copy_of(n: pypsa.Network, replaced: dict[int, Any] | None = None) -> pypsa.Network:
@@ -42,19 +46,22 @@ def in_first_scenario(n: pypsa.Network) -> pypsa.Network:
         return copy_of(n).get_scenario(n.scenarios[0]) if n.has_scenarios else n
 
 
-def size_extendables(private: pypsa.Network, n: pypsa.Network, as_built: bool) -> None:
-    """Fixes them at the size that a solve has chosen, or lets them stand at their largest."""
-    for c in private.components.values():
-        for size in c.static.columns.intersection(["p_nom", "s_nom", "e_nom"]):
-            if not (extendable := c.static.get(f"{size}_extendable", pd.Series(dtype=bool))).any():
-                continue
-            if as_built and n.is_solved:
-                c.static[size] = c.static[size].mask(extendable, c.static[f"{size}_opt"])
-                c.static[f"{size}_extendable"] = False
-            elif not as_built:
-                # The reserve divides by a unit's size, to count each MW that is built.
-                most = c.static[f"{size}_max"].clip(upper=_LARGEST_MW if size == "p_nom" else None)
-                c.static[size] = c.static[size].mask(extendable, most)
+def fix_sizes(private: pypsa.Network, n: pypsa.Network) -> None:
+    """Extendable assets get the size that they have as built, which voids limits on expansion."""
+    for component, size in SIZES.items():
+        private.c[component].static[size] = values.as_built(n, component)[size]
+        private.c[component].static[f"{size}_extendable"] = False
+    limits = private.c["GlobalConstraint"].static
+    limits.drop(limits.index[limits["type"].isin(_ON_EXPANSION)], inplace=True)
+
+
+def take_largest_sizes(private: pypsa.Network) -> None:
+    """For a model that has yet to choose the sizes."""
+    for component, size in SIZES.items():
+        static = private.c[component].static
+        # The reserve divides by a unit's size, to count each MW that is built.
+        most = static[f"{size}_max"].clip(upper=_LARGEST_MW if size == "p_nom" else None)
+        static[size] = static[size].mask(static[f"{size}_extendable"].astype(bool), most)
 
 
 def inputs_of(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:

@@ -17,8 +17,6 @@ from pypsa_jumuc.mip.solvers import solver_fault
 
 _NOT_MODELLED = {
     "multi_investment_periods": "Solve one investment period at a time.",
-    "linearized_unit_commitment": "Commitment is always solved with whole units.",
-    "transmission_losses": "Lines are lossless here; add the losses to the loads, or use links.",
 }
 
 
@@ -69,6 +67,38 @@ _SHARE = _between(0, 1, "a share from 0 to below 1")
 _COUNT = Kind("a whole number of 1 or more", lambda v: is_number(v) and v >= 1 and v % 1 == 0, int)
 
 
+def _are_losses(value: Any) -> bool:
+    if not isinstance(value, Mapping):
+        return SWITCH.accepts(value) or (is_number(value) and value == 0) or _COUNT.accepts(value)
+    mode, given = value.get("mode", "secants"), {k: v for k, v in value.items() if k != "mode"}
+    if mode == "tangents":
+        return [*given] == ["segments"] and _COUNT.accepts(given["segments"])
+    kinds = {"atol": _POSITIVE, "rtol": _NOT_NEGATIVE, "max_segments": _COUNT}
+    return mode == "secants" and all(k in kinds and kinds[k].accepts(v) for k, v in given.items())
+
+
+def secants_or_count(text: str) -> int:
+    return True if text == "secants" else int(text)
+
+
+_LOSSES = Kind(
+    "True, False, a number of tangents, {'mode': 'tangents', 'segments': 3}, or {'mode': "
+    "'secants'} with any of atol, rtol and max_segments",
+    _are_losses,
+    secants_or_count,
+)
+
+
+def loss_model(given: Any) -> dict[str, Any] | None:
+    """`transmission_losses` in full, with PyPSA's defaults."""
+    if not given:
+        return None
+    if not isinstance(given, Mapping):
+        given = {} if SWITCH.accepts(given) else {"mode": "tangents", "segments": given}
+    secants = {"mode": "secants", "atol": 1, "rtol": 0.1, "max_segments": 20}
+    return dict(given) if given.get("mode") == "tangents" else secants | dict(given)
+
+
 def _option(default: Any, kind: Kind, description: str) -> Any:
     return field(default=default, metadata={"kind": kind, "description": description})
 
@@ -103,6 +133,12 @@ class Options:
     )  # fmt: skip
     max_bus_angle: float | None = _option(
         None, _POSITIVE, "Largest angle of a bus against its slack bus, in degrees. Unset: none."
+    )
+    transmission_losses: Any = _option(
+        None, _LOSSES, "As in n.optimize(): True for secants, or so many tangents. Unset: none."
+    )
+    linearized_unit_commitment: bool = _option(
+        False, SWITCH, "As in n.optimize(): a unit may be partly on. That too is decided ahead."
     )
     spill_cost: float | None = _option(
         None, _POSITIVE,
@@ -195,6 +231,7 @@ def read_options(given: Mapping[str, Any], known: Mapping[str, Option], faults: 
         elif value is not None:
             faults.append(f"The option {name} is {value!r}. Give {known[name].kind.words}.")
     own = {f.name: usable.pop(f.name) for f in fields(Options) if f.name in usable}
+    own["transmission_losses"] = loss_model(own.get("transmission_losses"))
     options = Options(**own, of_rules=usable)
     ceiling = options.gap / (1 + options.gap)
     if options.inexact_gap is not None and options.inexact_gap >= ceiling:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes import timeline
 from pypsa_jumuc.joblist.job_table import Requests
 from pypsa_jumuc.jobs import Job
@@ -18,6 +20,22 @@ from pypsa_jumuc.study.capacity import Accreditation
 from pypsa_jumuc.study.forecasts import Forecast
 from pypsa_jumuc.study.options import Options
 from pypsa_jumuc.study.past import InitialState, Past
+
+
+@dataclass(frozen=True)
+class EnergyLimit:
+    """`sum(rates * variables) sense constant`."""
+
+    name: str
+    rates: dict[str, pd.DataFrame]
+    """By variable; each by snapshot and asset."""
+    sense: str
+    constant: float
+    price: float | None = None
+    """If set, each unit of the sum costs this, and the limit does not hold."""
+
+    def within(self, part: slice) -> EnergyLimit:
+        return replace(self, rates={name: table.iloc[part] for name, table in self.rates.items()})
 
 
 @dataclass(frozen=True)
@@ -52,8 +70,12 @@ class Study:
     """The ratings after a contingency, per unit, by component."""
     single_circuit_cost: float
     spill_cost: float
+    cost_segments: int
+    """Into how many parts tangents divide the range of a quadratic cost."""
     joint_exposure_hours: float | None = None
     """For how long jobs may together leave branches as single circuits. None bars that outright."""
+    shares: tuple[EnergyLimit, ...] = ()
+    """In a part of a horizon, these stand in for the limits on the whole."""
 
     @property
     def forecasts(self) -> dict[str, Forecast]:
@@ -96,6 +118,11 @@ class Study:
             sources=replace(self.sources, **rows(self.sources)),
             emergency={component: table.iloc[part] for component, table in self.emergency.items()},
         )
+
+
+def segments_for(gap: float) -> int:
+    """Tangents then miss at most the share `gap` of a quadratic cost at full output."""
+    return min(math.ceil(0.5 / math.sqrt(gap)), tuning.COST_SEGMENTS[0])
 
 
 def limits_in(limits: Any, part: Any) -> Any:

@@ -2,66 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import BRANCHES, UNITS
 from pypsa_jumuc.errors import listing
+from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.energy_limits import GLOBAL_LIMITS
+from pypsa_jumuc.study.past import LEVELS
 from pypsa_jumuc.study.study import Study
 
 
-def distant_ties(study: Study, storage_hours: float) -> list[str]:
-    """A clause on each. Storage counts if it holds more than `storage_hours` of its power."""
-    n, found = study.network, []
-    if study.options.extra_functionality is not None:
-        found.append("extra_functionality may tie any snapshots together")
-    if study.options.max_unserved_energy is not None:
-        found.append("max_unserved_energy spans the horizon")
-    for component, marked, words in _marked_assets(n, storage_hours):
-        if marked.any():
-            found.append(f"{component} {listing(map(repr, marked.index[marked]), 3)} {words}")
-    return found
+def distant_ties(study: Study) -> list[str]:
+    """A clause on each of them, however short its storage is."""
+    ties = [*unshared_ties(study), *_clauses(_shared_assets(study.network, 0))]
+    return ties + ["max_unserved_energy spans the horizon"] * _limits_shedding(study)
+
+
+def unshared_ties(study: Study) -> list[str]:
+    """A clause on each of those that cannot be shared out among pieces."""
+    n, marked = study.network, []
+    for component in UNITS:
+        delays = values.active(n, component).filter(regex=r"^delay\d*$")
+        marked.append((component, (delays > 0).any(axis=1), "has a delay"))
+    limits = n.c["GlobalConstraint"].static
+    is_dated = limits["type"].isin(GLOBAL_LIMITS) & limits.investment_period.notna()
+    marked.append(("GlobalConstraint", is_dated, "has an investment_period"))
+    has_function = study.options.extra_functionality is not None
+    return ["extra_functionality may tie any snapshots together"] * has_function + _clauses(marked)
+
+
+def needs_sharing(study: Study) -> bool:
+    """Whether a limit on energy spans the horizon, or some storage holds more than a day's."""
+    marked = _shared_assets(study.network, tuning.SHORT_STORAGE_HOURS)
+    return _limits_shedding(study) or any(assets.any() for _, assets, _ in marked)
+
+
+def long_storage(n: pypsa.Network, hours: float) -> dict[str, pd.Series]:
+    """By component, it marks what holds more than so many hours of its power."""
+    units, stores = values.active(n, "StorageUnit"), values.active(n, "Store")
+    return {
+        "StorageUnit": (units.max_hours > hours) & (units.p_nom > 0),
+        "Store": stores.e_nom > hours * _power_at(n, stores.bus),
+    }
+
+
+def ties_units(study: Study) -> bool:
+    """Whether what a unit can do depends on the snapshot before, by commitment or ramps."""
+    for units in (Assets(study, component) for component in UNITS):
+        ramps = [units.series(f"ramp_limit_{k}") for k in ("up", "down", "start_up", "shut_down")]
+        if units.flag("committable").any() or not np.isnan(ramps).all():
+            return True
+    return False
 
 
 def ties_neighbours(study: Study) -> bool:
-    """Whether a snapshot depends on the one before, by commitment, ramps or storage."""
-    n = study.network
-    for component in UNITS:
-        ramps = (
-            values.dense(
-                n,
-                component,
-                f"ramp_limit_{way}",
-                study.snapshots,
-                values.active(n, component).index,
-            )
-            for way in ("up", "down")
-        )
-        jumps = values.active(n, component).filter(regex="^ramp_limit")
-        if len(values.flagged(n, component, "committable")) or any(
-            t.notna().any(axis=None) for t in (*ramps, jumps)
-        ):
-            return True
-    return any(len(values.active(n, component)) for component in ("StorageUnit", "Store"))
+    return ties_units(study) or any(len(Assets(study, component)) for component in LEVELS)
 
 
-def _marked_assets(n: pypsa.Network, hours: float) -> Iterator[tuple[str, pd.Series, str]]:
-    limits = n.c["GlobalConstraint"].static["type"].isin(["primary_energy", "operational_limit"])
+def _limits_shedding(study: Study) -> bool:
+    return study.options.max_unserved_energy is not None
+
+
+def _shared_assets(n: pypsa.Network, hours: float) -> Iterator[tuple[str, pd.Series, str]]:
+    limits = n.c["GlobalConstraint"].static["type"].isin(GLOBAL_LIMITS)
     yield "GlobalConstraint", limits, "spans the horizon"
-    for component in UNITS:
-        static = values.active(n, component)
-        for limit in static.columns.intersection(["e_sum_min", "e_sum_max"]):
-            yield component, np.isfinite(static[limit].astype(float)), f"has an {limit}"
-        yield component, (static.filter(regex=r"^delay\d*$") > 0).any(axis=1), "has a delay"
-    words = f"holds more than {hours:g} hours of energy" if hours else "stores energy"
-    units, stores = values.active(n, "StorageUnit"), values.active(n, "Store")
-    yield "StorageUnit", (units.max_hours > hours) & (units.p_nom > 0), words
-    if np.isfinite(hours):
-        yield "Store", stores.e_nom > hours * _power_at(n, stores.bus), words
+    for limit in ("e_sum_min", "e_sum_max"):
+        has_it = np.isfinite(values.active(n, "Generator")[limit].astype(float))
+        yield "Generator", has_it, f"has an {limit}"
+    for component, marked in long_storage(n, hours).items():
+        yield component, marked, "stores energy"
+
+
+def _clauses(marks: Iterable[tuple[str, pd.Series, str]]) -> list[str]:
+    return [
+        f"{component} {listing(map(repr, marked.index[marked]), 3)} {words}"
+        for component, marked, words in marks
+        if marked.any()
+    ]
 
 
 def _power_at(n: pypsa.Network, buses: pd.Series) -> pd.Series:

@@ -86,7 +86,7 @@ class SeriesReader:
         if component == "Load":
             load = values.dense(n, "Load", "p_set", n.snapshots, pd.Index([name])).abs()
             return _Column(asset, given, unit, np.nan, float(load.max(axis=None)), 1.0)
-        size = float(n.c[component].static.p_nom[name])
+        size = float(values.as_built(n, component).p_nom[name])
         if self._per_unit and not unit.scale:
             return _Column(asset, given, units.Unit(1.0, is_share=True), 1.0, 1.0, 1.0)
         return _Column(asset, given, unit, size, size / 3, (size or 1) if self._per_unit else 1.0)

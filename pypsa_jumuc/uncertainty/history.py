@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.tables.series import SeriesReader
 from pypsa_jumuc.tables.sheet import Keywords, Source
@@ -231,7 +232,7 @@ def _within_sizes(
     """A generator's availability lies between 0 and p_nom, in the set as in the model."""
     table, faults, cut = table.copy(), Faults(), []
     for asset in [asset for asset in table if asset[0] == "Generator"]:
-        size, column = float(n.c["Generator"].static.p_nom[asset[1]]), table[asset]
+        size, column = float(values.as_built(n, "Generator").p_nom[asset[1]]), table[asset]
         inside = column.clip(0, size)
         excess = (column - inside).abs()
         if not 0 < size < np.inf:

@@ -26,17 +26,24 @@ def check(reader: Reader, calendar: ObservedOutages, component: str) -> Before:
     """Returns the state that the units start from."""
     before = _state_before(reader, calendar, component)
     committable, on = reader.static(component, "committable") == 1, reader.on(component)
-    reader.whole("status", component, on)
+    is_linearized = reader.options.get("linearized_unit_commitment")
+    if is_linearized:
+        reader.within("status", component, on, 0, 1, PLAIN_TOLERANCE)
+    else:
+        reader.whole("status", component, on)
     stopped = committable & (reader.lost[component] == 1)
     reader.flag("off_in_maintenance", component, on * stopped, PLAIN_TOLERANCE)
     change = np.diff(on, axis=0, prepend=[before.on])
     for attribute, happened in (("start_up", change), ("shut_down", -change)):
         # PyPSA lets a committable unit count, and pay for, a switch that it does not make.
         counted = reader.decided(component, attribute) * committable
-        due = np.maximum(counted.round().clip(0, 1), happened)
+        due = np.maximum((counted if is_linearized else counted.round()).clip(0, 1), happened)
         reader.equal(attribute, component, counted, due, PLAIN_TOLERANCE)
 
-    for unit in np.flatnonzero(committable):
+    for unit in np.flatnonzero(committable).tolist():
+        if is_linearized:
+            _check_partial_times(reader, component, unit, before)
+            continue
         switches = np.flatnonzero(np.abs(change[:, unit]) > 0.5)
         lengths = np.diff(switches, prepend=-before.since[unit])
         for rule, direction in (("min_up_time", -1), ("min_down_time", 1)):
@@ -45,6 +52,20 @@ def check(reader: Reader, calendar: ObservedOutages, component: str) -> Before:
                 name, snapshot = reader.names(component)[unit], switches[index]
                 reader.note(rule, component, name, reader.snapshots[snapshot], short[index])
     return before
+
+
+def _check_partial_times(reader: Reader, component: str, unit: int, before: Before) -> None:
+    """The shares that have started within the up time are on, and likewise for the down time."""
+    on, position = reader.on(component)[:, unit], np.arange(len(reader.rows))
+    for rule, switch, share, was_so in (
+        ("min_up_time", "start_up", on, before.on[unit]),
+        ("min_down_time", "shut_down", 1 - on, not before.on[unit]),
+    ):
+        if (span := int(reader.static(component, rule)[unit])) > 0:
+            recent = np.convolve(reader.decided(component, switch)[:, unit], np.ones(span))
+            due = recent[position] + (was_so & (before.since[unit] + position < span))
+            name = [reader.names(component)[unit]]
+            reader.flag(rule, component, (due - share)[:, None], PLAIN_TOLERANCE, name)
 
 
 def _state_before(reader: Reader, calendar: ObservedOutages, component: str) -> Before:

@@ -78,7 +78,7 @@ class Bill:
             costs[:, asset] = np.interp(output[:, asset], points, totals)
         if curves and not reader.options["extra_functionality"]:
             self._check_mean_prices(component, list(curves), costs, output)
-        return costs
+        return costs + times(output**2, reader.given(component, "marginal_cost_quadratic", 0.0))
 
     def _check_mean_prices(
         self, component: str, curved: list[int], costs: np.ndarray, output: np.ndarray

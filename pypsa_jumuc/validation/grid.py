@@ -32,7 +32,14 @@ def by_branch(of: Callable[[str], np.ndarray]) -> np.ndarray:
 
 
 def flows(reader: Reader) -> np.ndarray:
-    return by_branch(lambda component: reader.result(component, "p0"))
+    """Midway along each branch."""
+    return by_branch(lambda c: reader.result(c, "p0")) - _losses(reader) / 2
+
+
+def _losses(reader: Reader) -> np.ndarray:
+    """The results of plain PyPSA do not say whether they were asked to have any."""
+    may_lose = not reader.tables.plan or bool(reader.options.get("transmission_losses"))
+    return by_branch(lambda c: reader.result(c, "p0") + reader.result(c, "p1")) * may_lose
 
 
 def lost_shares(reader: Reader) -> np.ndarray:
@@ -61,9 +68,14 @@ def _checked_phase_shifts(reader: Reader) -> np.ndarray:
 def _check_limits(
     reader: Reader, grid: Topology, flow: np.ndarray, lost: np.ndarray, shift: np.ndarray
 ) -> None:
-    flag(reader, "conversion", np.abs(flow + by_branch(lambda c: reader.result(c, "p1"))))
-    share = by_branch(lambda c: reader.given(c, "s_max_pu")) * (1 - lost)
-    flag(reader, "flow_limit", np.abs(flow) - times(share, grid.static("s_nom")))
+    loss, per_unit = _losses(reader), by_branch(lambda c: reader.given(c, "s_max_pu"))
+    rating, resistance = times(per_unit, grid.static("s_nom")), grid.static("r_pu_eff")
+    flag(
+        reader, "conversion", np.abs(flow + by_branch(lambda c: reader.result(c, "p1")) - loss / 2)
+    )
+    least = _least_losses(reader.options.get("transmission_losses"), flow, rating, resistance)
+    flag(reader, "transmission_losses", np.fmax(least - loss, loss - times(resistance, rating**2)))
+    flag(reader, "flow_limit", np.abs(flow) + loss - times(1 - lost, rating))
     # PyPSA limits the angle across every transformer, and across lines whose carrier is AC.
     limited = grid.every.copy()
     limited[: len(reader.names("Line"))] = reader.tables.columns("Line")["carrier"] == "AC"
@@ -72,6 +84,24 @@ def _check_limits(
         limited & (grid.reactance != 0) & (lost < 1), across - grid.static("v_ang_max"), 0
     )
     flag(reader, "v_ang_max", excess, PLAIN_TOLERANCE)
+
+
+def _least_losses(model: Any, flow: np.ndarray, rating: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """The parabola, less what the nearest tangent misses of it or plus what the secant adds."""
+    flow = np.abs(flow)
+    if not model:
+        return 0 * flow
+    if model["mode"] == "tangents":
+        step = rating / model["segments"]
+        return r * (
+            flow**2 - (flow - step * np.minimum((flow / step).round(), model["segments"])) ** 2
+        )
+    growth = 1 + 2 * (model["rtol"] + np.sqrt(model["rtol"] * (1 + model["rtol"])))
+    below, above = 0 * flow, 0 * flow + 2 * np.sqrt(model["atol"] / r)
+    for k in range(2, int(model["max_segments"]) + 1):
+        further = above * max(k / (k - 1), growth)
+        below, above = np.where(flow > above, [above, further], [below, above])
+    return r * (flow**2 + (flow - below) * (above - flow))
 
 
 def _check_angles(reader: Reader, grid: Topology, drop: np.ndarray, lost: np.ndarray) -> None:

@@ -66,6 +66,10 @@ class NetworkTables:
         if component == "Line":
             table |= _of_lines(n, table, self.static("Bus", "v_nom")[bus])
         elif component == "Transformer":
+            if self.plan:  # It was built at its size, where PyPSA's solve had yet to choose that.
+                table["s_nom"] = np.where(
+                    table["s_nom_extendable"], table["s_nom_opt"], table["s_nom"]
+                )
             table |= _of_transformers(n, table)
         if (size := SIZES.get(component)) is not None:
             table[size] = np.where(table[f"{size}_extendable"], table[f"{size}_opt"], table[size])

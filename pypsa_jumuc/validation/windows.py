@@ -17,7 +17,14 @@ from pypsa_jumuc.validation.tables import BRANCHES
 
 _SERIES = ("crews", "reserve_factor", "max_unavailable", "max_lolp")
 _NUMBERS = ("max_bus_angle", "max_unserved_energy")
-_RULE_OPTIONS = (*_SERIES, *_NUMBERS, "maintenance", "contingencies", "cover_largest_unit")
+_RULE_OPTIONS = (
+    *_SERIES,
+    *_NUMBERS,
+    "maintenance",
+    "contingencies",
+    "cover_largest_unit",
+    "linearized_unit_commitment",
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class Window:
 
 def read_windows(n: pypsa.Network, given: dict[str, Any]) -> list[Window]:
     if unknown := set(given) - set(_RULE_OPTIONS):
-        raise InputError(f"validate() takes {listing(_RULE_OPTIONS, 9)}, not {listing(unknown)}.")
+        raise InputError(f"validate() takes {listing(_RULE_OPTIONS, 20)}, not {listing(unknown)}.")
     plan = stored.plan(n)
     if plan is None:
         windows = [Window(np.arange(len(n.snapshots)), {})]

@@ -10,6 +10,7 @@ from pypsa_jumuc.mip.linear_model import LinearModel
 from pypsa_jumuc.model.pypsa_rows import energy, flows, storage, units
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.branches import Grid
+from pypsa_jumuc.study.energy_limits import GLOBAL_LIMITS
 from pypsa_jumuc.study.study import Study
 
 CHECKED_PYPSA = "1.4."
@@ -24,9 +25,10 @@ def applies(study: Study, grid: Grid) -> bool:
     return bool(
         study.options.accelerate
         and study.options.extra_functionality is None
+        and not study.options.linearized_unit_commitment
         and pypsa.__version__.startswith(CHECKED_PYPSA)
         and all(curves.empty for c in n.components.values() for curves in c.piecewise.values())
-        and limits["type"].isin(energy.GLOBAL_LIMITS).all()
+        and limits["type"].isin(GLOBAL_LIMITS).all()
         and limits.sense.isin(["<=", "==", ">="]).all()
         and limits.investment_period.isna().all()
         and emitted.isin(n.c["Carrier"].static.columns).all()

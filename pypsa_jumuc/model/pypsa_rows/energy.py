@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
+from collections.abc import Iterable
 
 from pypsa_jumuc.mip.linear_model import LinearModel, Term, named
-from pypsa_jumuc.model.pypsa_rows.storage import LEVELS
 from pypsa_jumuc.study.assets import Assets
-from pypsa_jumuc.study.study import Study
-
-GLOBAL_LIMITS = ("primary_energy", "operational_limit")
+from pypsa_jumuc.study.energy_limits import global_limits
+from pypsa_jumuc.study.study import EnergyLimit, Study
 
 
 def define_energy_limits(m: LinearModel, study: Study) -> None:
@@ -19,32 +16,18 @@ def define_energy_limits(m: LinearModel, study: Study) -> None:
     for attribute, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
         limit = generators.number(attribute)
         m.add_rows(f"Generator-{attribute}", [generators.names], energy, sign, limit)
-    for name, limit in study.network.c["GlobalConstraint"].static.iterrows():
-        _define_global_limit(m, study, name, limit)
+    define_sums(m, global_limits(study))
 
 
-def _define_global_limit(m: LinearModel, study: Study, name: str, limit: pd.Series) -> None:
-    primary = limit["type"] == "primary_energy"
-    if primary:
-        by_carrier = study.network.c["Carrier"].static[limit.carrier_attribute]
-    else:
-        by_carrier = pd.Series({limit.carrier_attribute: 1.0})
+def define_sums(m: LinearModel, limits: Iterable[EnergyLimit]) -> None:
+    for limit in limits:
+        terms = terms_of(m, limit)
+        if limit.price is None:
+            name = named([limit.name.partition("-")[2]])
+            m.add_rows(limit.name, [name], terms, limit.sense, limit.constant)
+        else:
+            m.add_cost([(limit.price * rates, columns) for rates, columns in terms])
 
-    def counted(component: str) -> tuple[Assets, np.ndarray]:
-        assets = Assets(study, component)
-        rate = by_carrier.reindex(assets.static.carrier).fillna(0).to_numpy(float)
-        keep = rate != 0
-        if component in LEVELS:
-            keep &= ~assets.flag(LEVELS[component][1])
-        return assets.where(keep), rate[keep]
 
-    generators, rate = counted("Generator")
-    used = rate * study.hours[:, None] / (generators.series("efficiency") if primary else 1.0)
-    terms: list[Term] = [(used, m.labels("Generator-p", generators.names)[None])]
-    constant = limit.constant
-    for component, (level, _, initial) in LEVELS.items():
-        assets, rate = counted(component)
-        terms.append((-rate, m.labels(f"{component}-{level}", assets.names)[-1:]))
-        constant -= rate @ assets.number(initial)
-    if any(columns.size for _, columns in terms):
-        m.add_rows(f"GlobalConstraint-{name}", [named([name])], terms, limit.sense, constant)
+def terms_of(m: LinearModel, limit: EnergyLimit) -> list[Term]:
+    return [(t.to_numpy(), m.labels(name, t.columns)[None]) for name, t in limit.rates.items()]

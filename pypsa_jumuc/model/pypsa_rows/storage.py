@@ -7,12 +7,7 @@ import numpy as np
 from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term
 from pypsa_jumuc.model.pypsa_rows.units import define_limits, define_set_points
 from pypsa_jumuc.study.assets import Assets
-
-LEVELS = {
-    "StorageUnit": ("state_of_charge", "cyclic_state_of_charge", "state_of_charge_initial"),
-    "Store": ("e", "e_cyclic", "e_initial"),
-}
-"""By component: the variable of its level, its flag for a cycle, and its initial level."""
+from pypsa_jumuc.study.past import LEVELS
 
 
 def define_storage_units(m: LinearModel, units: Assets) -> None:
@@ -53,7 +48,7 @@ def _limited(m: LinearModel, assets: Assets, variable: str) -> np.ndarray:
 def _define_level(
     m: LinearModel, assets: Assets, gains: list[Term], inflow: np.ndarray | float
 ) -> None:
-    variable, cyclic, initial = LEVELS[assets.component]
+    variable, initial, cyclic = LEVELS[assets.component]
     level = _limited(m, assets, variable)
     m.add_cost([(assets.series("marginal_cost_storage") * assets.study.weights[:, None], level)])
     fresh = (np.arange(len(level))[:, None] == 0) & ~assets.flag(cyclic)

@@ -19,6 +19,7 @@ from pypsa_jumuc.internals import quiet_pypsa
 from pypsa_jumuc.mip.linear_model import Block, LinearModel, named, values_at
 from pypsa_jumuc.mip.mirror import Mirror
 from pypsa_jumuc.model.pypsa_rows.flows import BALANCE, stranded_load
+from pypsa_jumuc.model.quadratic_costs import PRICED, QUADRATIC
 from pypsa_jumuc.rules.job_columns import OUT, SKIP, START
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.study import Study
@@ -73,9 +74,15 @@ def _create_model(n: pypsa.Network, study: Study) -> None:
         series["p_max_pu"] = pd.DataFrame(generators.highest_pu(), *generators.coords)
     for component in UNITS:
         n.c[component].static["maintainable"] = False
+    for component in PRICED:  # We write these ourselves, as tangents.
+        c = n.c[component]
+        c.static[QUADRATIC], c.dynamic[QUADRATIC] = 0.0, c.dynamic[QUADRATIC].iloc[:, :0]
     try:
         n.optimize.create_model(
-            study.snapshots, consistency_check=False, include_objective_constant=False
+            study.snapshots,
+            linearized_unit_commitment=bool(study.options.linearized_unit_commitment),
+            consistency_check=False,
+            include_objective_constant=False,
         )
     except ValueError as error:
         if "Empty LHS" in str(error):
@@ -140,5 +147,5 @@ def _refuse_relaxed(variables: set[str]) -> None:
     if variables:
         raise InputError(
             f"extra_functionality relaxes {listing(sorted(variables))}, which is not supported. "
-            "A schedule is always made of whole units."
+            "Pass linearized_unit_commitment=True for units that may be partly on."
         )

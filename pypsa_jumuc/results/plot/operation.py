@@ -12,13 +12,16 @@ from matplotlib.patches import Patch
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.results import record, views
+from pypsa_jumuc.results.energy_values import storage_with_a_size
 from pypsa_jumuc.results.plot import style
 from pypsa_jumuc.results.plot.style import BLUE, GREY, ORANGE, PALE, label_rows
 from pypsa_jumuc.results.stated_errors import forecasts_of_plan
 from pypsa_jumuc.study.capacity import read_accreditation
+from pypsa_jumuc.study.past import LEVELS
 
 _STATES = {"off": PALE, "on": BLUE, "maintenance": ORANGE}
 _OUT = 2
+_LINES = ((BLUE, "-"), (ORANGE, "--"), (style.GREEN, "-."), (GREY, ":"))
 
 
 def commitment(n: pypsa.Network, ax: Axes | None) -> Axes:
@@ -66,6 +69,31 @@ def capacity(n: pypsa.Network, ax: Axes | None) -> Axes:
     ax.use_sticky_edges = False
     ax.set_ylabel("MW")
     style.legend(ax)
+    return time.label(ax)
+
+
+def levels(n: pypsa.Network, ax: Axes | None) -> Axes:
+    snapshots, parts, carriers = record.planned_snapshots(n, record.read(n)), [], []
+    for component, size in storage_with_a_size(n).items():
+        parts.append(record.output(n, component, LEVELS[component][0], snapshots)[size.index])
+        carriers += n.c[component].static.carrier[size.index].replace("", component).tolist()
+    table, time = pd.concat(parts, axis=1).fillna(0.0), style.TimeScale(snapshots)
+    if table.shape[1] > len(_LINES):
+        table = table.T.groupby(carriers).sum().T
+    if table.shape[1] > len(_LINES):
+        order = table.max().sort_values(ascending=False).index
+        table = table[order[: len(_LINES) - 1]].assign(
+            others=table[order[len(_LINES) - 1 :]].sum(axis=1)
+        )
+    ax, handles = style.axes(ax, "Stored energy"), []
+    labels = style.shortened([str(name).replace("$", r"\$") for name in table.columns])
+    for level, label, (colour, line) in zip(table.to_numpy().T, labels, _LINES, strict=False):
+        handles += ax.plot(time.edges[1:], level, color=colour, linestyle=line, label=label)
+    if not handles:
+        ax.text(0.5, 0.5, "No storage", ha="center", transform=ax.transAxes)
+    ax.set_ylabel("MWh")
+    ax.yaxis.set_major_formatter(style.MONEY)
+    style.legend(ax, list(handles))
     return time.label(ax)
 
 

@@ -83,7 +83,7 @@ class TextbookMaster:
         # A bound that only repeats an unproven floor says nothing.
         if floor <= record.lower or solution.bound > floor + 1e-6 * max(abs(floor), 1):
             record.raise_lower(solution.bound)
-        x = None if solution.values is None else solution.values[: len(self._x)].round() + 0.0
+        x = None if solution.values is None else self._problem.rounded(solution.values)
         return Proposal(x, solution.value, solution.status, True, solution.unproven)
 
     def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool) -> bool:

@@ -67,11 +67,9 @@ class View:
 
     @cached_property
     def integral(self) -> np.ndarray:
-        """Marks the first-stage columns."""
-        return (
-            self.aggregation.sums @ (np.arange(len(self.unmerged.columns)) >= len(self.problem.x))
-            == 0
-        )
+        """Marks the columns that are whole in every schedule."""
+        rest = np.ones(len(self.unmerged.columns) - len(self.problem.x), dtype=bool)
+        return self.aggregation.sums @ np.r_[~self.problem.is_whole, rest] == 0
 
     @cached_property
     def jobs(self) -> list[np.ndarray]:
@@ -181,7 +179,7 @@ class Workspace:
         share = 1e-9 if exactly else tuning.UNDERRATING_SHARE * self.settings.gap
         grew, solved = self.restricted.learn(x, worst, share * abs(worst.cost), clock)
         # Cuts on shrunk big-Ms may cut off what is dear.
-        if solved is not None and self.big_m is None and np.array_equal(x, x.round()):
+        if solved is not None and self.big_m is None and np.array_equal(x, self.problem.rounded(x)):
             self.record.check_cuts(self.cuts.over(solved[1]), solved[0])
         return grew
 
@@ -263,7 +261,8 @@ class Workspace:
         if values is None:
             return None
         x = values[: len(self.problem.x)]
-        x = np.where(self.problem.x.integer | (np.abs(x - x.round()) < 1e-5), x.round(), x) + 0.0
+        is_loose = self.problem.is_whole & ~self.problem.x.integer & (np.abs(x - x.round()) >= 1e-5)
+        x = np.where(is_loose, x, self.problem.rounded(x))
         return Proposal(x, view.unmerged.value(values))
 
     def searched(self, view: View, solution: Solution, request: MasterTarget) -> Proposal:

@@ -80,9 +80,8 @@ class BigM:
         bounds = Columns.join(
             bounds, master.columns.take(np.arange(len(bounds), len(master.columns)))
         )
-        is_binary = (np.arange(len(bounds)) < len(self._problem.x)) & (
-            bounds.upper - bounds.lower <= 1
-        )
+        is_whole = np.pad(self._problem.is_whole, (0, len(bounds) - len(self._problem.x)))
+        is_binary = is_whole & (bounds.upper - bounds.lower <= 1)
         terms, rest = _split(master, is_binary, self._large)
         least, most = activity_range(rest, bounds)
         factor, lower, upper = np.ones(len(least)), master.lower.copy(), master.upper.copy()

@@ -152,6 +152,7 @@ def _rewritten(
         problem,
         y=problem.y.take(~gone),
         is_shift=problem.is_shift[~gone],
+        curves=problem.curves.among(~gone),
         on_y=denoised(keep @ (problem.on_y[:, ~gone] + more_y)),
         on_xi=denoised(keep @ (problem.on_xi + more_xi)),
         lower=np.where(alive, problem.lower - constant, -np.inf),
@@ -180,7 +181,7 @@ class Reduction:
 
     def __init__(self, original: TwoStageProblem, outputs: Determined, flows: Determined) -> None:
         self.original = original
-        problem = replace(original, x=original.x.rounded_inwards(np.ones(len(original.x), bool)))
+        problem = replace(original, x=original.x.rounded_inwards(original.is_whole))
         problem, self._outputs, self._output_terms = substitute(
             _rows_to_bounds(problem), outputs.columns, outputs.rows
         )

@@ -17,6 +17,8 @@ from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.robust.subproblem.outer_approximation import LocalMaximum
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch, DispatchModel, Recourse
 
+TOO_FEW_TANGENTS = "The quadratic costs need more tangents."
+
 
 class Assessor:
     """A schedule gets a quick bound at once, and a tight one only when that could end the run."""
@@ -101,6 +103,9 @@ class Assessor:
         room = relative_gap(best.worst.cost, best.upper)
         if math.isinf(room):
             return "No decision rule for the dispatch was found that is feasible in every scenario."
+        missed = best.missed_curvature if isinstance(best, Certificate) else 0.0
+        if missed > tuning.CURVE_SHARE * (best.upper - self._record.lower):
+            return TOO_FEW_TANGENTS
         if room < self._record.gap / 2:
             return "The gap asked for is finer than the solver's tolerances."
         return (

@@ -39,13 +39,18 @@ class Certificate:
             self._search.from_extremes()
         self._certain = not problem.uncertainty.can_move.any()
         self._proof = Proof(self._search)
-        self.upper = self.worst.cost if self._certain else math.inf
+        self.upper = self.worst.cost + self.missed_curvature if self._certain else math.inf
         """A proven bound on the schedule's total cost in every scenario."""
         self.refinements_used: Counter[str] = Counter()
 
     @property
     def worst(self) -> Dispatch:
         return self._search.worst
+
+    @property
+    def missed_curvature(self) -> float:
+        """The part of the bound that more tangents to the quadratic costs would do away with."""
+        return float(self._proof.missed_curvature().sum())
 
     def suspect(self, scenario: np.ndarray) -> None:
         """Searches from a scenario that hurt another schedule."""

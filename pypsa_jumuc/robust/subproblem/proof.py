@@ -173,10 +173,28 @@ class Proof:
     def claim(self) -> float:
         """The bound, if `is_sound`."""
         by_snapshot = np.where(self.covered, self.rule.bound_by_snapshot(self.stage), np.inf)
-        by_island = np.bincount(self.island, by_snapshot)
+        by_island = np.bincount(self.island, by_snapshot + self.missed_curvature())
+        anywhere = np.bincount(self.island, self._missed(self.stage.y.lower, self.stage.y.upper))
         for island, bound in self._island_bounds.items():
-            by_island[island] = min(by_island[island], bound)
+            by_island[island] = min(by_island[island], bound + anywhere[island])
         return self.stage.offset + float(by_island.sum())
+
+    def missed_curvature(self) -> np.ndarray:
+        """By snapshot, the most that the rule's quadratic costs exceed their tangents by."""
+        rule, columns = self.rule, self.search.recourse.problem.curves.argument
+        if not columns.size or not self.worst.feasible:
+            return np.zeros(self.set.snapshots)
+        low, high, slopes = rule.base.copy(), rule.base.copy(), rule.weights[columns] @ rule.signals
+        low[columns] -= self.set.support(-slopes)
+        high[columns] += self.set.support(slopes)
+        return self._missed(low, high)
+
+    def _missed(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        curves, y = self.search.recourse.problem.curves, self.stage.y
+        missed = curves.missed(low[curves.argument], high[curves.argument])
+        weight = y.cost[curves.height]
+        cost = weight * np.where(weight > 0, missed, 0.0)
+        return np.bincount(y.snapshot[curves.height], cost, self.set.snapshots)
 
     def is_sound(self) -> bool:
         complete = np.bincount(self.island, ~self.covered)[self.island] == 0

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import LinearSolver, Solution, SolverFailure
@@ -16,6 +17,8 @@ from pypsa_jumuc.robust.subproblem.stage import second_stage
 
 TOLERANCE = 1e-6
 """By how much a row may be exceeded, in its own unit: MW for most."""
+_ROW, _LIMIT, _TANGENT = range(3)
+_MOST_TANGENT_ROUNDS = 60
 
 
 class Unbounded(SolverFailure):
@@ -63,7 +66,7 @@ class DispatchModel:
         solver = LinopySolver if in_linopy and len(problem.y) else LinearSolver
         self._solver = solver(Program(problem.y, problem.on_y[rows], level, level), Clock())
         self.limits = problem.grid.limits(_nothing()) if problem.grid else None
-        self._is_limit = np.zeros(len(rows), dtype=bool)
+        self._kind, self._levels = np.full(len(rows), _ROW), np.empty(0)
 
     def serves(self, problem: TwoStageProblem) -> bool:
         return problem.on_y is self._problem.on_y
@@ -72,14 +75,19 @@ class DispatchModel:
         free = np.full(len(rows), np.inf)
         self._solver.add_rows(self._problem.on_y[rows], -free, free)
         self.rows = np.r_[self.rows, rows]
-        self._is_limit = np.r_[self._is_limit, np.zeros(len(rows), dtype=bool)]
+        self._kind = np.r_[self._kind, np.full(len(rows), _ROW)]
 
     def add_limits(self, keys: np.ndarray) -> None:
         assert self._problem.grid is not None and self.limits is not None
         new, free = self._problem.grid.limits(keys), np.full(len(keys), np.inf)
         self._solver.add_rows(new.on_y, -free, free)
         self.limits = self.limits.joined(new)
-        self._is_limit = np.r_[self._is_limit, np.ones(len(keys), dtype=bool)]
+        self._kind = np.r_[self._kind, np.full(len(keys), _LIMIT)]
+
+    def add_tangents(self, matrix: sparse.csr_array, levels: np.ndarray) -> None:
+        self._solver.add_rows(matrix, levels, levels + np.inf)
+        self._levels = np.r_[self._levels, levels]
+        self._kind = np.r_[self._kind, np.full(len(levels), _TANGENT)]
 
     def set_columns(self, y: Columns) -> None:
         self._solver.set_column_bounds(np.arange(len(y)), y.lower, y.upper)
@@ -88,14 +96,15 @@ class DispatchModel:
         self, sides: np.ndarray, x: np.ndarray, scenario: np.ndarray, clock: Clock
     ) -> tuple[Solution, np.ndarray, np.ndarray]:
         """Also the prices of `rows` and `limits`. `sides` are of all the problem's rows."""
-        bounds = np.full((2, len(self._is_limit)), -np.inf)
-        bounds[:, ~self._is_limit] = sides[:, self.rows]
+        kind = self._kind
+        bounds = np.repeat([[-np.inf], [np.inf]], len(kind), axis=1)
+        bounds[:, kind == _ROW], bounds[0, kind == _TANGENT] = sides[:, self.rows], self._levels
         if (limits := self.limits) is not None:
-            bounds[1, self._is_limit] = limits.upper - limits.on_x @ x - limits.on_xi @ scenario
+            bounds[1, kind == _LIMIT] = limits.upper - limits.on_x @ x - limits.on_xi @ scenario
         self._solver.set_row_bounds(*bounds)
         solution = self._solver.solve(clock)
-        duals = np.zeros(len(self._is_limit)) if solution.values is None else solution.duals
-        return solution, duals[~self._is_limit], duals[self._is_limit]
+        duals = np.zeros(len(kind)) if solution.values is None else solution.duals
+        return solution, duals[kind == _ROW], duals[kind == _LIMIT]
 
 
 class Recourse:
@@ -149,6 +158,19 @@ class Recourse:
             cost_by_snapshot=cost_by_snapshot,
             gradient=gradient,
         )
+
+    def exact_dispatch(self, scenario: np.ndarray) -> Dispatch:
+        """With as many more tangents as it takes to price the quadratic costs in full."""
+        curves, cost = self.problem.curves, self.problem.y.cost
+        for _ in range(_MOST_TANGENT_ROUNDS):
+            if not (found := self.dispatch(scenario)).feasible:
+                break
+            missed = curves.factor * found.y[curves.argument] ** 2 - found.y[curves.height]
+            matters = missed * cost[curves.height] * len(curves) > 1e-9 * abs(found.cost)
+            if not (which := np.flatnonzero(matters & (missed > TOLERANCE))).size:
+                break
+            self.model.add_tangents(*curves.tangents_at(found.y, which))
+        return found
 
     def _solve(self, scenario: np.ndarray) -> tuple[Solution, np.ndarray, np.ndarray]:
         """Adds the rows that the dispatch breaks until it breaks none."""

@@ -35,7 +35,7 @@ class Redispatch:
         return Recourse(self._reduction.original.untightened(), self._x, Clock())
 
     def __call__(self, scenario: np.ndarray) -> Redispatched:
-        reduction, found = self._reduction, self._reduced.dispatch(scenario)
+        reduction, found = self._reduction, self._reduced.exact_dispatch(scenario)
         if found.feasible:
             y = reduction.original_values(self._x, found.y, scenario)
             try:
@@ -45,7 +45,7 @@ class Redispatch:
             else:
                 prices = found.rows, found.prices, found.limits, found.limit_prices
                 return Redispatched(found.cost, y, reduction.original_prices(*prices))
-        return self._in_full(self._original.dispatch(scenario))
+        return self._in_full(self._original.exact_dispatch(scenario))
 
     def _in_full(self, found: Dispatch) -> Redispatched:
         if not found.feasible:
