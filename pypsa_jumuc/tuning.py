@@ -155,6 +155,8 @@ FREE_SLACK = 0.01
 
 # So many errors are followed apart where they outweigh the rest, as those of large farms do.
 LARGEST_ERRORS = 8
+# Beside storage, a rule follows each bus's rises and falls from the start, if those are so few.
+FEW_PLACES = 12
 
 # The share of all half-widths that outweighs the rest. Rules with many basis functions are slow, so
 # their batches are this much smaller.

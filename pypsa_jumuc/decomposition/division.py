@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.rules.single_circuits import SingleCircuits
-from pypsa_jumuc.study.memory import most_snapshots_to_plan, size_to_plan
+from pypsa_jumuc.study.memory import buses_in_use, most_snapshots_to_plan, size_to_plan
 from pypsa_jumuc.study.study import Study
 from pypsa_jumuc.study.ties import ties_neighbours, unshared_ties
 
@@ -126,7 +126,7 @@ def _gains_by_pieces(study: Study) -> bool:
     count, size = len(study.snapshots), size_to_plan(study)
     if SingleCircuits.applies(study) and count * size > SIZES.slow_with_branch_jobs:
         return True
-    passive = sum(len(values.active(study.network, component)) for component in ("Bus", "Load"))
+    passive = buses_in_use(study) + len(values.active(study.network, "Load"))
     hours, effort = SIZES.slow
     return study.hours.sum() > hours and count * (size - passive) > effort
 

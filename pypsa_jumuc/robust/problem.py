@@ -73,6 +73,11 @@ class TwoStageProblem:
         """Limits between one snapshot and the next. Few of them bind, so solvers add them late."""
         return (self.span[1] - self.span[0] == 1) & (self.lower < self.upper)
 
+    @cached_property
+    def has_one_schedule(self) -> bool:
+        x = self.x
+        return np.array_equal(x.lower, x.upper) and self.first_stage().is_met_by(x.lower)
+
     def rounded(self, values: np.ndarray) -> np.ndarray:
         """The schedule that a solution begins with, rid of the solver's noise."""
         x = values[: len(self.x)]

@@ -48,7 +48,7 @@ class CoarseProgram:
     def __init__(
         self, study: Study, edges: Sequence[int], size: int, scenario: np.ndarray | None = None
     ) -> None:
-        """`size` counts buses and assets times snapshots. The usual scenario is the highest load."""
+        """`size` counts buses and assets times snapshots. Unset, `scenario` is the highest load."""
         count = len(study.snapshots)
         if count * size_to_plan(study) > size:
             count = max(min(size // size_per_snapshot(study), count - 1), 1)

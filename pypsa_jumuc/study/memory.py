@@ -33,10 +33,12 @@ def machine_bytes() -> int:
 
 
 def size_per_snapshot(study: Study) -> int:
-    """The assets, and the buses that have any."""
-    tables = [values.active(study.network, component) for component in ASSETS]
-    buses = {bus for table in tables for bus in table.filter(regex=r"^bus\d*$").to_numpy().flat}
-    return sum(map(len, tables)) + len(buses - {""})
+    return sum(len(values.active(study.network, c)) for c in ASSETS) + buses_in_use(study)
+
+
+def buses_in_use(study: Study) -> int:
+    ports = (values.active(study.network, c).filter(regex=r"^bus\d*$") for c in ASSETS)
+    return len({bus for table in ports for bus in table.to_numpy().flat} - {""})
 
 
 def size_to_plan(study: Study) -> int:

@@ -116,7 +116,7 @@ class Blocks:
 
 
 def _by_load(load: np.ndarray, edges: Sequence[int], length: int, share: float) -> np.ndarray:
-    """Runs of about `length` snapshots, each in so many blocks as `share` of it. The peak's is small."""
+    """Runs of about `length` snapshots get `share` as many blocks. That of the peak is small."""
     block, count = np.zeros(len(load), dtype=int), 0
     for first, end in itertools.pairwise(edges):
         for run in np.array_split(np.arange(first, end), max(round((end - first) / length), 1)):

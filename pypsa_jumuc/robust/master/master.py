@@ -11,6 +11,7 @@ from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.robust.master import steps
+from pypsa_jumuc.robust.master.steps.opening import OnlySchedule
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, Workspace
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
 
@@ -34,6 +35,8 @@ class Master:
         return replace(proposal, searched=proposal.searched or solved)
 
     def learn(self, x: np.ndarray, worst: Dispatch, clock: Clock, exactly: bool) -> bool:
+        if self.space.last.step == OnlySchedule.name and worst.feasible:
+            return False
         return self.space.learn(x, worst, clock, exactly)
 
     def _below_the_ceiling(self, request: MasterTarget) -> Proposal:

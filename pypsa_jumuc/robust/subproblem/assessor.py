@@ -45,6 +45,7 @@ class Assessor:
                 recourse = Recourse(self._problem, x, clock, self._model)
                 candidate = LocalMaximum(recourse, self._settings.oa_gap)
         record.add(candidate)
+        self._bound_from_below(candidate)
         if isinstance(candidate, Certificate):
             try:
                 candidate.first_bound(tuning.CERTIFICATE_SHARE * record.gap)
@@ -123,4 +124,10 @@ class Assessor:
 
     def _publish(self, candidate: Certificate) -> None:
         self._record.publish()
+        self._bound_from_below(candidate)
         self._record.state.paths |= candidate.refinements_used
+
+    def _bound_from_below(self, candidate: Assessed) -> None:
+        """With no other schedule, the cost of any scenario is a lower bound."""
+        if self._problem.has_one_schedule:
+            self._record.raise_lower(candidate.worst.cost)

@@ -6,6 +6,7 @@ It ends at a local maximum, so its cost is no upper bound.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +35,16 @@ class OuterApproximation:
     def moving(self) -> np.ndarray:
         """The recourse columns that differ between the scenarios seen."""
         return self._most - self._least > _NOTICEABLE
+
+    def movers_beside_storage(self, scenarios: Iterable[np.ndarray]) -> np.ndarray:
+        """The columns that these scenarios move while storage runs as in the worst one."""
+        stage, y = self.recourse.stage, self.worst.y
+        lower, upper = (np.where(stage.is_stored, y, b) for b in (stage.y.lower, stage.y.upper))
+        held, moves = replace(stage.y, lower=lower, upper=upper), np.zeros(len(y), dtype=bool)
+        for scenario in scenarios:
+            if (found := self.recourse.dispatch(scenario, held)).feasible:
+                moves |= np.abs(found.y - y) > _NOTICEABLE
+        return moves
 
     def climb(self, here: Dispatch) -> Dispatch:
         for step in range(tuning.MOST_OA_STEPS):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,12 @@ from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.robust.problem import snapshot_blocks
 from pypsa_jumuc.robust.subproblem.decision_rules.affine import DecisionRule
 from pypsa_jumuc.robust.subproblem.decision_rules.program import DecisionRuleProgram, Improvement
-from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import Freedom, Shapes, Sparsity
+from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import (
+    Absorbing,
+    Freedom,
+    Shapes,
+    Sparsity,
+)
 from pypsa_jumuc.robust.subproblem.outer_approximation import OuterApproximation
 from pypsa_jumuc.robust.subproblem.pinned import for_decision_rules
 from pypsa_jumuc.robust.subproblem.recourse import Dispatch
@@ -40,12 +46,16 @@ class Proof:
         base = np.where(y.lower < y.upper, base, y.lower) if self.worst.feasible else base
         self.rule = DecisionRule.constant(base, self.set.size)
         self.covered = np.zeros(snapshots, dtype=bool)
-        self.freedoms = [Freedom()] * snapshots
         self.straining: list[tuple[int, ...]] = [()] * snapshots
         """By snapshot, the grid's limits that hold its decision rule back, the dearest first."""
         self.tolerance = 0.0
         """By how much the bound may lie above the worst scenario's cost."""
         self._shapes = Shapes(self.stage, self.island)
+        # Storage evens out prices, so that the place of an error decides what it costs.
+        by_bus = Freedom(absorbing=Absorbing.NONE, each_bus=True)
+        self.freedoms = [
+            by_bus if self.stage.is_stored.any() and self._has_few_buses else Freedom()
+        ] * snapshots
         self._island_bounds: dict[int, float] = {}
         self._tried: set[object] = set()
         self._suspects: list[tuple[np.ndarray, np.ndarray]] = []
@@ -114,7 +124,7 @@ class Proof:
         size = self._sizes(freedoms)[window].sum()
         if size > tuning.RULE_OVERSIZE * tuning.RULE_SIZE and freedoms[window[0]] != Freedom():
             return None
-        reacting = self._shapes.reacting(freedoms, self.search.moving, rule)
+        reacting = self._reacting(freedoms, rule)
         return self._shapes.shape(window, freedoms, reacting, rule, self.worst)
 
     def program(self, stage: Stage, shape: Sparsity) -> DecisionRuleProgram:
@@ -200,9 +210,31 @@ class Proof:
         complete = np.bincount(self.island, ~self.covered)[self.island] == 0
         return self.rule.is_feasible(self.stage, complete)
 
+    def _reacting(self, freedoms: list[Freedom], rule: DecisionRule) -> np.ndarray:
+        """Storage that sees its own snapshot alone can do little, and would slow a large rule."""
+        is_idle = np.array([f.each_bus and not f.reach for f in freedoms])[self.stage.y.snapshot]
+        moving = self.search.moving & ~(is_idle & self.stage.is_stored) | self._standing_in
+        return self._shapes.reacting(freedoms, moving, rule)
+
+    @cached_property
+    def _standing_in(self) -> np.ndarray:
+        """The units that take the errors where storage cannot.
+
+        In the scenarios seen, storage may have taken them all, and so have hidden these units.
+        """
+        if not self.stage.is_stored.any():
+            return self.stage.is_stored
+        size, places = np.abs(self.set.net_load).ravel(), self._shapes.places.ravel()
+        count = places.max() if self._has_few_buses else 0
+        local = (self.set.maximiser(size * (places == k + 1)) for k in range(count))
+        return self.search.movers_beside_storage([self.set.highest, self.set.lowest, *local])
+
+    @cached_property
+    def _has_few_buses(self) -> bool:
+        return bool(self._shapes.places.max(initial=0) <= tuning.FEW_PLACES)
+
     def _sizes(self, freedoms: list[Freedom]) -> np.ndarray:
-        reacting = self._shapes.reacting(freedoms, self.search.moving, self.rule)
-        return self._shapes.sizes(freedoms, reacting)
+        return self._shapes.sizes(freedoms, self._reacting(freedoms, self.rule))
 
     def _adopt(self, found: Improvement, window: np.ndarray, freedoms: list[Freedom]) -> bool:
         self._suspects.append((found.strained_snapshots, found.straining))

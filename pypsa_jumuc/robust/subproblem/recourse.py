@@ -122,10 +122,11 @@ class Recourse:
         self._own = self.stage.with_rows(np.flatnonzero(self.stage.is_own_limit))
         self._shared = self.stage.with_rows(np.flatnonzero(~self.stage.is_own_limit))
 
-    def dispatch(self, scenario: np.ndarray) -> Dispatch:
+    def dispatch(self, scenario: np.ndarray, bounds: Columns | None = None) -> Dispatch:
+        """`bounds` may be narrower than the stage's own."""
         stage, own, model = self.stage, self._own, self.model
         own_sides = np.stack([own.lower, own.upper]) - own.on_xi @ scenario
-        y = tightened(stage.y, own.on_y, *own_sides)
+        y = tightened(stage.y if bounds is None else bounds, own.on_y, *own_sides)
         if (y.lower > y.upper).any():
             return Dispatch(scenario, math.inf, _nothing())
         model.set_columns(y)

@@ -39,6 +39,12 @@ class Stage:
         return self.span[0] < self.span[1]
 
     @cached_property
+    def is_stored(self) -> np.ndarray:
+        """Marks the columns of the equations that tie snapshots: levels, and what changes them."""
+        carrying = self.on_y[self.couples_snapshots & (self.lower == self.upper)]
+        return np.isin(np.arange(len(self.y)), carrying.indices)
+
+    @cached_property
     def is_own_limit(self) -> np.ndarray:
         """Bounds of one column that move with the errors, such as on what can be curtailed."""
         return (row_sizes(self.on_y) == 1) & ~self.couples_snapshots

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, Workspace
 
 
@@ -13,13 +11,13 @@ class OnlySchedule:
     name = "only schedule"
 
     def applies(self, space: Workspace) -> bool:
-        return space.large and not len(space.problem.x) and space.last.x is None
+        return space.large and space.problem.has_one_schedule
 
-    def advance(self, space: Workspace, request: MasterTarget) -> Proposal:
-        """With no other schedule, the cost of any scenario is a lower bound."""
-        only = space.assessor.assess(np.empty(0), request.clock.unmetered())
-        space.record.raise_lower(only.worst.cost)
-        return Proposal(only.x, only.worst.cost)
+    def advance(self, space: Workspace, request: MasterTarget) -> Proposal | None:
+        x = space.problem.x.lower + 0.0
+        if (known := space.record.find(x)) and not known.worst.feasible:
+            return None
+        return Proposal(x, space.record.lower, "optimal", searched=True)
 
 
 class RelaxedSchedules:

@@ -7,8 +7,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pypsa_jumuc import tuning
@@ -98,10 +100,12 @@ class Freedom:
     absorbing: Absorbing = Absorbing.FREELY
     largest: int = 0
     """How many of its largest one-sided errors it sees apart."""
+    each_bus: bool = False
+    """Whether it sees the rises and the falls at each bus apart."""
 
     @property
     def is_plain(self) -> bool:
-        return not (self.lines or self.each_error or self.largest)
+        return not (self.lines or self.each_error or self.largest or self.each_bus)
 
 
 @dataclass(frozen=True)
@@ -137,6 +141,22 @@ class Shapes:
         )
         self._equations = stage.with_rows(np.flatnonzero(stage.lower == stage.upper))
 
+    @cached_property
+    def places(self) -> np.ndarray:
+        """By (snapshot, error), a number from 1 for each bus and direction; 0 if it cannot move."""
+        grid = self._stage.grid
+        rows = [self._equations.on_xi, *([grid.grid.on_xi] if grid else [])]
+        rows = sparse.vstack(rows, format="csr")
+        size = np.maximum(np.abs(self._set.net_load).ravel(), 1e-9)
+        mark = ((2 + np.cos(np.arange(rows.shape[0]))) @ rows / size).round(7)
+        marks = pd.DataFrame(np.where(self._can_move, mark.reshape(self._can_move.shape), np.nan))
+        return marks.rank(axis=1, method="dense").fillna(0).to_numpy(int)
+
+    def by_place(self, snapshot: int) -> np.ndarray:
+        """By (place, error): the MW that the error adds to it."""
+        place, size = self.places[snapshot], np.abs(self._set.net_load[snapshot]).ravel()
+        return (np.arange(1, place.max(initial=0) + 1)[:, None] == place) * size
+
     def reacting(
         self, freedoms: list[Freedom], moving: np.ndarray, rule: DecisionRule
     ) -> np.ndarray:
@@ -151,7 +171,11 @@ class Shapes:
         y, errors = self._stage.y, self._can_move.sum(axis=1)
         seen = [
             min(2 * f.reach, len(freedoms))
-            + (errors[t] if f.each_error else 1 + f.largest + 6 * len(f.lines))
+            + (
+                errors[t]
+                if f.each_error
+                else 1 + f.largest + f.each_bus * self.places[t].max(initial=0) + 6 * len(f.lines)
+            )
             for t, f in enumerate(freedoms)
         ]
         return np.bincount(
@@ -185,6 +209,7 @@ class Shapes:
                 *balances[balance_snapshot == snapshot],
                 *self._line_effects(freedom, held, snapshot),
             ]
+            own = [*self.by_place(snapshot)] if freedom.each_bus else own
             seen = [(snapshot, row) for row in self._with_errors_apart(own, freedom, snapshot)]
             around = range(max(snapshot - freedom.reach, 0), snapshot + freedom.reach + 1)
             seen += [
