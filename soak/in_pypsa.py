@@ -10,9 +10,10 @@ import pypsa
 
 import pypsa_jumuc
 from soak.case import Case
+from soak.draw.national import BEYOND_PLAIN_PYPSA
 
 _RULES = ("maintenance", "crews", "max_unavailable", "reserve_factor", "cover_largest_unit")
-_BEYOND_PYPSA = {"huge_rating", "no_circuits"}
+_BEYOND_PYPSA = {"huge_rating", "no_circuits", *BEYOND_PLAIN_PYPSA}
 _SLACKS = ["shedding", "spill"]
 
 

@@ -21,7 +21,7 @@ from soak.draw.dice import Dice
 _OTHERS = (
     "direct build", "tightening rows", "flows eliminated", "aggregated units", "cuts",
     "moves returned", "pieces", "pieces joined", "jobs at fault", "one model after pieces",
-    "textbook master",
+    "textbook master", "energy shared out", "more tangents",
 )  # fmt: skip
 # These refinements only improve a decision rule, and few cases have any use for them, so they go
 # first.
@@ -99,6 +99,10 @@ def on_small_problems(case: Case) -> Iterator[str]:
             (tuning, "FAR_DEARER", 0),
         ]
         changes += [(tuning, "QUICK_PIECE_SECONDS", 300), (tuning, "PIECE_PATIENCE", (1, 300, 1))]
+        # Small programs of the whole horizon merge its snapshots.
+        changes.append(
+            (tuning, "COARSE_SIZES", own.pick(tuning.COARSE_SIZES, (40, 40, 10**6), (40,) * 3))
+        )
         changes.append((division, "SIZES", sizes))
     if (kept := _steps(case, dice)) != steps.FAST:
         changes.append((steps, "FAST", kept))

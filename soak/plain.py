@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from soak.case import BRANCHES, UNITS, Asset, Case
+from soak.draw.national import BEYOND_PLAIN_PYPSA
 from soak.network import build_network, extra_functionality
 from soak.referee.before import as_it_starts
 from soak.referee.calendars import Calendar
@@ -23,6 +24,7 @@ _BEYOND_PYPSA = {"max_bus_angle", "max_unserved_energy", "contingencies"}
 def can_state(case: Case) -> bool:
     return not (
         case.past_solved_by
+        or BEYOND_PLAIN_PYPSA & set(case.features)
         or not case.weightings["objective"].all()
         or _BEYOND_PYPSA & set(case.options)
         or any(rule.needs_plugin for rule in case.user_rules)

@@ -39,6 +39,7 @@ def in_own_units(case: Case) -> Case:
         **dict.fromkeys(_POWER.split(), case.power),
         **dict.fromkeys(_PRICES.split(), case.money / case.power),
         **dict.fromkeys(_MONEY.split(), case.money),
+        "marginal_cost_quadratic": case.money / case.power**2,
         "v_nom": sqrt(case.power),  # This keeps the angles.
     }
 

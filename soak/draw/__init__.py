@@ -15,6 +15,7 @@ from soak.draw import (
     grids,
     jobs,
     magnitudes,
+    national,
     options,
     user_rules,
 )
@@ -67,6 +68,9 @@ def _draw(seed: int, dice: Dice) -> Case:
     _apply({jobs.second_step: 0.25} | capacity.RULES, case, dice)
     if dice.chance(_USER_RULE_CHANCE):
         _apply(user_rules.FEATURES, case, dice)
+    own = Dice(f"national {seed}")
+    own.length = length
+    _apply(national.FEATURES, case, own)
     options.draw_budgets(case, dice)
     if not dice.chance(_UNCOUNTABLE_CHANCE):
         options.keep_corners_countable(case, dice)

@@ -71,6 +71,9 @@ def define_grid(p: Program, case: Case, left: Left, t: int) -> dict[str, Terms]:
             p.adapts(key, branch["phase_shift_min"], branch["phase_shift_max"])
     ratings = [(b, b["s_nom"] * left[b.name] * b.at("s_max_pu", t)) for b in closed]
     inflow = _flows(p, case, "", ratings, t)
+    if losses := case.options.get("transmission_losses"):
+        for line, rating in ratings:
+            _lose(p, case, line, rating, losses["segments"], inflow, t)
     if limit := case.options.get("max_bus_angle"):
         _limit_angles(p, case, limit, t)
 
@@ -80,6 +83,24 @@ def define_grid(p: Program, case: Case, left: Left, t: int) -> dict[str, Terms]:
         elif not is_bridge(lost, grid):
             _single_circuit(p, case, lost, grid, left, t)
     return inflow
+
+
+def _lose(
+    p: Program, case: Case, line: Asset, rating: float, count: int, inflow: dict[str, Terms], t: int
+) -> None:
+    """Above `count` tangents to the ohmic loss."""
+    volts = next(bus["v_nom"] for bus in case.active("Bus") if bus.name == line["bus0"])
+    r = (line["r"] or 0) / (
+        volts**2 if line.component == "Line" else line["s_nom"] / line["tap_ratio"]
+    )
+    flow, loss = ("flow", line.name, t), p.adapts(("loss", line.name, t), 0, r * rating**2)
+    for way in (1, -1):
+        p.row((f"with loss {way}", line.name, t), [(way, flow), (1, loss)], upper=rating)
+        for k in range(1, count + 1):
+            mw = way * rating * k / count
+            p.row((f"loss {way} {k}", line.name, t), [(1, loss), (-2 * r * mw, flow)], -r * mw**2)
+    for end in ("bus0", "bus1"):
+        inflow[line[end]].append((-0.5, loss))
 
 
 def _survive_loss(

@@ -45,6 +45,9 @@ class Program:
     def integer(self, key: Key, lower: int = 0, upper: int = 1, cost: float = 0) -> Key:
         return self._add(key, Column(lower, upper, cost, AHEAD, integer=True))
 
+    def share(self, key: Key, cost: float = 0) -> Key:
+        return self._add(key, Column(0, 1, cost, AHEAD))
+
     def known(self, key: Key, value: float) -> Key:
         return self._add(key, Column(value, value, 0, AHEAD))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from math import inf
+from math import ceil, inf, sqrt
 
 import numpy as np
 
@@ -28,11 +28,12 @@ def define_commitment(p: Program, case: Case, unit: Asset, past: Past) -> None:
         p.known(("status", name, t), on)
         p.known(("start_up", name, t), on > was)
         p.known(("shut_down", name, t), on < was)
+    decided = p.share if case.options.get("linearized_unit_commitment") else p.integer
     for t in case.window:
         stand_by = unit.at("stand_by_cost", t) * case.weightings["objective"][t]
-        on, was = p.integer(("status", name, t), cost=stand_by), ("status", name, t - 1)
+        on, was = decided(("status", name, t), cost=stand_by), ("status", name, t - 1)
         for switch, way, rule in (("start_up", 1, "up"), ("shut_down", -1, "down")):
-            now = p.integer((switch, name, t), cost=unit.at(f"{switch}_cost", t))
+            now = decided((switch, name, t), cost=unit.at(f"{switch}_cost", t))
             p.row((switch, name, t), [(1, now), (-way, on), (way, was)], lower=0)
             if recent := [(1, (switch, name, t - k)) for k in range(unit[f"min_{rule}_time"])]:
                 p.row((f"{rule} time", name, t), [*recent, (-way, on)], upper=float(way < 0))
@@ -48,6 +49,15 @@ def define_output(p: Program, case: Case, unit: Asset, left: float, t: int) -> N
             for a, b in pairwise(price)
         ]
         p.equal(("steps", name, t), [(1, output), *steps])
+    if curvature := unit["marginal_cost_quadratic"]:
+        # Secants, so short that all snapshots together are overrated by less than 0.01.
+        longest = 2 * sqrt(0.005 / curvature / case.weightings["objective"].sum())
+        points = np.linspace(0, unit["p_nom"] * 1.2, ceil(unit["p_nom"] * 1.2 / longest) + 1)
+        steps = [
+            (-1, p.adapts((f"curve to {b}", name, t), 0, b - a, curvature * (a + b) * weight))
+            for a, b in pairwise(points)
+        ]
+        p.equal(("curve", name, t), [(1, output), *steps])
     if (set_point := unit.at("p_set", t)) is not None:
         p.fix(output, set_point)
     if left == 0 and unit["committable"]:

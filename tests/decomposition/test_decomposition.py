@@ -142,25 +142,15 @@ def test_jobs_that_cannot_fit_are_named(in_pieces):
         in_pieces(two_jobs([50, 50, 50]), 1, crews=1)
 
 
-def test_what_spans_the_horizon_keeps_it_whole_or_is_refused_by_name(monkeypatch, caplog):
+def test_what_cannot_be_shared_out_keeps_it_whole_or_is_refused_by_name(monkeypatch, caplog):
     n = two_jobs()
-    n.generators.loc["A", "e_sum_max"] = 100
-    n.add("Store", "cavern", bus="a", e_nom=1e6)
-    n.add("GlobalConstraint", "cap", carrier_attribute="co2_emissions", sense="<=", constant=1)
+    n.add("Link", "barge", bus0="a", bus1="a", p_nom=1, delay=2)
     exact = solve(n.copy()).upper_bound
     monkeypatch.setattr(division, "SIZES", division.Sizes.forcing(2))
     assert solve(n).upper_bound == pytest.approx(exact) and "as one model" in caplog.text
     monkeypatch.setattr(memory, "machine_bytes", lambda: 100_000)
-    with pytest.raises(InputError) as refusal:
-        n.jumuc_optimize(max_unserved_energy=5, extra_functionality=lambda n, snapshots: None)
-    for name in (
-        "'A' has an e_sum_max",
-        "'cavern'",
-        "'cap'",
-        "max_unserved",
-        "extra_functionality",
-    ):
-        assert name in str(refusal.value)
+    with pytest.raises(InputError, match=r"extra_functionality may tie.*'barge' has a delay"):
+        n.jumuc_optimize(extra_functionality=lambda n, snapshots: None)
     for call in (n.jumuc.assess, n.jumuc.simulate):
         with pytest.raises(InputError, match="6 snapshots are too many for one model"):
             call()
