@@ -20,8 +20,8 @@ from cases import SHARED, public_system
 
 from pypsa_jumuc.attributes.schema import SIZES
 
-# 5 % under what the plan of western-europe emits in its worst scenario.
-CO2_LIMIT = 0.95 * 3e8
+# 5 % under what the plan of western-europe emits at the forecast.
+CO2_LIMIT = 0.95 * 277.6e6
 CASES = {
     "western-europe": (("western_europe",), 0.01, 900),
     "co2-limit": (("western_europe", CO2_LIMIT), 0.02, 1200),

@@ -13,10 +13,11 @@ from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.model.build import BuiltModel, build_model
 from pypsa_jumuc.model.held import Held
+from pypsa_jumuc.model.quadratic_costs import with_more_tangents
 from pypsa_jumuc.model.solve import settings_of, solve
 from pypsa_jumuc.replanning.idle_moves import return_idle_moves
 from pypsa_jumuc.results.store import Plan, Result, read_plan
-from pypsa_jumuc.robust.bounds import Ending
+from pypsa_jumuc.robust.bounds import Bounds, Ending
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.robust.subproblem.assessor import TOO_FEW_TANGENTS
 from pypsa_jumuc.rules import RuleBook
@@ -60,7 +61,12 @@ def plan_as_one_model(
 
 def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunState) -> Result:
     """From the plan `so_far`. The better of the two, with the better of the two lower bounds."""
-    bounds, lower, upper = so_far.bounds, state.lower, state.upper
+    bounds, lower, upper = (
+        Bounds(so_far.bounds.gap, so_far.bounds.certify, state),
+        state.lower,
+        state.upper,
+    )
+    bounds.log = so_far.bounds.log
     # The model may lack rows that the pieces had, so their bound need not hold in it.
     state.lower = -math.inf
     found = plan_as_one_model(study, clock, state, so_far.plan)
@@ -72,9 +78,9 @@ def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunSta
             if is_cut_short
             else so_far
         )
-    best = so_far
-    if state.upper <= upper:
-        best, bounds.calendar_lower = found, -math.inf
+    best = found
+    if state.upper > upper:
+        best, bounds.calendar_lower = so_far, so_far.bounds.calendar_lower
     state.lower, state.upper = max(state.lower, lower), min(state.upper, upper)
     for step in found.bounds.log:
         known = {
@@ -88,7 +94,7 @@ def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunSta
 def with_enough_tangents(study: Study, result: Result, clock: Clock, state: RunState) -> Result:
     """Plans again while it is the quadratic costs that keep the gap open."""
     while result.ending.reason == TOO_FEW_TANGENTS and result.ending.condition == "suboptimal":
-        study = replace(study, cost_segments=4 * study.cost_segments)
+        study = with_more_tangents(study, result.plan.forecast, result.plan.worst)
         if study.cost_segments > tuning.COST_SEGMENTS[1]:
             break
         state.paths["more tangents"] += 1

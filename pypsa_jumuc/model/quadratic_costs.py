@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel
@@ -19,10 +24,23 @@ def define_quadratic_costs(m: LinearModel, study: Study) -> Curves:
     """The columns are the model's labels."""
     parts = [Curves.none()]
     for component, variable in PRICED.items():
-        assets = Assets(study, component)
-        if (is_curved := assets.series(QUADRATIC).max(axis=0) > 0).any():
-            parts.append(_define(m, assets.where(is_curved), variable))
+        if len(assets := _curved(study, component)):
+            parts.append(_define(m, assets, variable))
     return Curves(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+
+def with_more_tangents(study: Study, *dispatches: Mapping[tuple[str, str], pd.DataFrame]) -> Study:
+    """Four times as many, which reach beyond the outputs of these dispatches."""
+    reach = study.cost_reach
+    for (component, variable), tables in itertools.product(PRICED.items(), dispatches):
+        if len(assets := _curved(study, component)):
+            reach = max(reach, 1.5 * tables[component, variable][assets.names].abs().max(axis=None))
+    return replace(study, cost_segments=4 * study.cost_segments, cost_reach=float(reach))
+
+
+def _curved(study: Study, component: str) -> Assets:
+    assets = Assets(study, component)
+    return assets.where(assets.series(QUADRATIC).max(axis=0) > 0)
 
 
 def _define(m: LinearModel, assets: Assets, variable: str) -> Curves:
@@ -41,8 +59,10 @@ def _define(m: LinearModel, assets: Assets, variable: str) -> Curves:
     m.add_cost([(study.weights[:, None], cost)])
 
     # Tangents far beyond the load would be wasted. Any choice of them gives true bounds.
-    reach = 2 * study.loads.value.abs().sum(axis=1).to_numpy()[:, None] + 1
-    reach = reach / np.abs(assets.number("sign", 1.0)).clip(1e-6)
+    peak = study.loads.value.abs().sum(axis=1).max()
+    reach = np.maximum(
+        (2 * peak + 1) / np.abs(assets.number("sign", 1.0)).clip(1e-6), study.cost_reach
+    )
     first, last = np.maximum(least, -reach), np.minimum(most, reach)
     step = (last - first) / study.cost_segments
     # A whole status scales the tangent, which raises the relaxation (Frangioni and Gentile, 2006).

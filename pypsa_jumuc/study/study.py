@@ -74,6 +74,8 @@ class Study:
     """Into how many parts tangents divide the range of a quadratic cost."""
     joint_exposure_hours: float | None = None
     """For how long jobs may together leave branches as single circuits. None bars that outright."""
+    cost_reach: float = 0.0
+    """The output that those tangents have to reach, if it is above twice the peak load."""
     shares: tuple[EnergyLimit, ...] = ()
     """In a part of a horizon, these stand in for the limits on the whole."""
 
