@@ -46,7 +46,8 @@ class Draft(pd.DataFrame):
 def draft(n: pypsa.Network, **options: Any) -> Draft:
     clock = Clock()
     study = read_study(n, options)
-    traps.warn(n, study)
+    traps.warn_of_extendables(n)
+    traps.warn(study)
     seconds = study.options.time_limit or _LONGEST_SECONDS
     deadline = clock.within(seconds - clock.elapsed)
     study = with_room_for_jobs(study, deadline)

@@ -63,7 +63,8 @@ def optimize(
         study = read_study(n, {"snapshots": snapshots, **options})
     if study.options.time_limit is not None:
         clock = clock.within(study.options.time_limit - clock.elapsed)
-    traps.warn(n, study)
+    traps.warn_of_extendables(n)
+    traps.warn(study)
     traps.warn_of_dropped_rules(n, study)
     division = divide(study)
 

@@ -129,6 +129,7 @@ def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
 def _identity(study: Study, ignored: set[str]) -> Any:
     """A model is built from the study alone, so every field of that counts."""
     parts = {field.name: getattr(study, field.name) for field in fields(study)}
+    del parts["cost_segments"]  # It follows from the gap.
     parts["network"] = _inputs(study.network)
     parts["options"] = {k: v for k, v in vars(study.options).items() if k not in ignored}
     if parts["options"].pop("extra_functionality") is not None:

@@ -33,8 +33,7 @@ _UNLIMITED = 100
 _JOB_ATTRIBUTES = [name for name in ATTRIBUTE_OF.values() if name in ATTRIBUTES]
 
 
-def warn(n: pypsa.Network, study: Study) -> None:
-    _warn_of_extendables(n)
+def warn(study: Study) -> None:
     _warn_of_units(study.network, study.snapshots, study.loads)
     _warn_of_branches(study)
     _warn_of_errors(study)
@@ -110,7 +109,7 @@ def tell_what_counts(study: Study) -> None:
     )  # fmt: skip
 
 
-def _warn_of_extendables(n: pypsa.Network) -> None:
+def warn_of_extendables(n: pypsa.Network) -> None:
     count = sum(len(values.flagged(n, c, f"{size}_extendable")) for c, size in SIZES.items())
     if count:
         size, why = ("*_nom_opt", "is") if values.has_optimal_sizes(n) else ("*_nom", "is not")

@@ -36,6 +36,8 @@ def check(reader: Reader) -> None:
             continue
         if component in ("Link", "Process"):
             attributes = (*attributes, *(f"p{port}" for port in c.ports))
+        if reader.tables.plan and reader.tables.series(component, "mu_energy_balance") is not None:
+            _check_numbers(reader, component, "mu_energy_balance")
         if component in MAINTAINED and not reader.prefix:
             attributes = (*attributes, "maintenance", "maintenance_start")
         for attribute in attributes:

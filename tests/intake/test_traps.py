@@ -158,7 +158,7 @@ def test_only_what_one_model_solves_slowly_is_divided():
     assert (pieces(), pieces(pieces=True)) == (1, 5)
     n.generators["committable"] = True
     assert (pieces(), pieces(pieces=False)) == (5, 1)
-    n.add("StorageUnit", "lake", bus="a", p_nom=9, max_hours=40)
-    assert (pieces(), pieces(pieces=True)) == (1, 5)
-    with pytest.raises(InputError, match="pieces=True cannot be honoured, as max_unserved"):
-        pieces(pieces=True, max_unserved_energy=1)
+    n.add("StorageUnit", "lake", bus="a", p_nom=9, max_hours=400)
+    assert pieces(max_unserved_energy=1) == 5
+    with pytest.raises(InputError, match="pieces=True cannot be honoured, as extra_func"):
+        pieces(pieces=True, extra_functionality=lambda n, snapshots: None)

@@ -8,6 +8,7 @@ import xarray as xr
 from features import FEATURES, with_features
 from networks import add_job, blank, model_of, solve, triangle
 
+from pypsa_jumuc.intake import reading
 from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.mip.linear_model import ABSENT
 from pypsa_jumuc.model.pypsa_rows import direct
@@ -58,7 +59,8 @@ def test_all_features_at_once():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_random_units_and_grids(seed):
+def test_random_units_and_grids(seed, monkeypatch):
+    monkeypatch.setattr(reading, "without_empty_assets", lambda study: study)
     rng, buses, count = np.random.default_rng(seed), list("abcdefg"), 24
     n = blank(5, buses)
     n.buses["carrier"] = ["AC", "DC", "electricity"][seed]

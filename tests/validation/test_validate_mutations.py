@@ -10,7 +10,7 @@ from every_feature import OPTIONS, UNITS, every_feature
 from networks import TOWN_OPTIONS, solve, town
 
 from pypsa_jumuc import internals
-from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES
+from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, SIZES
 from pypsa_jumuc.attributes.support import ASSETS, MODELLED, without_port
 from pypsa_jumuc.decomposition import division
 
@@ -41,7 +41,9 @@ def objections(n):
 # Series
 
 NO_PRICES = "A price is one of many that fit a dispatch, and only a solve could confirm it."
-UNCHECKED_SERIES = {("Bus", "marginal_price"): NO_PRICES}
+UNCHECKED_SERIES = {("Bus", "marginal_price"): NO_PRICES} | {
+    (c, "mu_energy_balance"): NO_PRICES for c in ("StorageUnit", "Store")
+}
 UNCHECKED_STATIC = {
     "mu": NO_PRICES,
     **dict.fromkeys(["p_nom_opt", "s_nom_opt", "e_nom_opt"], "A copy of the size that was given."),
@@ -200,6 +202,8 @@ UNCHECKED_RECORD = {
     **dict.fromkeys(["iterations", "runtime", "phases", "paths", "efforts", "reason"], FOR_READING),
     **dict.fromkeys(["options", "windows"], "They say which rules the plan is held to."),
     **dict.fromkeys(["inputs", "outputs"], "These digests are what `stale` compares."),
+    "limit_prices": NO_PRICES,
+    "sizes": "It says which sizes the next plan takes.",
     "format_version": "It says how to read the rest.",
     "contingencies": "It points to flows at their limit, and the flows themselves are checked.",
     "behind": "It is a reading of the prices.",
@@ -281,6 +285,7 @@ ATTRIBUTE_MUTATIONS = [
         "ramp_limit_start_up": (0.3, "ramp_limit_up"),
         "ramp_limit_shut_down": (0.5, "ramp_limit_down"),
         "marginal_cost": (13, "costs"),
+        "marginal_cost_quadratic": (0.1, "costs"),
         "stand_by_cost": (31, "costs"),
         "start_up_cost": (201, "costs"),
         "shut_down_cost": (71, "costs"),
@@ -363,6 +368,7 @@ ATTRIBUTE_MUTATIONS = [
         "standing_loss": (0.03, "energy_balance"),
         "marginal_cost": (3, "costs"),
         "marginal_cost_storage": (0.2, "costs"),
+        "marginal_cost_quadratic": (0.1, "costs"),
         "maintenance_allowed": (0, "maintenance_allowed"),
     }),
     (["StorageUnit"], "battery", {
@@ -447,6 +453,10 @@ UNCHECKED_ATTRIBUTES = {
         (c, attribute): "It takes two jobs or an option, as in test_together_and_trades.py."
         for c in ("Generator", "Link", "Process")
         for attribute in ("maintenance_together", "maintenance_crew")
+    },
+    **{
+        (c, f"{size}_extendable"): "It says which size counts, as in test_national_networks.py."
+        for c, size in SIZES.items()
     },
     ("Transformer", "model"): "It changes only the power flow with losses.",
     ("Transformer", "tap_side"): "It changes only the power flow with losses.",

@@ -129,5 +129,5 @@ class Assessor:
 
     def _bound_from_below(self, candidate: Assessed) -> None:
         """With no other schedule, the cost of any scenario is a lower bound."""
-        if self._problem.has_one_schedule:
+        if self._settings.accelerate and self._problem.has_one_schedule:
             self._record.raise_lower(candidate.worst.cost)
