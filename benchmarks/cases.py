@@ -46,6 +46,59 @@ def gmlc(start: str, hours: int = 168) -> Case:
     return public_system("rts_gmlc", start, hours), RULES | {"gap": 0.01}
 
 
+def twelve_days_of_france() -> Case:
+    n = public_system("france")
+    n.set_snapshots(n.snapshots[:12])
+    n.generators["maintenance_duration"], n.generators["maintenance_start_every"] = 24.0, 24.0
+    return n, {"crews": 12}
+
+
+def with_hydrogen(seed: int = 0, buses: int = 10, steps: int = 24) -> Case:
+    """A made-up ring in steps of three hours, sized by PyPSA: sun, wind, gas and two storages."""
+    random, n = np.random.default_rng(seed), pypsa.Network()
+    n.set_snapshots(pd.date_range("2025-04-07", periods=steps, freq="3h"))
+    n.snapshot_weightings.loc[:, :] = 3.0
+    at, hour = pd.Index([f"b{i}" for i in range(buses)]), np.arange(steps)[:, None] * 3
+    sun = np.sin((hour - 6) * np.pi / 12).clip(0) * random.uniform(0.5, 0.9, buses)
+    gusts = np.sin(hour / 11 + random.uniform(0, 2, buses)) + random.normal(0, 0.3, sun.shape)
+    load = (1 + 0.2 * np.sin((hour - 9) * np.pi / 12)) * random.uniform(300, 1500, buses)
+
+    def add(component: str, kind: str, per_year: float, **given: Any) -> None:
+        size = "e_nom" if component == "Store" else "s_nom" if component == "Line" else "p_nom"
+        given |= {f"{size}_extendable": True, "capital_cost": per_year * 3 * steps / 8760}
+        n.add(component, at + f" {kind}", **{k: np.asarray(v)[()] for k, v in given.items()})
+
+    n.add("Bus", at, v_nom=380)
+    n.add("Load", at, bus=at, p_set=load, forecast_error=0.03)
+    add("Line", "line", 15e3, bus0=at, bus1=np.roll(at, 1), x=30, s_nom_min=300)
+    add("Generator", "solar", 35e3, bus=at, p_max_pu=sun, forecast_error=0.15)
+    add(
+        "Generator",
+        "wind",
+        110e3,
+        bus=at,
+        p_max_pu=(0.35 + 0.3 * gusts).clip(0, 1),
+        forecast_error=0.15,
+    )
+    n.add(
+        "Generator",
+        at + " gas",
+        bus=at,
+        p_nom=load.max(axis=0) / 3,
+        marginal_cost=random.uniform(90, 150, buses),
+    )
+    for kind, (energy, power, there, back) in {
+        "battery": (12e3, 10e3, 0.96, 0.96),
+        "H2": (150, 25e3, 0.7, 0.5),
+    }.items():
+        n.add("Bus", own := at + f" {kind}", carrier=kind)
+        add("Store", kind, energy, bus=own, e_cyclic=True)
+        add("Link", f"{kind} in", power, bus0=at, bus1=own, efficiency=there)
+        add("Link", f"{kind} out", power / 4, bus0=own, bus1=at, efficiency=back)
+    n.optimize(log_to_console=False, include_objective_constant=False)
+    return n, {}
+
+
 def with_line_jobs(case: Case, hours: dict[str, int], secure: bool, gap: float) -> Case:
     """Jobs on lines that ask for evenly spread starts; and N-1 at the short-term ratings."""
     n, options = case
@@ -143,6 +196,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "scigrid": lambda: (public_system("scigrid"), {"crews": 1, "gap": 0.15}),
     "scigrid-3%": lambda: (public_system("scigrid"), {"crews": 1, "gap": 0.03}),
     "storage-hvdc": lambda: (public_system("storage_hvdc"), {}),
+    "france-12": twelve_days_of_france,
+    "hydrogen": with_hydrogen,
     "line-jobs": lambda: with_line_jobs((recorded(51), RULES), _LINE_JOBS, False, 0.005),
     "line-jobs-n-1": lambda: with_line_jobs((recorded(51), RULES), _LINE_JOBS, True, 0.01),
     "gmlc-day": lambda: gmlc("2020-07-13", 24),

@@ -61,7 +61,7 @@ class Parts:
     def stressed(self) -> Table:
         """Each gets the time of the reference week, at the other commit if one is given."""
         yardstick = self._measure("robust", REFERENCE, commit=self._against)["seconds"]
-        cases = ("ratings-70", "ratings-50", "ramps-0.15", "storage-hvdc")
+        cases = ("ratings-70", "ratings-50", "ramps-0.15", "storage-hvdc", "france-12", "hydrogen")
         return {case: self._measure("robust-1%", case, yardstick) for case in cases}
 
     def lines(self) -> Table:

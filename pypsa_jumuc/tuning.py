@@ -157,6 +157,7 @@ FREE_SLACK = 0.01
 LARGEST_ERRORS = 8
 # Beside storage, a rule follows each bus's rises and falls from the start, if those are so few.
 FEW_PLACES = 12
+EACH_BUS_BATCH = 0.5
 
 # The share of all half-widths that outweighs the rest. Rules with many basis functions are slow, so
 # their batches are this much smaller.

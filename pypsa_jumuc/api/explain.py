@@ -29,6 +29,7 @@ from pypsa_jumuc.results import record, views
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.rules import Calendar, RuleBook
 from pypsa_jumuc.study.study import Study
+from pypsa_jumuc.study.ties import needs_sharing
 
 COLUMNS = [
     "component", "name", "shift_hours", "saving", "margin", "shedding_avoided", "verdict", "reason",
@@ -153,7 +154,7 @@ class _Explainer:
             return found
         savings, state = Savings(self._n, self._plan, self._rules), RunState()
         with progress.display(state, clock, self._study), progress.stopping_on_ctrl_c(clock):
-            if self._study.contingencies:
+            if self._study.contingencies or (savings.obstacle and needs_sharing(self._study)):
                 state.activity, others = "estimating", {r: self.alternatives[r] for r in wanted}
                 with contextlib.suppress(OutOfTime, SolverFailure):
                     self._rough = rough_savings(self._plan, others, clock)

@@ -1,4 +1,4 @@
-"""About what moves save under N-1, and the contingency behind each, from a day's few dispatches."""
+"""About what moves save, and under N-1 the contingency behind each, from a day's few dispatches."""
 
 from __future__ import annotations
 

@@ -58,43 +58,40 @@ class CoarseProgram:
             replace(whole, shares=tuple(energy_limits(study))), edges, count
         )
         self._study = blocks.merged()
-        errors = uncertainty_set(study.network, study.forecasts)
-        widths = np.abs(errors.net_load).reshape(len(study.snapshots), -1)
-        shares = (errors.highest if scenario is None else scenario).reshape(widths.shape)
-        used, room = blocks.means @ (widths * shares), blocks.means @ widths
         built = build_without_calendar(self._study)
         m = self._model = built.model
-        there = built.layout.xi != ABSENT
-        errors_at = built.layout.xi[there]
-        m.lower[errors_at] = m.upper[errors_at] = (used / np.maximum(room, 1e-12)).ravel()[there]
         self._program, self._out = m.program().relaxed(), m.labels(OUT, keys(study.jobs))
+        self._set, self._errors = uncertainty_set(study.network, study.forecasts), built.layout.xi
+        self._widths = np.abs(self._set.net_load).reshape(len(study.snapshots), -1)
+        self._is_given = scenario is not None
+        labels, shares = self._merged(self._set.highest if scenario is None else scenario)
+        self._program.columns.lower[labels] = self._program.columns.upper[labels] = shares
+        load = study.loads.value.abs().to_numpy().sum()
+        self._error_share = (self._widths.ravel() @ self._set.highest) / max(load, 1e-9)
 
     def value(self, out: np.ndarray, clock: Clock) -> float:
         """Outages are by (job, snapshot), and may be fractions."""
         return self._solved(out, clock).value
 
     def allocation(self, out: np.ndarray, clock: Clock) -> Allocation | None:
-        """None if these outages leave no dispatch."""
-        study, blocks, m, solution = (
-            self._study,
-            self._blocks,
-            self._model,
-            self._solved(out, clock),
-        )
-        if (values := solution.values) is None:
+        """None if there is no dispatch. It changes the program, so ask for it last."""
+        study, blocks, m = self._study, self._blocks, self._model
+        if (priced := self._climbed(self._solved(out, clock), clock)).values is None:
             return None
+        values = self._with_a_margin(clock).values
+        values = priced.values if values is None else values
         levels, water_values = {}, {}
         for component, (level, _, _) in LEVELS.items():
             names = Assets(study, component).names
             found = values_at(values, m.labels(f"{component}-{level}", names))
             levels[component] = found[np.searchsorted(blocks.last, np.arange(len(blocks.block)))]
             rows = m.rows(f"{component}-energy_balance", names)
-            water_values[component] = values_at(solution.duals, rows)[blocks.block]
+            water_values[component] = values_at(priced.duals, rows)[blocks.block]
         used = np.zeros((len(study.shares), len(blocks.last)))
         for row, limit in zip(used, study.shares, strict=True):
             for rates, labels in terms_of(m, limit):
                 row += (rates * values_at(values, labels[0])).sum(axis=1)
-        prices = np.array([-solution.duals[m.all_rows(limit.name)].sum() for limit in study.shares])
+        prices = np.array([-priced.duals[m.all_rows(limit.name)].sum() for limit in study.shares])
         return Allocation(levels, water_values, used @ blocks.means, prices)
 
     def with_calendar(self, choice: Choice, period: np.ndarray) -> Program:
@@ -120,4 +117,36 @@ class CoarseProgram:
     def _solved(self, out: np.ndarray, clock: Clock) -> Solution:
         merged = (self._blocks.means @ out.T.astype(float)).clip(0, 1).ravel()
         self._solver.set_column_bounds(self._out.ravel(), merged, merged)
+        return self._solver.solve(clock)
+
+    def _merged(self, scenario: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of the errors, and their values."""
+        means, there = self._blocks.means, self._errors != ABSENT
+        used = means @ (self._widths * scenario.reshape(self._widths.shape))
+        return self._errors[there], (used / np.maximum(means @ self._widths, 1e-12)).ravel()[there]
+
+    def _climbed(self, solution: Solution, clock: Clock) -> Solution:
+        """One step of outer approximation. The highest load may lie where it costs little."""
+        if solution.values is None or self._is_given or not self._set.can_move.any():
+            return solution
+        room = self._blocks.means @ self._widths
+        per_mw = values_at(solution.reduced_costs, self._errors).reshape(room.shape) / room.clip(
+            1e-9
+        )
+        labels, shares = self._merged(
+            self._set.maximiser((per_mw[self._blocks.block] * self._widths).ravel())
+        )
+        self._solver.set_column_bounds(labels, shares, shares)
+        return self._solver.solve(clock)
+
+    def _with_a_margin(self, clock: Clock) -> Solution:
+        """Keeps back as much of each limit as the errors are of the load.
+
+        A piece that had just enough for one scenario would have to shed load in another.
+        """
+        lower, upper = self._program.lower.copy(), self._program.upper.copy()
+        for limit in (limit for limit in self._study.shares if limit.sense != "=="):
+            row, margin = self._model.all_rows(limit.name), self._error_share * abs(limit.constant)
+            lower[row], upper[row] = lower[row] + margin, upper[row] - margin
+        self._solver.set_row_bounds(lower, upper)
         return self._solver.solve(clock)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -153,6 +154,16 @@ class Proof:
                 found = self.program(self.stage, shape).solve()
             self._tried.add(attempt)
             return found is not None and self._adopt(found, window, freedoms)
+
+    def rebase(self) -> None:
+        """Keeps how the rule reacts, and chooses its base anew in all snapshots at once."""
+        y, rule, nothing = self.stage.y, self.rule, np.empty(0, dtype=int)
+        free, window = y.lower < y.upper, np.arange(self.set.snapshots)
+        held, signals = replace(rule, base=rule.base * ~free), np.empty((0, self.set.per_snapshot))
+        shape = Sparsity(window, free, held, nothing, nothing, signals, nothing)
+        with self.clock.phase("certify"), contextlib.suppress(SolverFailure):
+            if found := self.program(self.stage, shape).solve():
+                self._adopt(found, window, self.freedoms)
 
     def improve_snapshots(
         self, snapshots: np.ndarray, freedoms: list[Freedom], factor: float = 1

@@ -18,6 +18,7 @@ from pypsa_jumuc.robust.subproblem.refinements.richer_rules import (
     Lines,
     Neighbours,
     NetLoad,
+    Rebase,
     WholeRuns,
 )
 
@@ -30,9 +31,10 @@ class Refinement(Protocol):
         """Yields after each piece of work, so that the caller can stop as soon as it suffices."""
 
 
-FIRST: list[Refinement] = [NetLoad()]
+FIRST: list[Refinement] = [NetLoad(), Rebase("first rebase", is_first=True)]
 """For every schedule: a finite bound."""
 QUICK: list[Refinement] = [
+    Rebase("rebase", is_first=False),
     LargestErrors(),
     Neighbours("next snapshots", 1),
     Lines(),

@@ -26,7 +26,8 @@ class NetLoad:
     name = "net load"
 
     def refine(self, proof: Proof) -> Iterator[None]:
-        for window in proof.windows(np.flatnonzero(~proof.covered), proof.freedoms):
+        factor = tuning.EACH_BUS_BATCH if proof.freedoms[0].each_bus else 1
+        for window in proof.windows(np.flatnonzero(~proof.covered), proof.freedoms, factor):
             self._cover(proof, window)
         proof.probe()
         yield
@@ -168,4 +169,22 @@ class WholeRuns:
             freedom = Freedom(self.columns, len(snapshots), (), self.each_error, Absorbing.NONE)
             proof.improve(snapshots, [freedom] * proof.set.snapshots)
             proof.probe()
+            yield
+
+
+@dataclass(frozen=True)
+class Rebase:
+    """Moves water or CO2 from the windows that have some to spare to those that are short of it."""
+
+    name: str
+    is_first: bool
+    """Whether it is part of the first bound. That needs it where the windows are short, or could
+    meet a limit on a sum only by shedding load."""
+
+    def refine(self, proof: Proof) -> Iterator[None]:
+        stage = proof.stage
+        has_sums = ((stage.span[1] - stage.span[0] > 1) & (stage.lower < stage.upper)).any()
+        is_due = has_sums or (proof.freedoms[0].each_bus if self.is_first else stage.is_stored.any())
+        if is_due and proof.covered.all():
+            proof.rebase()
             yield
