@@ -147,7 +147,7 @@ def _relax(outline: Outline, point: np.ndarray, clock: Clock) -> RelaxedPiece:
     if not outline.rounded:
         return solver.state()
     program, spread = solver.relaxed.program, solver.relaxed.spread
-    whole = (np.arange(spread.shape[0]) < len(problem.x)) @ spread > 0
+    whole = np.pad(problem.is_whole, (0, spread.shape[0] - len(problem.x))) @ spread > 0
     cuts = cut_off_fractions(program, whole, solver, negligible)[1]
     return replace(solver.relaxed, program=cuts.added_to(program))
 

@@ -19,7 +19,7 @@ from pypsa_jumuc.adequacy.fleet import Fleet, Part, losses_of
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
-from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, earlier, named
+from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, earlier, named, values_at
 from pypsa_jumuc.rules.job_columns import OPEN, OUT, RUNNING, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, Clause, Rule, span
@@ -311,7 +311,7 @@ class _Running:
         if not self.may_be_largest.any():
             m.add_rows(name, [m.snapshots], [*terms, waiver], ">=", short)
             return
-        varying = np.zeros(self.size.shape, dtype=bool)
+        varying = ~values_at(m.integer, self.on, True)
         np.logical_or.at(varying.T, self.owner, ((self.derated != ABSENT) & (self.loss > 0)).T)
         plain = self.may_be_largest & ~varying
         floor = np.where(plain, steady, 0.0).max(axis=1)
@@ -319,7 +319,7 @@ class _Running:
         step, taken = self._ladder(m, name, above)
         m.add_rows(name, [m.snapshots], [*terms, (-step, taken), waiver], ">=", short + floor)
 
-        # A unit that an outage may derate has no one size, and gets a row of its own.
+        # A unit that may be derated or partly on has no one size, and gets a row of its own.
         coords, where = [m.snapshots, self.names], self.may_be_largest & varying
         rows = m.add_rows(f"{name}-without-unit", coords, [], ">=", short[:, None] + steady, where)
         for unit in np.flatnonzero((rows != ABSENT).any(axis=0)):

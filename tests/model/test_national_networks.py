@@ -184,3 +184,18 @@ def test_quadratic_costs_of_links_and_storage_are_pypsas():
         due, rel=1e-5
     )
     assert n.jumuc.simulate(1).cost[0] == pytest.approx(due, rel=1e-5)
+
+
+def test_the_largest_unit_counts_by_the_share_of_it_that_is_on():
+    n = one_bus([30])
+    n.add(
+        "Generator",
+        list("AB"),
+        bus="a",
+        p_nom=100,
+        marginal_cost=1,
+        stand_by_cost=100,
+        committable=True,
+    )
+    summary = solve(n, linearized_unit_commitment=True, cover_largest_unit=True)
+    assert summary.upper_bound == pytest.approx(30 + 2 * 0.3 * 100)

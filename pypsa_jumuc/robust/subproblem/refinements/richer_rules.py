@@ -184,7 +184,9 @@ class Rebase:
     def refine(self, proof: Proof) -> Iterator[None]:
         stage = proof.stage
         has_sums = ((stage.span[1] - stage.span[0] > 1) & (stage.lower < stage.upper)).any()
-        is_due = has_sums or (proof.freedoms[0].each_bus if self.is_first else stage.is_stored.any())
+        is_due = has_sums or (
+            proof.freedoms[0].each_bus if self.is_first else stage.is_stored.any()
+        )
         if is_due and proof.covered.all():
             proof.rebase()
             yield
