@@ -224,7 +224,7 @@ LEAST_BLOCKS = 3
 # Storage of up to so many hours gets its levels from the days around each boundary instead.
 SHORT_STORAGE_HOURS = 24
 # Buses and assets times snapshots: for the draft, for the first levels, and at the finest.
-COARSE_SIZES = (40_000, 200_000, 900_000)
+COARSE_SIZES = (40_000, 200_000, 400_000)
 COARSE_DRAFT_GAP = 0.001
 
 # --- Local search over calendars

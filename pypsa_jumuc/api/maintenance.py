@@ -74,6 +74,8 @@ def _add_jobs(rules: dict[str, Any], n: pypsa.Network, snapshots: pd.Index) -> N
             "n.jumuc_optimize() takes the rules as its own keywords."
         )
     networks = scenarios_of(n) if n.has_scenarios else {None: network.copy_of(n)}
+    partial_units = {f"{component}-status" for component in UNITS} & {*n.model.continuous}
+    rules = rules | {"linearized_unit_commitment": bool(partial_units)}
     books: dict[Hashable, RuleBook] = {}
     for scenario, one in networks.items():
         is_first = not books

@@ -61,12 +61,8 @@ def plan_as_one_model(
 
 def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunState) -> Result:
     """From the plan `so_far`. The better of the two, with the better of the two lower bounds."""
-    bounds, lower, upper = (
-        Bounds(so_far.bounds.gap, so_far.bounds.certify, state),
-        state.lower,
-        state.upper,
-    )
-    bounds.log = so_far.bounds.log
+    bounds = Bounds(so_far.bounds.gap, so_far.bounds.certify, state)
+    bounds.log, lower, upper = so_far.bounds.log, state.lower, state.upper
     # The model may lack rows that the pieces had, so their bound need not hold in it.
     state.lower = -math.inf
     found = plan_as_one_model(study, clock, state, so_far.plan)

@@ -12,7 +12,7 @@ import pypsa
 
 from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model, with_enough_tangents
 from pypsa_jumuc.decomposition.division import Division, divide
-from pypsa_jumuc.decomposition.loop import STALLED
+from pypsa_jumuc.decomposition.loop import NOT_SHARED, STALLED
 from pypsa_jumuc.decomposition.run import plan_in_pieces
 from pypsa_jumuc.execution import progress
 from pypsa_jumuc.intake import traps
@@ -25,6 +25,7 @@ from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.rules import Calendar, SingleCircuits
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.scheduling.conflicts import why_infeasible, with_room_for_jobs
+from pypsa_jumuc.study.memory import most_snapshots_to_plan
 from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
@@ -114,6 +115,8 @@ def _plan(
                 result = go_on_as_one_model(study, result, clock, state)
             elif isinstance(result, Ending) and result.condition == "internal_solver_error":
                 result = plan_as_one_model(study, clock, state)
+        if result is NOT_SHARED and len(study.snapshots) <= most_snapshots_to_plan(study):
+            result = plan_as_one_model(study, clock, state)
         if isinstance(result, Ending):
             return result
         result = with_enough_tangents(study, result, clock, state)

@@ -58,7 +58,7 @@ class Horizon:
         return replace(self.piece(span), shares=shares)
 
     def piece_at_prices(self, span: Subhorizon, allocation: Allocation | None) -> Study:
-        shares = self.sharing.priced(*span, allocation) if self.sharing else ()
+        shares = self.sharing.priced(*span, allocation) if self.sharing and allocation else ()
         return replace(self.piece(span), shares=shares)
 
     def periods(self, span: Subhorizon) -> slice:

@@ -24,6 +24,11 @@ STALLED = Ending(
     "Planning in pieces closes it no further. The lower bound rests on fractional commitment and "
     "free boundaries, and the upper bound on fixed boundaries.",
 )
+NOT_SHARED = Ending(
+    "internal_solver_error",
+    "The coarse program of the horizon has no dispatch that meets the limits on energy and the "
+    "storage levels. Check those.",
+)
 
 
 class DecompositionLoop:
@@ -58,7 +63,8 @@ class DecompositionLoop:
         while self.best is None:
             if self._state.paths["calendars without a plan"] >= _MOST_CALENDARS_TRIED:
                 return Ending("internal_solver_error", "No calendar that was tried has a plan.")
-            self._upper.share_out_for(draft := self._calendars.draft(), self._clock)
+            if not self._upper.share_out_for(draft := self._calendars.draft(), self._clock):
+                return NOT_SHARED
             self._plan(draft)
         ending = self._close_the_gap(self.best)
         if not (ending is STALLED and self._horizon.may_be_one_model):

@@ -76,12 +76,8 @@ class Sharing:
             for limit, share in zip(self._limits, after - before, strict=True)
         )
 
-    def priced(
-        self, first: int, end: int, allocation: Allocation | None
-    ) -> tuple[EnergyLimit, ...]:
+    def priced(self, first: int, end: int, allocation: Allocation) -> tuple[EnergyLimit, ...]:
         """A price of the wrong sign would give no bound, so noise is cut off at 0."""
-        if allocation is None:
-            return ()
         shares = self.shares(first, end, self.boundaries(allocation))
         return tuple(
             replace(share, price=float(np.clip(price, *_SIGNS[share.sense])))

@@ -83,8 +83,11 @@ class UpperBound:
         self.best: JoinedPlan | None = None
         self.latest: JoinedPlan | None = None
 
-    def share_out_for(self, calendar: PricedCalendar, clock: Clock) -> None:
-        """Other calendars keep these levels and shares, so that few of their pieces are new."""
+    def share_out_for(self, calendar: PricedCalendar, clock: Clock) -> bool:
+        """Other calendars keep these levels and shares, so that few of their pieces are new.
+
+        Returns False if they are needed, and none have been found.
+        """
         if (sharing := self._horizon.sharing) is not None:
             self._horizon.state.activity = "sharing out energy"
             self._horizon.state.paths["energy shared out"] += 1
@@ -92,7 +95,8 @@ class UpperBound:
                 sharing.refine(self.latest.scenario)
             with clock.phase("sharing"):
                 out = calendar.out[:, self._horizon.rules.starts.period]
-                self._allocation = sharing.allocation(out, clock)
+                self._allocation = sharing.allocation(out, clock) or self._allocation
+        return sharing is None or self._allocation is not None
 
     def plan(self, calendar: PricedCalendar, fineness: Fineness, clock: Clock) -> bool:
         """Returns False if the calendar has no plan; the rules then forbid it."""
@@ -117,8 +121,9 @@ class UpperBound:
             if ties_neighbours(self._study):
                 return self._from_the_days_around(out, clock)
             return dict.fromkeys(self._horizon.edges[1:-1], NO_CONDITION)
-        shared = sharing.boundaries(self._allocation) if self._allocation else {}
-        if not (shared and ties_units(self._study)):
+        assert self._allocation is not None
+        shared = sharing.boundaries(self._allocation)
+        if not ties_units(self._study):
             return shared
         found = self._from_the_days_around(out, clock)
         return {0: shared[0]} | {e: replace(shared[e], units=b.units) for e, b in found.items()}
@@ -180,14 +185,8 @@ class UpperBound:
 
         def offer() -> None:
             if all(name in self._plans for name in names.values()):
-                self._offer(
-                    JoinedPlan(
-                        calendar,
-                        boundaries,
-                        {s: self._plans[names[s]] for s in spans},
-                        self._allocation,
-                    )
-                )
+                plans = {span: self._plans[names[span]] for span in spans}
+                self._offer(JoinedPlan(calendar, boundaries, plans, self._allocation))
 
         failures, before = {}, self.best
         shedding = {span for span, *_ in tasks if span in known and known[span].sheds}

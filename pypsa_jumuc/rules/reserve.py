@@ -16,6 +16,7 @@ import pandas as pd
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.adequacy.fleet import Fleet, Part, losses_of
+from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
@@ -65,8 +66,14 @@ class Reserve(Rule):
         self._may_be_largest = ~uncertain & self._covers_largest
         # An uncertain generator lowers the net load, so its forecast counts `factor` times.
         size = fleet.capacity * np.where(uncertain & (fleet.capacity > 0), factor[:, None], 1.0)
-        # Beyond all that is needed, a size would only spoil the solver's arithmetic.
+        # Beyond all that is needed, a size would only spoil the solver's arithmetic, unless
+        # just a share of it may count.
         derated = fleet.units.isin([job.request.asset for job in study.jobs if not job.stops.all()])
+        if study.options.linearized_unit_commitment:
+            switched = [
+                (c, u) for c in UNITS for u in values.flagged(study.network, c, "committable")
+            ]
+            derated |= fleet.units.isin(switched)
         enough = (factor * fleet.loads.clip(min=0).sum(axis=1)).max()
         self._size = np.where(derated, size, np.fmin(size, enough))
         self._per_mw = self._of_extendables(size)

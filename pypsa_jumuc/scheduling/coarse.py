@@ -78,7 +78,7 @@ class CoarseProgram:
         study, blocks, m = self._study, self._blocks, self._model
         if (priced := self._climbed(self._solved(out, clock), clock)).values is None:
             return None
-        values = self._with_a_margin(clock).values
+        values = self._with_a_margin(clock).values if study.shares and self._error_share else None
         values = priced.values if values is None else values
         levels, water_values = {}, {}
         for component, (level, _, _) in LEVELS.items():
@@ -137,7 +137,7 @@ class CoarseProgram:
             self._set.maximiser((per_mw[self._blocks.block] * self._widths).ravel())
         )
         self._solver.set_column_bounds(labels, shares, shares)
-        return self._solver.solve(clock)
+        return self._afresh(clock)
 
     def _with_a_margin(self, clock: Clock) -> Solution:
         """Keeps back as much of each limit as the errors are of the load.
@@ -149,4 +149,9 @@ class CoarseProgram:
             row, margin = self._model.all_rows(limit.name), self._error_share * abs(limit.constant)
             lower[row], upper[row] = lower[row] + margin, upper[row] - margin
         self._solver.set_row_bounds(lower, upper)
+        return self._afresh(clock)
+
+    def _afresh(self, clock: Clock) -> Solution:
+        """A basis would keep HiGHS from its presolve, which gains far more after a large change."""
+        self._solver.forget_basis()
         return self._solver.solve(clock)

@@ -50,7 +50,8 @@ def without_commitment(study: Study) -> Study:
             c.static[attribute] = unset[attribute]
             if attribute in c.dynamic:
                 c.dynamic[attribute] = c.dynamic[attribute].iloc[:, :0]
-    return replace(study, network=n, limits={})
+    options = replace(study.options, linearized_unit_commitment=False)
+    return replace(study, network=n, options=options, limits={})
 
 
 class Blocks:

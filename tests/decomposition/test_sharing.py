@@ -190,3 +190,8 @@ def test_a_job_that_the_coarse_program_gains_nothing_by_stays_as_requested():
     n.add("Generator", "idle", bus="a", p_nom=5, marginal_cost=900)
     add_job(n, "idle", 2, reported_start=n.snapshots[5])
     assert n.jumuc.draft().shift_hours.tolist() == [0]
+
+
+def test_a_limit_that_no_dispatch_meets_is_found_infeasible(monkeypatch):
+    monkeypatch.setattr(division, "SIZES", division.Sizes.forcing(4))
+    assert with_limit(country(), constant=-1).jumuc_optimize() == ("warning", "infeasible")
