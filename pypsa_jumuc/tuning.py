@@ -158,6 +158,9 @@ LARGEST_ERRORS = 8
 # Beside storage, a rule follows each bus's rises and falls from the start, if those are so few.
 FEW_PLACES = 12
 EACH_BUS_BATCH = 0.5
+# Within this share of a limit on a sum, the rule pays for it as if it made up so much of the cost.
+NEAR_A_SUM = 0.2
+SUM_PRICE = 1.0
 
 # The share of all half-widths that outweighs the rest. Rules with many basis functions are slow, so
 # their batches are this much smaller.

@@ -9,13 +9,18 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.robust.problem import snapshot_blocks
 from pypsa_jumuc.robust.subproblem.decision_rules.affine import DecisionRule
-from pypsa_jumuc.robust.subproblem.decision_rules.program import DecisionRuleProgram, Improvement
+from pypsa_jumuc.robust.subproblem.decision_rules.program import (
+    Charges,
+    DecisionRuleProgram,
+    Improvement,
+)
 from pypsa_jumuc.robust.subproblem.decision_rules.sparsity import (
     Absorbing,
     Freedom,
@@ -58,6 +63,7 @@ class Proof:
             by_bus if self.stage.is_stored.any() and self._has_few_buses else Freedom()
         ] * snapshots
         self._island_bounds: dict[int, float] = {}
+        self._priced: tuple[Stage, Charges] | None = None
         self._tried: set[object] = set()
         self._suspects: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -128,14 +134,16 @@ class Proof:
         reacting = self._reacting(freedoms, rule)
         return self._shapes.shape(window, freedoms, reacting, rule, self.worst)
 
-    def program(self, stage: Stage, shape: Sparsity) -> DecisionRuleProgram:
+    def program(
+        self, stage: Stage, shape: Sparsity, charges: Charges | None = None
+    ) -> DecisionRuleProgram:
         keys, window = self.worst.limits, shape.window
         if self.stage.grid is not None:
             keys = keys[np.isin(self.stage.grid.grid.snapshot_of(keys), window)]
         known = [key for snapshot in window for key in self.straining[snapshot]]
         likely = np.union1d(keys, np.array(known, dtype=np.int64))
         slack = tuning.RULE_SLACK * self.tolerance / self.set.snapshots
-        return DecisionRuleProgram(stage, shape, likely, slack, self.clock)
+        return DecisionRuleProgram(stage, shape, likely, slack, self.clock, charges)
 
     def improve(self, window: np.ndarray, freedoms: list[Freedom]) -> bool:
         """Re-optimises the window's decision rule. Returns whether a better one was found."""
@@ -143,19 +151,52 @@ class Proof:
             return False
         with self.clock.phase("certify"):
             shape, found = self.shape(window, freedoms, self.rule), None
+            stage, charges = self._priced or (self.stage, None)
             attempt = shape and (
                 *(freedoms[snapshot] for snapshot in window),
                 shape.column.tobytes(),
+                charges is None,
             )
             if shape is None or attempt in self._tried:
                 return False
             # A numerical failure costs tightness only: the decision rule in hand stays valid.
             with contextlib.suppress(SolverFailure):
-                found = self.program(self.stage, shape).solve()
+                found = self.program(stage, shape, charges).solve()
             self._tried.add(attempt)
             return found is not None and self._adopt(found, window, freedoms)
 
-    def rebase(self) -> None:
+    @contextlib.contextmanager
+    def pricing_the_sums(self) -> Iterator[None]:
+        """Windows pay for the limits on sums, and may break them.
+
+        Each would else have to make up for its own excess, if need be by shedding load.
+        """
+        self._priced = self.stage.with_rows(~self.stage.is_sum), self._charges_for_sums()
+        before, is_met = (self.rule, self.covered.copy()), False
+        try:
+            yield
+            is_met = bool(self.covered.all()) and self.rebase(must_gain=False)
+        finally:
+            self._priced = None
+            if not is_met:
+                self.rule, self.covered = before
+
+    def _charges_for_sums(self) -> Charges:
+        """A limit that the worst scenario nearly meets binds a rule, even if it has no price."""
+        sums, worst = self.stage.with_rows(self.stage.is_sum), self.worst
+        dual = np.zeros(len(self.search.recourse.problem.lower))
+        dual[worst.rows] = worst.prices
+        sign = np.where(np.isfinite(sums.upper), 1.0, -1.0)
+        limit = np.where(sign > 0, sums.upper, sums.lower)
+        room = sign * (limit - sums.on_y @ worst.y - sums.on_xi @ worst.scenario)
+        is_near = room <= tuning.NEAR_A_SUM * np.abs(limit)
+        usual = tuning.SUM_PRICE * abs(worst.cost) / np.maximum(np.abs(limit), 1.0)
+        usual = np.minimum(usual, np.abs(sums.y.cost).max())
+        price = sign * np.maximum(-sign * dual[sums.rows], usual * is_near)
+        paying = sparse.diags_array(price, format="csr")[price != 0]
+        return paying @ sums.on_y, paying @ sums.on_xi
+
+    def rebase(self, must_gain: bool = True) -> bool:
         """Keeps how the rule reacts, and chooses its base anew in all snapshots at once."""
         y, rule, nothing = self.stage.y, self.rule, np.empty(0, dtype=int)
         free, window = y.lower < y.upper, np.arange(self.set.snapshots)
@@ -163,7 +204,9 @@ class Proof:
         shape = Sparsity(window, free, held, nothing, nothing, signals, nothing)
         with self.clock.phase("certify"), contextlib.suppress(SolverFailure):
             if found := self.program(self.stage, shape).solve():
-                self._adopt(found, window, self.freedoms)
+                self.covered &= must_gain
+                return self._adopt(found, window, self.freedoms)
+        return False
 
     def improve_snapshots(
         self, snapshots: np.ndarray, freedoms: list[Freedom], factor: float = 1

@@ -45,6 +45,11 @@ class Stage:
         return np.isin(np.arange(len(self.y)), carrying.indices)
 
     @cached_property
+    def is_sum(self) -> np.ndarray:
+        """Limits that reach over more than two snapshots, such as on CO2."""
+        return (self.span[1] - self.span[0] > 1) & (self.lower < self.upper)
+
+    @cached_property
     def is_own_limit(self) -> np.ndarray:
         """Bounds of one column that move with the errors, such as on what can be curtailed."""
         return (row_sizes(self.on_y) == 1) & ~self.couples_snapshots

@@ -32,6 +32,9 @@ _REACTION_COST = 1e-5
 _SIMPLEX = {"presolve": "off", "simplex_iteration_limit": 25_000}
 _NOTICEABLE = 1e-2
 
+Charges = tuple[sparse.csr_array, sparse.csr_array]
+"""Rows over the dispatch and the errors. The highest value of each adds to the cost."""
+
 
 @dataclass(frozen=True)
 class Improvement:
@@ -74,13 +77,25 @@ class DecisionRuleProgram:
     """Columns: the base dispatch, the shape's parameters, and the most that each part can add."""
 
     def __init__(
-        self, stage: Stage, shape: Sparsity, limits: np.ndarray, slack: float, clock: Clock
+        self,
+        stage: Stage,
+        shape: Sparsity,
+        limits: np.ndarray,
+        slack: float,
+        clock: Clock,
+        charges: Charges | None = None,
     ) -> None:
         """`limits` of the grid are likely to bind. Each snapshot may cost `slack` more than need
         be.
         """
         self._stage, self._shape, self._set, self._slack = stage, shape, stage.uncertainty, slack
-        base = stage.y.take(shape.free)
+        on_y, on_xi = sparse.csr_array(stage.y.cost[None]), sparse.csr_array(stage.xi_cost[None])
+        if charges is not None:
+            on_y, on_xi = (
+                sparse.vstack(pair, format="csr")
+                for pair in zip((on_y, on_xi), charges, strict=True)
+            )
+        base = replace(stage.y, cost=on_y.sum(axis=0)).take(shape.free)
         swing = self._set.peaks(np.abs(shape.signals), shape.signal_snapshot)
         columns = Columns.join(
             replace(base, cost=base.cost * (1 + _FORECAST_WEIGHT)),
@@ -98,8 +113,7 @@ class DecisionRuleProgram:
         self._solver = LinearSolver(empty, clock, **options)
         self._leading, self._width, self._height = len(columns), len(columns), 0
 
-        cost = sparse.csr_array(stage.y.cost[None]), sparse.csr_array(stage.xi_cost[None])
-        self._cost = _Watched.of(RobustRows(self._set, shape, *cost, np.zeros(1)))
+        self._cost = _Watched.of(RobustRows(self._set, shape, on_y, on_xi, np.zeros(on_y.shape[0])))
         self._cost.column = self._add_columns(np.ones(len(self._cost.column)))
         self._equations, rows, self._is_bound = rows_of(stage, shape)
         self._rows = _Watched.of(rows)

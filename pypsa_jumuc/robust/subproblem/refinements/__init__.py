@@ -31,10 +31,10 @@ class Refinement(Protocol):
         """Yields after each piece of work, so that the caller can stop as soon as it suffices."""
 
 
-FIRST: list[Refinement] = [NetLoad(), Rebase("first rebase", is_first=True)]
+FIRST: list[Refinement] = [NetLoad()]
 """For every schedule: a finite bound."""
 QUICK: list[Refinement] = [
-    Rebase("rebase", is_first=False),
+    Rebase(),
     LargestErrors(),
     Neighbours("next snapshots", 1),
     Lines(),

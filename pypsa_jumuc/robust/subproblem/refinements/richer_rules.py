@@ -26,11 +26,21 @@ class NetLoad:
     name = "net load"
 
     def refine(self, proof: Proof) -> Iterator[None]:
+        has_sums = proof.stage.is_sum.any()
+        if has_sums and not proof.covered.any() and proof.worst.feasible:
+            with proof.pricing_the_sums():
+                self._cover_all(proof)
+        if not proof.covered.all():
+            self._cover_all(proof)
+            if (has_sums or proof.freedoms[0].each_bus) and proof.covered.all():
+                proof.rebase()
+        proof.probe()
+        yield
+
+    def _cover_all(self, proof: Proof) -> None:
         factor = tuning.EACH_BUS_BATCH if proof.freedoms[0].each_bus else 1
         for window in proof.windows(np.flatnonzero(~proof.covered), proof.freedoms, factor):
             self._cover(proof, window)
-        proof.probe()
-        yield
 
     def _cover(self, proof: Proof, window: np.ndarray) -> None:
         if proof.improve(window, proof.freedoms):
@@ -172,21 +182,12 @@ class WholeRuns:
             yield
 
 
-@dataclass(frozen=True)
 class Rebase:
     """Moves water or CO2 from the windows that have some to spare to those that are short of it."""
 
-    name: str
-    is_first: bool
-    """Whether it is part of the first bound. That needs it where the windows are short, or could
-    meet a limit on a sum only by shedding load."""
+    name = "rebase"
 
     def refine(self, proof: Proof) -> Iterator[None]:
-        stage = proof.stage
-        has_sums = ((stage.span[1] - stage.span[0] > 1) & (stage.lower < stage.upper)).any()
-        is_due = has_sums or (
-            proof.freedoms[0].each_bus if self.is_first else stage.is_stored.any()
-        )
-        if is_due and proof.covered.all():
+        if proof.covered.all() and (proof.stage.is_sum.any() or proof.stage.is_stored.any()):
             proof.rebase()
             yield
