@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import importlib.util
+import logging
 import string
+import subprocess
+import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -40,6 +44,20 @@ def public_system(name: str, *arguments: Any) -> pypsa.Network:
     systems = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(systems)
     return getattr(systems, name)(*arguments)
+
+
+def each_in_its_own_process(names: list[str], measure: Callable[[str], None]) -> None:
+    """For a script whose arguments begin with these names: it calls itself for each."""
+    if not SHARED.exists():
+        print("Skipped: the systems in ../shared are absent.")
+    elif len(names) == 1:
+        warnings.simplefilter("ignore")
+        logging.disable(logging.WARNING)
+        measure(names[0])
+    else:
+        flags = [word for word in sys.argv[1:] if word not in names]
+        for name in names:
+            subprocess.run([sys.executable, sys.argv[0], name, *flags], check=False)
 
 
 def gmlc(start: str, hours: int = 168) -> Case:

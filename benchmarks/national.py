@@ -8,20 +8,18 @@ no outages instead, and sets its cost between our bounds for no jobs and no erro
 
 import argparse
 import json
-import logging
 import resource
-import subprocess
 import sys
 import time
-import warnings
+from functools import partial
 
 import numpy as np
-from cases import SHARED, public_system
+from cases import each_in_its_own_process, public_system
 
 from pypsa_jumuc.attributes.schema import SIZES
 
-# 5 % under what the plan of western-europe emits at the forecast.
-CO2_LIMIT = 0.95 * 277.6e6
+# Between 4 and 5 % under what plans of western-europe emit at the forecast.
+CO2_LIMIT = 263.72e6
 CASES = {
     "western-europe": (("western_europe",), 0.01, 900),
     "co2-limit": (("western_europe", CO2_LIMIT), 0.02, 1200),
@@ -71,28 +69,19 @@ def against_plain_pypsa(n, **options):
     return theirs | {"enclosed": bool(is_enclosed)} | ours
 
 
+def measure(name, given):
+    system, gap, seconds = CASES[name]
+    n, figures = public_system(*system), against_plain_pypsa if given.plain else planned
+    found = figures(n, crews=12, gap=gap, time_limit=seconds)
+    print(name, json.dumps(found, default=float), flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="+", choices=CASES)
     parser.add_argument("--plain", action="store_true")
-    parser.add_argument("--keep", help="a netCDF file for the plan")
     given = parser.parse_args()
-    if not SHARED.exists():
-        print("Skipped: the systems in ../shared are absent.")
-    elif len(given.names) == 1:
-        warnings.simplefilter("ignore")
-        logging.disable(logging.WARNING)
-        system, gap, seconds = CASES[given.names[0]]
-        n, measure = public_system(*system), against_plain_pypsa if given.plain else planned
-        found = measure(n, crews=12, gap=gap, time_limit=seconds)
-        print(given.names[0], json.dumps(found, default=float), flush=True)
-        if given.keep:
-            n.export_to_netcdf(given.keep)
-    else:
-        for name in given.names:
-            subprocess.run(
-                [sys.executable, __file__, name, *["--plain"] * given.plain], check=False
-            )
+    each_in_its_own_process(given.names, partial(measure, given=given))
 
 
 if __name__ == "__main__":

@@ -8,15 +8,13 @@ fewest hours of shifts that the rules allow, in the same pieces. `--explain` tim
 
 import argparse
 import json
-import logging
 import resource
-import subprocess
 import sys
 import time
-import warnings
+from functools import partial
 
 import numpy as np
-from cases import CASES, SHARED, public_system
+from cases import CASES, each_in_its_own_process, public_system
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.decomposition.division import divide
@@ -126,16 +124,7 @@ def main():
     for flag in ("--requested", "--explain", "--progress"):
         parser.add_argument(flag, action="store_true")
     given = parser.parse_args()
-    if not SHARED.exists():
-        print("Skipped: the systems in ../shared are absent.")
-    elif len(given.names) == 1:
-        warnings.simplefilter("ignore")
-        logging.disable(logging.WARNING)
-        measure(given.names[0], given)
-    else:
-        flags = [word for word in sys.argv[1:] if word not in NAMES]
-        for name in given.names:
-            subprocess.run([sys.executable, __file__, name, *flags], check=False)
+    each_in_its_own_process(given.names, partial(measure, given=given))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from pypsa_jumuc.decomposition.boundaries import Boundary
 from pypsa_jumuc.mip.linear_model import ABSENT, present
 from pypsa_jumuc.model.build import BuiltModel, build_without_calendar
 from pypsa_jumuc.model.pypsa_rows.storage import storage_hours
+from pypsa_jumuc.model.pypsa_rows.units import SWITCHES
 from pypsa_jumuc.rules.job_columns import OUT, keys
 from pypsa_jumuc.study import past
 from pypsa_jumuc.study.assets import Assets
@@ -78,8 +79,12 @@ def between_boundaries(
         edits.bound(output, *units.after)
     for component, units in right.units.items() if right else ():
         status = edits.labels(component, "status")
-        held = np.where(np.arange(len(status), 0, -1)[:, None] <= units.held, status, ABSENT)
-        edits.bound(held, units.was_on, units.was_on)
+        to_go = np.arange(len(status), 0, -1)[:, None]
+        edits.bound(np.where(to_go <= units.held, status, ABSENT), units.was_on, units.was_on)
+        # A partial unit's up and down times count from every switch, even one that changes nothing.
+        for switch in SWITCHES if piece.options.linearized_unit_commitment else ():
+            idle = np.where(to_go < units.held, edits.labels(component, switch), ABSENT)
+            edits.bound(idle, 0 * units.held, 0 * units.held)
         edits.bound(edits.labels(component, "p")[-1], *units.before)
     for component, (level, _, _) in LEVELS.items():
         if right is not None:

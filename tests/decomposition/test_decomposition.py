@@ -7,6 +7,9 @@ from networks import add_job, one_bus, solve, triangle, two_jobs, write_jobs
 
 from pypsa_jumuc import InputError, tuning
 from pypsa_jumuc.decomposition import division
+from pypsa_jumuc.decomposition.boundaries import Boundary, UnitBoundary
+from pypsa_jumuc.decomposition.pieces import between_boundaries
+from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.study import memory
 
 
@@ -161,3 +164,15 @@ def test_set_points_bar_their_snapshots_before_any_piece_is_tried(in_pieces):
     n.generators_t.p_set["A"] = pd.Series(10.0, n.snapshots[:10])
     assert in_pieces(n, 6).upper_bound == pytest.approx(solve(n.copy()).upper_bound)
     assert not n.meta["jumuc"]["paths"].get("calendars without a plan")
+
+
+def test_a_partial_unit_counts_no_idle_switch_before_a_boundary():
+    piece = read_study(stiff(0, hours=4), {"linearized_unit_commitment": True})
+    count, free = len(piece.network.generators), np.full((2, 1), np.nan)
+    held = 3 * piece.network.generators.committable.to_numpy(int)
+    units = UnitBoundary(np.zeros(count, bool), held, free[0], free, free)
+    levels = {"StorageUnit": free[0], "Store": free[0]}
+    boundary = Boundary({"Generator": units}, levels, {}, np.empty(0))
+    built = between_boundaries(piece, np.zeros((2, 4), bool), None, boundary)
+    stops = built.layout.in_x(built.model.labels("Generator-shut_down", ["coal"]))[:, 0]
+    assert built.problem.x.upper[stops].tolist() == [1, 1, 0, 0]
