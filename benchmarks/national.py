@@ -18,8 +18,8 @@ from cases import each_in_its_own_process, public_system
 
 from pypsa_jumuc.attributes.schema import SIZES
 
-# Between 4 and 5 % under what plans of western-europe emit at the forecast.
-CO2_LIMIT = 263.72e6
+# 5 % under what the plan of western-europe emits at the forecast.
+CO2_LIMIT = 0.95 * 275.6e6
 CASES = {
     "western-europe": (("western_europe",), 0.01, 900),
     "co2-limit": (("western_europe", CO2_LIMIT), 0.02, 1200),
