@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
 from pypsa_jumuc.api.adequacy import plot_adequacy
 from pypsa_jumuc.api.draft import Draft, plan_of
+from pypsa_jumuc.api.headroom import headroom
 from pypsa_jumuc.api.outage_costs import outage_costs
 from pypsa_jumuc.api.simulate import simulate
-from pypsa_jumuc.results.plot import costs, operation, outages
+from pypsa_jumuc.results import record
+from pypsa_jumuc.results.plot import costs, grid, operation, outages
+from pypsa_jumuc.results.plot.headroom import headroom_figure
 from pypsa_jumuc.study.network import in_first_scenario
 
 
@@ -22,6 +27,18 @@ class Plots:
         """Gantt chart of the outages: as requested, and as in the plan or in a `draft`."""
         n = in_first_scenario(self._n)
         return outages.gantt(n, ax, plan_of(n, draft))
+
+    def map(self, snapshot: Any = None, ax: Axes | None = None) -> Axes:
+        """The grid with its outages, loading, single circuits and the contingencies that bind.
+
+        Without a `snapshot`, it shows the one with the most of those. The buses need `x` and `y`.
+        """
+        return grid.grid_map(in_first_scenario(self._n), snapshot, ax)
+
+    def headroom(self, freq: str | None = "D", ax: Axes | None = None) -> Axes:
+        """The MW that can still go out in each period, and the rule that limits them."""
+        snapshots = record.planned_snapshots(self._n, record.find(self._n))
+        return headroom_figure(headroom(self._n, freq), snapshots, ax)
 
     def commitment(self, ax: Axes | None = None) -> Axes:
         """Heat map of the committable units: off, on or in maintenance."""

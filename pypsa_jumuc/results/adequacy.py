@@ -13,6 +13,7 @@ import pypsa
 from matplotlib.axes import Axes
 
 from pypsa_jumuc.adequacy.fleet import Fleet, Losses
+from pypsa_jumuc.results.plot.style import is_dated
 from pypsa_jumuc.study.capacity import Accreditation
 
 logger = logging.getLogger(__name__)
@@ -86,7 +87,7 @@ def plot_calendars(calendars: Mapping[str, Adequacy], ax: Axes | None = None) ->
     risk.tick_params(labelbottom=False)
     risk.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     reserve.set_ylabel("lowest reserve, MW")
-    if _is_dated(first):
+    if is_dated(first.index):
         locator = mdates.AutoDateLocator()
         reserve.xaxis.set(
             major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator)
@@ -96,20 +97,16 @@ def plot_calendars(calendars: Mapping[str, Adequacy], ax: Axes | None = None) ->
     return ax
 
 
-def _is_dated(table: pd.DataFrame) -> bool:
-    return isinstance(table.index, pd.DatetimeIndex) and table.index.is_monotonic_increasing
-
-
 def _stretch(table: pd.DataFrame, hours: int) -> np.ndarray:
     """The day or the week of each snapshot, counted from the first day."""
-    if not _is_dated(table):
+    if not is_dated(table.index):
         return ((table.hours.cumsum() - table.hours + 1e-9) // hours).to_numpy(int)
     dates = table.index.tz_localize(None).normalize()
     return np.asarray((dates - dates[0]).days * 24 // hours)
 
 
 def _edges(table: pd.DataFrame) -> np.ndarray:
-    if not _is_dated(table):
+    if not is_dated(table.index):
         return np.arange(len(table) + 1.0)
     days = mdates.date2num(table.index.tz_localize(None))
     return np.r_[days, days[-1] + table.hours.iloc[-1] / 24]

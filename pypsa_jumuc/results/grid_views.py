@@ -57,6 +57,16 @@ def splitting_contingencies(n: pypsa.Network) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_SPLITTING)
 
 
+def single_circuits(n: pypsa.Network) -> pd.DataFrame:
+    """By snapshot and branch: whether the outages, and only they, leave it a bridge."""
+    grid = _Branches(n)
+    single = np.zeros((len(grid.snapshots), len(grid.table)), bool)
+    meshed = ~grid.graph.bridges() & (grid.table.num_parallel <= 1).to_numpy()
+    for out, alike in grid.topologies.items():
+        single[alike] = meshed & grid.graph.bridges(out)
+    return pd.DataFrame(single, grid.snapshots, grid.table.index)
+
+
 def islands(n: pypsa.Network) -> pd.DataFrame:
     """A row for each snapshot and each part that outages cut off from the largest one."""
     grid, rows = _Branches(n), []

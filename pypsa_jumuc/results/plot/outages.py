@@ -5,19 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.attributes.schema import BRANCHES, MAINTAINED, UNITS
-from pypsa_jumuc.attributes.timeline import NEARLY
-from pypsa_jumuc.errors import Faults
-from pypsa_jumuc.joblist.job_table import read_requests
+from pypsa_jumuc.attributes.schema import BRANCHES, UNITS
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.results.plot import style
+from pypsa_jumuc.results.plot.spans import outage_spans
 from pypsa_jumuc.results.plot.style import label_rows
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -33,15 +30,10 @@ _BELOW, _THICKNESS = 0.18, 0.32
 
 
 def gantt(n: pypsa.Network, ax: Axes | None, plan: views.StoredPlan | None = None) -> Axes:
-    snapshots = record.planned_snapshots(n, plan or record.read(n))
-    events, skipped = views.events(n, plan), views.skipped(n, plan)
-    requests = read_requests(n, Faults())
-    jobs = sorted(
-        dict.fromkeys([*events.job, *skipped.job]),
-        key=lambda job: MAINTAINED.index(job.partition(":")[0]),
-    )
+    plan = plan or record.read(n)
+    snapshots, spans = record.calendar_snapshots(n, plan), outage_spans(n, plan)
+    jobs = list(spans.job.unique())
     rows, time = {job: row for row, job in enumerate(jobs)}, style.TimeScale(snapshots)
-    elapsed = np.r_[0, n.snapshot_weightings.generators.loc[snapshots].cumsum()]
     ax, shown = style.axes(ax, "Outages", style.height_for(len(jobs), 0.4)), set()
 
     def bar(height: float, first: int, last: int, kind: str, **changes: Any) -> None:
@@ -50,36 +42,30 @@ def gantt(n: pypsa.Network, ax: Axes | None, plan: views.StoredPlan | None = Non
         ax.barh(height, right - left, _THICKNESS, left, linewidth=0.8, **_LOOKS[kind] | changes)
         shown.add(kind)
 
-    def as_requested(job: str, start: Any, hours: float, kind: str) -> None:
-        if not pd.isna(start) and start in snapshots:
-            first = snapshots.get_loc(start)
-            stop = min(np.searchsorted(elapsed, elapsed[first] + hours * NEARLY), len(snapshots))
-            bar(rows[job] - _BELOW, first, int(stop) - 1, kind)
-
-    for event in events.itertuples():
-        first, last = snapshots.get_indexer([event.start, event.end])
-        height, kind = rows[event.job] + _BELOW, _kind(event.component)
-        bar(height, first, last, kind, **({"facecolor": "white"} if event.share < 1 else {}))
-        shown |= {"in part"} if event.share < 1 else set()
-        covered = elapsed[last + 1] - elapsed[first]
-        hours = requests[event.job].duration if event.job in requests else covered
-        as_requested(event.job, event.reported_start, hours, "requested")
-        for crosses, edge, marker in ((event.in_progress, 0, "<"), (event.runs_on, -1, ">")):
+    for span in spans.itertuples():
+        height = rows[span.job] + _BELOW
+        if not span.skipped:
+            hollow = {"facecolor": "white"} if span.share < 1 else {}
+            bar(height, span.first, span.last, _kind(span.component), **hollow)
+            shown |= {"in part"} if hollow else set()
+        if span.asked_first >= 0:
+            kind = "skipped" if span.skipped else "requested"
+            bar(rows[span.job] - _BELOW, span.asked_first, span.asked_last, kind)
+        for crosses, edge, marker in ((span.in_progress, 0, "<"), (span.runs_on, -1, ">")):
             if crosses:
                 ax.plot(time.edges[edge], height, marker=marker, **_ARROW)
-    for job in skipped.itertuples():
-        if job.job in requests:
-            as_requested(job.job, job.reported_start, requests[job.job].duration, "skipped")
 
     if not jobs:
         ax.text(0.5, 0.5, "No maintenance jobs", ha="center", transform=ax.transAxes)
-    names, undone = naming.job_names(jobs), set(skipped.job)
+    names, undone = naming.job_names(jobs), set(spans.job[spans.skipped])
     label_rows(ax, [names[job] + " (skipped)" * (job in undone) for job in jobs])
     ax.hlines(np.arange(1, len(jobs)) - 0.5, *time.edges[[0, -1]], color=style.PALE, linewidth=0.6)
     words = {} if shown & {"branch", "storage"} else {"unit": "planned"}
     handles = [Patch(label=words.get(k, k), **look) for k, look in _LOOKS.items() if k in shown]
-    if (events.in_progress | events.runs_on).any():
+    if (spans.in_progress | spans.runs_on).any():
         handles.append(Line2D([], [], marker=">", label="past the edge", **_ARROW))
+    if now := snapshots.get_loc(record.planned_snapshots(n, plan)[0]):
+        handles.append(ax.axvline(time.edges[now], color="black", linestyle="--", label="now"))
     style.legend(ax, handles)
     return time.label(ax)
 

@@ -67,15 +67,19 @@ def legend(ax: Axes, handles: list[Artist] | None = None) -> None:
     )
 
 
+def is_dated(snapshots: pd.Index) -> bool:
+    return isinstance(snapshots, pd.DatetimeIndex) and snapshots.is_monotonic_increasing
+
+
 class TimeScale:
     """Snapshots on the horizontal axis."""
 
     def __init__(self, snapshots: pd.Index) -> None:
         self._snapshots = snapshots
-        self._dated = isinstance(snapshots, pd.DatetimeIndex) and snapshots.is_monotonic_increasing
+        self.is_dated = is_dated(snapshots)
         self.edges = np.arange(len(snapshots) + 1.0)
         """Where each snapshot begins, and where the last ends."""
-        if self._dated:
+        if self.is_dated:
             days = mdates.date2num(snapshots.tz_localize(None))
             last = days[-1] - days[-2] if len(days) > 1 else 1 / 24
             self.edges = np.r_[days, days[-1] + last]
@@ -86,13 +90,13 @@ class TimeScale:
         word, step = "", np.arange(count)
         if count > _MOST_STEPS:
             word, step = "stretch", step // -(-count // _MOST_STEPS)
-            if self._dated and 14 < self.edges[-1] - self.edges[0] < _MOST_STEPS:
+            if self.is_dated and 14 < self.edges[-1] - self.edges[0] < _MOST_STEPS:
                 word, step = "day", pd.factorize(self._snapshots.normalize())[0]
         return word, step, self.edges[np.r_[np.flatnonzero(np.diff(step, prepend=-1)), count]]
 
     def label(self, ax: Axes) -> Axes:
         ax.set_xlim(self.edges[0], self.edges[-1])
-        if self._dated:
+        if self.is_dated:
             ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator())
             ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
         else:
