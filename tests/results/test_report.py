@@ -1,21 +1,17 @@
-"""The figures, and the report in a real browser."""
+"""The figures, and what the report says."""
 
-import os
 import re
-import shutil
-import subprocess
+from pathlib import Path
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import pandas as pd
+import pypsa
 import pytest
-from networks import add_job, blank, one_bus, solve, two_jobs
+import ring
+from networks import ask, blank, one_bus, solve, two_jobs
 
-NAME = '<script>document.title="x"</script> $\\frac$ & Co'
-PROBE = """<iframe src="report.html" onload="const page = this.contentDocument;
-document.body.textContent = JSON.stringify([page.title, page.scripts.length,
-[...page.images].filter(image => image.naturalWidth > 500).length])
-+ page.body.innerText"></iframe>"""
+import pypsa_jumuc
 
 
 @pytest.fixture(autouse=True)
@@ -40,18 +36,20 @@ def test_the_figures_show_the_plan(planned):
     assert sum(bar.get_height() for bar in plot.simulation().patches) == 100
 
 
-def test_the_report_leads_with_decision_guarantee_and_shedding(planned, tmp_path):
+def test_the_report_leads_with_decision_and_calendar(planned, tmp_path):
     planned.generators.loc["oil", "marginal_cost"] += 1
     page = planned.jumuc.report(tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Decision", "Guarantee", "Shedding"]
+    sections = re.findall('<h2 id="(.*?)"', page)
+    assert sections[:6] == ["decision", "calendar", "moves", "outages", "guarantee", "shedding"]
+    assert re.findall('<a href="#(.*?)"', page) == sections[1:]
     assert "This plan is stale" in page
     assert "behind Line weak" in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
 
 
 def text_of(n, folder, *arguments):
     page = n.jumuc.report(folder / "report.html", *arguments).read_text(encoding="utf-8")
-    return " ".join(re.sub(r"<style>.*</style>|<[^>]*>", " ", page, flags=re.DOTALL).split())
+    return " ".join(re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", page, flags=re.DOTALL).split())
 
 
 def test_the_report_speaks_of_errors_and_samples_in_a_planners_words(planned, tmp_path):
@@ -62,6 +60,12 @@ def test_the_report_speaks_of_errors_and_samples_in_a_planners_words(planned, tm
     assert "The one uncertain generator" in text
     assert "20 %, at most 4.8 MW" in text
     assert "say nothing of larger errors" in text
+    assert "1.5 for the loads, and 0.5 for the generators" in text
+    assert "None is shed on the forecast itself" in text and "even on the forecast" not in text
+    assert "Crews At most 1 at work" in text and "at least 110 % of forecast net load" in text
+    assert "2 in a group that may not overlap, 1 after another job" in text
+    assert "4 buses, 3 loads, 4 generators, 1 storage unit and 4 lines" in text
+    assert re.search(rf"written on 20[-\d :]+ by pypsa-jumuc {pypsa_jumuc.__version__}", text)
     assert not re.findall(r"\w+_\w+|half-width|out-of-sample", text)
 
 
@@ -90,27 +94,77 @@ def test_jobs_without_a_requested_start_are_not_said_to_stay(tmp_path):
     assert "The plan dates 2 jobs" in text and "from the requested start" not in text
 
 
-def test_names_stay_text_in_a_browser(tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        pytest.skip("needs Chromium on the PATH")
-    n = one_bus([50, 10, 50], forecast_error=0.1)
-    n.name = NAME
-    n.add("Generator", NAME, bus="a", p_nom=60, marginal_cost=1, committable=True)
-    n.add("Generator", "backup", bus="a", p_nom=20, marginal_cost=2)
-    add_job(n, NAME, 1, reported_start=n.snapshots[0])
-    solve(n, load_budget=1, reserve_factor=1)
-    n.jumuc.report(tmp_path / "report.html")
-    (tmp_path / "probe.html").write_text(PROBE)
-    flags = [
-        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-        "--disable-background-networking", "--disable-component-update",
-        "--allow-file-access-from-files", f"--user-data-dir={tmp_path / 'profile'}",
-        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-    ]  # fmt: skip
-    command = [browser, *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert '&amp; Co",0,5]' in shown  # the title is intact, no script exists, five figures load
-    assert shown.count("&lt;script&gt;") >= 3
-    assert "at most 13" in shown
-    assert "the reserve would be 30 MW short" in shown
+@pytest.mark.parametrize("by_generator", [False, True])
+def test_a_planned_shortage_is_not_blamed_on_failures(tmp_path, by_generator):
+    n = one_bus([80, 80, 80])
+    n.add("Generator", "big", bus="a", p_nom=100, marginal_cost=1, forced_outage_rate=0.1)
+    n.add("Generator", "small", bus="a", p_nom=50, marginal_cost=2)
+    if by_generator:
+        n.add("Generator", "load shedding", bus="a", p_nom=1e5, sign=1e-3, marginal_cost=1)
+    solve(ask(n, {"name": "big", "start": 1, "duration": 1, "fixed": True}))
+    text = text_of(n, tmp_path)
+    assert "Load is shed even on the forecast" in text
+    assert "30 MWh in 1 h, and up to 30 MW (Mon 2025-01-06 01:00)" in text
+    assert "For 1 h, the capacity in service is below the load even if no unit fails" in text
+    assert "leave load unserved for 0.2 hours" in text
+    assert "30 MW short, for the net load" in text
+
+
+def test_a_replan_shows_the_past_its_scope_and_what_cannot_be_helped(tmp_path):
+    n = ring.requested()
+    n.add("Generator", "gas_north", bus="b", p_nom=5, marginal_cost=99)
+    solve(n, max_unavailable=100)
+    failed = {"name": "gas_north", "start": 12 * 24, "duration": 24, "fixed": True}
+    ask(n, failed).jumuc.replan(n.snapshots[7], time_limit=60)
+    text, summary = text_of(n, tmp_path), n.jumuc.summary
+    opening = text[: text.index("Calendar Find")]
+    assert "Outages that cannot move break a rule" in opening and "gas_north" in opening
+    assert summary.scope in opening and "Planned on" in opening
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert 'class="now" d="M50.0 0v1"' in page
+    assert 'class="bar past" style="left:35.7143%;width:14.2857%"' in page
+    ax = n.jumuc.plot.maintenance()
+    assert ax.get_xlim()[0] == mdates.date2num(n.snapshots[0])
+    assert ax.lines[-1].get_xdata()[0] == mdates.date2num(n.snapshots[7])
+
+
+def test_a_plan_without_jobs_has_no_empty_figure(tmp_path):
+    n = one_bus([10, 20])
+    n.add("Generator", "free", bus="a", p_nom=50)
+    solve(n)
+    page = n.jumuc.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall('<img alt="(.*?)"', page) == [
+        "Net load with its error band, against capacity"
+    ]
+    assert 'id="map"' not in page and "Risk of lost load" not in page
+    assert "There are no maintenance jobs" in page and "No rule was set" in page
+
+
+@pytest.mark.parametrize("labels", [[10, 20, 30, 40], ["t9", "t10", "<b>", "t12"]])
+def test_snapshots_need_not_be_dates(tmp_path, labels):
+    n = blank(4, "ab")
+    n.set_snapshots(labels)
+    n.buses["x"] = [1.0, 2.0]
+    n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=100)
+    n.add("Load", "town", bus="b", p_set=pd.Series([50.0, 50, 0, 50], n.snapshots))
+    job = {"maintainable": True, "maintenance_duration": 1, "maintenance_reported_start": labels[0]}
+    n.add("Generator", "coal", bus="a", p_nom=60, marginal_cost=1, **job)
+    solve(n)
+    page = n.jumuc.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert 'class="bar moved" style="left:50.0%;width:25.0%"' in page
+    assert 'class="asked" style="left:0.0%;width:25.0%"' in page
+    assert "<b>" not in page and "30.0" not in text_between("<main>", 'id="guarantee"', page)
+    assert n.jumuc.plot.map().get_title("left") == f"The grid at {labels[2]}"
+    assert n.jumuc.plot.headroom("h").patches[-1].get_data().values.tolist() == [10, 10, 0, 10]
+
+
+def text_between(first, last, page):
+    return re.sub("<[^>]*>", " ", page[page.index(first) : page.index(last)])
+
+
+@pytest.mark.parametrize("name", ["format-1-window", "format-3"])
+def test_older_plans_have_a_report(tmp_path, name):
+    n = pypsa.Network(Path(__file__).parents[1] / "data" / f"{name}.nc")
+    page = n.jumuc.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count('<div class="job"') == len(n.jumuc.schedule) + len(n.jumuc.skipped)
+    assert "Planned on" not in page

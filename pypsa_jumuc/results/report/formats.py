@@ -1,25 +1,16 @@
-"""How the page prints numbers, and holds figures as SVG whose text stays text."""
+"""How the page prints numbers, and the cells of an outage."""
 
 from __future__ import annotations
 
-import base64
-import io
-import logging
 import math
 import re
-import warnings
-from collections.abc import Callable
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.results.plot import style
-
-Drawing = Callable[[Axes], Any]
+from pypsa_jumuc.attributes.schema import ATTRIBUTES
+from pypsa_jumuc.rules import RULE_OPTIONS
 
 
 def money(value: float, rounding: str = "nearest") -> str:
@@ -45,19 +36,35 @@ def in_words(text: str) -> str:
     return re.sub(r"(?<=[a-z])_(?=[a-z])", " ", text)
 
 
-def svg(draw: Drawing) -> str:
-    # A bare Figure keeps pyplot's windows and state out of it.
-    figure, buffer = Figure((9, 5), layout="constrained", label=style.FIT), io.BytesIO()
+def rules_in_words(text: str) -> str:
+    """For sentences that also name assets, whose underscores must stay."""
+    ours = "|".join([*RULE_OPTIONS, *ATTRIBUTES])
+    return re.sub(rf"\b({ours})\b", lambda found: in_words(found[0]), text)
 
-    def hide(_: logging.LogRecord) -> bool:
-        return False
 
-    style.logger.addFilter(hide)
-    try:
-        with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            draw(figure.add_subplot())
-            figure.savefig(buffer, format="svg", dpi=140, metadata={"Date": None})
-    finally:
-        style.logger.removeFilter(hide)
-    return base64.b64encode(buffer.getvalue()).decode()
+def in_lower_case(component: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", component).lower()
+
+
+def signed(value: float) -> str:
+    return "+" * (round(value, 7) > 0) + naming.amount(value) if math.isfinite(value) else "–"
+
+
+def start_of(outage: Any) -> str:
+    return "under way already" if outage.in_progress else naming.time(outage.start)
+
+
+def end_of(outage: Any) -> str:
+    return "after the horizon" if outage.runs_on else naming.time(outage.end)
+
+
+def lost(outage: Any) -> str:
+    if not math.isfinite(outage.lost):
+        return percent(outage.share)
+    return f"{naming.amount(outage.lost)} MW" + f" ({percent(outage.share)})" * (outage.share < 1)
+
+
+def saving(outage: Any) -> str:
+    if outage.verdict in ("saves", "costs", "estimated"):
+        return "about " * (outage.verdict == "estimated") + naming.amount(outage.saving)
+    return {"unclear": "unclear", "rule": "by rule"}.get(outage.verdict, "not priced")

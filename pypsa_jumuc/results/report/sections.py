@@ -1,4 +1,4 @@
-"""What the page says: of the jobs, of the errors that the plan covers, and of the grid."""
+"""What the page says: of the errors that the plan covers, of shortages, and of the grid."""
 
 from __future__ import annotations
 
@@ -9,38 +9,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import naming
-from pypsa_jumuc.attributes.schema import MAINTAINED
 from pypsa_jumuc.errors import listing
-from pypsa_jumuc.joblist.job_table import asset_sizes
 from pypsa_jumuc.results import record, shedding, views
+from pypsa_jumuc.results.adequacy import Adequacy
+from pypsa_jumuc.results.plot.headroom import LIMITS
+from pypsa_jumuc.results.report.strips import headroom_in_words
 from pypsa_jumuc.results.stated_errors import forecasts_of_plan
+from pypsa_jumuc.study.capacity import read_accreditation
 
 _WORDS = {"Load": "load", "Generator": "generator"}
-
-
-def decision(n: pypsa.Network, explanation: pd.DataFrame) -> dict[str, Any]:
-    events, skipped = views.events(n), views.skipped(n)
-    names = naming.job_names([*events.job, *skipped.job])
-    sizes = {component: asset_sizes(n, component).to_dict() for component in MAINTAINED}
-    size = [sizes[e.component].get(e.name, np.nan) for e in events.itertuples()]
-    events = events.assign(label=events.job.map(names), lost=events.share * size)
-
-    changes = explanation[~explanation.verdict.isin(["as requested", "no request"])]
-    first = pd.concat([events, skipped]).drop_duplicates("job").set_index("job")
-    changes = changes.join(first[["start", "reported_start"]]).assign(
-        label=changes.index.map(names), skipped=changes.index.isin(skipped.job)
-    )
-    moves = changes[~changes.skipped]
-    return {
-        "jobs": len(names),
-        "moved": len(moves),
-        "skipped": len(skipped),
-        "skip_cost": skipped.cost.sum(),
-        "undated": int((explanation.verdict == "no request").sum()),
-        "in_all": explanation.attrs.get("requested_calendar"),
-        "changes": changes.sort_values("saving", ascending=False, kind="stable").to_dict("records"),
-        "events": events.sort_values("start", kind="stable").to_dict("records"),
-    }
 
 
 def errors(n: pypsa.Network) -> list[dict[str, Any]]:
@@ -64,13 +41,51 @@ def errors(n: pypsa.Network) -> list[dict[str, Any]]:
                 "together_share": together.sum() / total.sum() if total.any() else np.nan,
                 "together_mw": together.max(),
             }
-        groups.append({"word": _WORDS[component], "count": value.shape[1], **sides})
+        group = {"word": _WORDS[component], "count": value.shape[1], "budget": forecast.budget}
+        groups.append(group | sides)
     return groups
 
 
 def shed(n: pypsa.Network, table: pd.DataFrame) -> dict[str, float]:
     energy = shedding.shed_energy(n, table)
     return {"rows": len(table), "energy": energy, "snapshots": table.snapshot.nunique()}
+
+
+def shed_on_forecast(n: pypsa.Network) -> dict[str, Any] | None:
+    """Generators that stand for shedding count too."""
+    snapshots, slack = record.planned_snapshots(n, record.read(n)), read_accreditation(n).shedding
+    generated = record.output(n, "Generator", "p", snapshots) * n.c["Generator"].static.sign
+    parts = record.output(n, "Load", "shedding", snapshots), generated[slack.index]
+    megawatts = sum(part.where(part > shedding.NOTICEABLE_MW).sum(axis=1) for part in parts)
+    return _shortage(n, megawatts)
+
+
+def short_of_capacity(n: pypsa.Network, risk: Adequacy) -> dict[str, Any] | None:
+    """Where the capacity in service is below the load, and the risk that failures add elsewhere."""
+    missing = -risk.reserve.where(risk.reserve < -shedding.NOTICEABLE_MW, 0.0)
+    shortage = _shortage(n, missing)
+    return shortage and shortage | {"by_failures": risk.lolp.where(missing == 0, 0) @ risk.hours}
+
+
+def _shortage(n: pypsa.Network, megawatts: Any) -> dict[str, Any] | None:
+    if (short := megawatts[megawatts > 0]).empty:
+        return None
+    hours = n.snapshot_weightings.generators.loc[short.index]
+    when = _when(megawatts.index, short.index)
+    return {"energy": short @ hours, "most": short.max(), "hours": hours.sum(), "when": when}
+
+
+def least_headroom(headroom: pd.DataFrame) -> dict[str, Any]:
+    """Of the limits in MW: a lack of crews would hide those."""
+    rules = headroom[headroom.columns.intersection(list(LIMITS)).drop("crews", errors="ignore")]
+    least = rules.min(axis=1)
+    at = least.idxmin()
+    return {
+        "mw": least[at],
+        "words": headroom_in_words(least[at], rules.loc[at].idxmin()),
+        "at": at,
+        "no_crew": int((headroom.limited_by == "crews").sum()),
+    }
 
 
 def samples(n: pypsa.Network, simulation: pd.DataFrame) -> dict[str, Any]:
