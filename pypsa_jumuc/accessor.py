@@ -15,10 +15,14 @@ import pypsa
 from pypsa_jumuc import validation
 from pypsa_jumuc.api.adequacy import adequacy
 from pypsa_jumuc.api.assess import Assessment, assess
+from pypsa_jumuc.api.check import Check, check
+from pypsa_jumuc.api.compare import Comparison, compare
 from pypsa_jumuc.api.draft import Draft, draft, plan_of
 from pypsa_jumuc.api.explain import explain
 from pypsa_jumuc.api.fit_errors import FittedErrors, fit_errors
+from pypsa_jumuc.api.headroom import headroom
 from pypsa_jumuc.api.outage_costs import outage_costs
+from pypsa_jumuc.api.replan import replan
 from pypsa_jumuc.api.reporting import write_report
 from pypsa_jumuc.api.simulate import Simulation, simulate
 from pypsa_jumuc.errors import InputError
@@ -171,6 +175,43 @@ class JumucAccessor:
         """
         return explain(self._n, jobs, time_limit, **options)
 
+    def check(self, requests: Source, **options: Any) -> Check:
+        """May these requests go into the plan? A row for each, tried alone. It changes nothing.
+
+        `verdict` is "fits", "rule" or "sheds", and `reason` says why. `added_cost` is right to
+        within `margin`. The result's `alternatives` has each request's three best other starts.
+        `requests` and the keywords on reading it are those of `add_requests()`.
+        """
+        return check(self._n, requests, **options)
+
+    def replan(
+        self, now: Any = None, move_cost: float | None = None, **options: Any
+    ) -> tuple[str, str]:
+        """Plan again from `now` with the plan's rules, after a change of jobs or forecasts.
+
+        What lies before `now` stays. An approved job moves only if that saves more than
+        `move_cost`; unset, only if a rule or shed load demands it. It returns what
+        `n.jumuc_optimize()` does, whose options overrule the plan's.
+        """
+        return replan(self._n, now, move_cost, **options)
+
+    def headroom(self, freq: Any = "D") -> pd.DataFrame:
+        """A row per period: the `mw` of generation that can still go out. It needs no solve.
+
+        `limited_by` names the tightest rule, and each rule has a column. `freq` is a period such
+        as "h", "D", "W" or "M", or None for each snapshot.
+        """
+        self._warn_if_stale()
+        return headroom(self._n, freq)
+
+    def compare(self, other: pypsa.Network | str | PathLike[str]) -> Comparison:
+        """A row per outage that is new, gone, moved or changed in length since the plan `other`.
+
+        The result's `summary` has the change in cost and risk, in the snapshots that both cover.
+        """
+        self._warn_if_stale()
+        return compare(self._n, other)
+
     def draft(self, **options: Any) -> Draft:
         """A quick calendar from a coarse model, shaped like `schedule`.
 
@@ -285,11 +326,12 @@ class JumucAccessor:
         path: str | PathLike[str],
         simulation: pd.DataFrame | None = None,
         explanation: pd.DataFrame | None = None,
+        earlier: pypsa.Network | str | PathLike[str] | None = None,
     ) -> Path:
         """Write one offline HTML page on the plan, with the result of `simulate()` if given.
 
         Without the result of `explain()`, it works out the reasons itself: for a long horizon,
-        only the rules.
+        only the rules. With an `earlier` plan, or its path, it shows what has changed.
         """
         self._warn_if_stale()
-        return write_report(self._n, path, simulation, explanation)
+        return write_report(self._n, path, simulation, explanation, earlier)

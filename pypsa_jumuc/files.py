@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pypsa
+
 from pypsa_jumuc.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -57,3 +59,15 @@ def _passes(test: Callable[[Path], bool], path: Path) -> bool:
         return test(path)
     except Exception:  # A file that cannot be read is not one of ours.
         return False
+
+
+def read_network(path: Path) -> pypsa.Network:
+    if not (path := path.expanduser()).exists():
+        raise InputError(f"The network {path} does not exist.")
+    try:
+        # PyPSA would ask the internet for updates whenever it loads a file.
+        with pypsa.option_context("general.allow_network_requests", False):
+            return pypsa.Network(path.resolve())
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"Cannot read {path} as a PyPSA network: {cause}") from error

@@ -16,6 +16,8 @@ DETAILS_KEY = "jumuc_job_details"
 BUDGETS_KEY = "jumuc_budgets"
 WORST_CASE = "worst_case_"
 """Prefix of the series that hold the worst scenario and its dispatch."""
+WITHDRAWN = " (withdrawn)"
+"""It ends the row of a past outage whose job is no longer in the table."""
 _IDLE_IN_A_PLAN = ("remarks", "widened", "as_asked", "written")
 
 
@@ -30,6 +32,19 @@ def plan(n: pypsa.Network) -> dict[str, Any] | None:
     if _version(record) == 2:
         record = _from_format_2(record)
     return record
+
+
+def outages(record: dict[str, Any], snapshots: int) -> list[dict[str, Any]]:
+    """Those of the schedule and before a re-plan, as positions among so many `snapshots`."""
+    planned, past = record["options"]["snapshots"] or range(snapshots), record.get("past_outages")
+    if planned[-1] >= snapshots or any(e["end"] >= len(planned) for e in record["schedule"]):
+        raise InputError("The snapshots have changed since the plan was made. Solve again.")
+    listed = {event["job"] for event in past or () if event["end"] >= planned[0]}
+    return (past or []) + [
+        event | {side: planned[event[side]] for side in ("start", "end")}
+        for event in record["schedule"]
+        if not (event["in_progress"] and event["job"] in listed)
+    ]
 
 
 def jobs(n: pypsa.Network) -> list[dict[str, Any]]:

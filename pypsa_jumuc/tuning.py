@@ -203,6 +203,22 @@ MOVES_PROOF_TIME = (0.25, 10.0)
 MOVES_ROUNDS = 3
 MOVES_NEAR_HOURS = 6
 
+# --- Re-plans and checks
+
+# Of a time limit: for the plan with the fewest moves, and then of the rest for those with more.
+FIRST_TRIAL_SHARE = 0.6
+LATER_TRIALS_SHARE = 0.9
+# After so many seconds, a piece that is solved again makes do with the plan that it has.
+REVISION_SECONDS = 6.0
+
+# A check of one request aims at these seconds for its proof.
+CHECK_SECONDS = 18.0
+# Other starts are sought so many days to either side, which keeps the time within bounds.
+ALTERNATIVE_DAYS = 182
+# Up to this size of the model, the starts that are estimated cheapest get a proof each.
+SMALL_CHECK = 5_000
+ALTERNATIVES_PROVEN = 10
+
 # --- The cost of outages by day
 
 # So many snapshots stand for a day: its peak, and three levels of net load below that.

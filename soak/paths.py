@@ -84,6 +84,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
     # Returning idle moves gets a few seconds, which a busy machine would turn into a fault.
     changes += [(tuning, f"MOVES_{work}_TIME", (0, 300)) for work in ("SEARCH", "PROOF")]
     changes += [
+        (tuning, "ALTERNATIVES_PROVEN", 2),
         (tuning, "NEAR_OUTAGES", case.seed % 3),
         (monitor, "_FEW_SLOPES", case.seed % 2 * 1000),
     ]
@@ -99,6 +100,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
             (tuning, "FAR_DEARER", 0),
         ]
         changes += [(tuning, "QUICK_PIECE_SECONDS", 300), (tuning, "PIECE_PATIENCE", (1, 300, 1))]
+        changes.append((tuning, "REVISION_SECONDS", 300))
         # Small programs of the whole horizon merge its snapshots.
         changes.append(
             (tuning, "COARSE_SIZES", own.pick(tuning.COARSE_SIZES, (40, 40, 10**6), (40,) * 3))

@@ -18,7 +18,7 @@ import pandas as pd
 import pypsa
 
 import pypsa_jumuc
-from soak import in_pypsa, network, paths, plain, views
+from soak import in_pypsa, network, paths, plain, revising, views
 from soak.case import BRANCHES, UNITS, Case
 from soak.draw.grids import has_unlimited_line
 from soak.referee.adequacy import has_void_rule
@@ -28,7 +28,7 @@ from soak.referee.shedding import prices, shedding_generators
 from soak.scaling import in_own_units
 
 NOT_JUDGED = "not judged in time"
-_ONE_IN_PYPSA = 2
+_ONE_IN_PYPSA, _ONE_REVISED = 2, 3
 _SECONDS_FOR_A_RUN = 300
 # A PyPSA model takes longer to build than all the rest, so only some cases get one.
 _PLAIN_EVERY, _PLAIN_EVERY_WITH_USER_RULES = 50, 4
@@ -234,6 +234,13 @@ def _judge_plan(case: Case, n: pypsa.Network, referee: Referee, trial: Trial) ->
     elif isfinite(upper):
         yield "False upper bound: the schedule breaks a rule, or some corner has no dispatch."
 
+    if case.seed % _ONE_REVISED == 0 and len(alike) == 1 and not waived and isfinite(upper):
+        trial.judged_by.append("a planner's day")
+        unstored = {
+            k: v for k, v in _options(case, n).items() if k in ("extra_functionality", "progress")
+        }
+        with paths.on_small_problems(case):
+            yield from revising.judge(case, n, referee, alike[0], unstored)
     if referee.exhaustive and (better := referee.best(below=lower - slack(lower))):
         yield f"False lower bound: a plan costs {better}."
     own = summary.calendar_lower_bound / case.money

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ _MOST_STEADY_SIZES = 60
 _MOST_STEADY_STATES = 2**17
 _MOST_VARYING_STATES = 2**10
 _ALL = 1 - 1e-9
+_FINEST_MW, _LARGEST_MW = 1e-4, 1e9
+
+_Shortfall = Callable[[np.ndarray], np.ndarray]
 
 Losses = dict[tuple[str, str], np.ndarray]
 """By component and name, the share of an asset that is on planned outage in each snapshot."""
@@ -142,6 +145,26 @@ class Fleet:
 
     def risk(self, losses: Losses, snapshots: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """By snapshot: the loss-of-load probability, and the expected MW that are not served."""
+        load = self.load[snapshots]
+        result = np.zeros((2, len(load)))
+        for rows, shortfall in self._shortfalls(losses, snapshots):
+            result[:, rows] = shortfall(load[rows])
+        return result[0].clip(0, 1), result[1].clip(min=0)
+
+    def load_within(self, losses: Losses, lolp: np.ndarray) -> np.ndarray:
+        """By snapshot, the highest load whose loss is at most so likely; by bisection."""
+        low = np.zeros(len(self.load))
+        high = np.fmin(self.capacity.sum(axis=1), _LARGEST_MW) + 1
+        for rows, shortfall in self._shortfalls(losses, slice(None)):
+            while (high[rows] - low[rows]).max() > _FINEST_MW:
+                middle = (low[rows] + high[rows]) / 2
+                is_safe = shortfall(middle)[0] <= lolp[rows]
+                low[rows] = np.where(is_safe, middle, low[rows])
+                high[rows] = np.where(is_safe, high[rows], middle)
+        return np.where((lolp >= 1) | (high > _LARGEST_MW), np.inf, low)
+
+    def _shortfalls(self, losses: Losses, snapshots: Any) -> Iterator[tuple[list[int], _Shortfall]]:
+        """Some rows among `snapshots`, and their risk as a function of their loads."""
         positions, available = (
             np.arange(len(self.load))[snapshots],
             self.available(losses, snapshots),
@@ -158,23 +181,22 @@ class Fleet:
                         apart.setdefault(row, []).append(capped)
                     available[row, part.units] = 0
 
-        load = self.load[snapshots] - available[:, self.rate == 0].sum(axis=1)
+        sure = available[:, self.rate == 0].sum(axis=1)
         steady, varying = (self.rate > 0) & ~self._varies, (self.rate > 0) & self._varies
-        result = np.zeros((2, len(load)))
         alike: dict[bytes, list[int]] = {}
         for row, sizes in enumerate(available[:, steady]):
             alike.setdefault(sizes.tobytes(), []).append(row)
         for rows in alike.values():
             units = zip(available[rows[0], steady], self.rate[steady], strict=True)
             table = self._table(tuple(sorted(units)))
-            result[:, rows] = table.shortfall(load[rows])
-            for row in rows if varying.any() else set(rows) & set(apart):
+            if plain := [row for row in rows if not (row in apart or varying.any())]:
+                yield plain, partial(_shortfall, table, sure[plain, None], np.ones(1))
+            for row in set(rows) - set(plain):
                 own = convolve(available[row, varying], self.rate[varying], _MOST_VARYING_STATES)
                 for capped in apart.get(row, []):
                     own = added(own, capped, _MOST_VARYING_STATES)
                 self.rounding = max(self.rounding, own.rounding)
-                result[:, row] = table.shortfall(load[row] - own.megawatts) @ own.probability
-        return result[0].clip(0, 1), result[1].clip(min=0)
+                yield [row], partial(_shortfall, table, sure[row] + own.megawatts, own.probability)
 
     @cached_property
     def _varies(self) -> np.ndarray:
@@ -214,6 +236,13 @@ class Fleet:
         table = convolve(sizes, rates, _MOST_STEADY_STATES)
         self.rounding = max(self.rounding, table.rounding)
         return table
+
+
+def _shortfall(
+    table: CapacityTable, further: np.ndarray, chance: np.ndarray, load: np.ndarray
+) -> np.ndarray:
+    """With `further` MW beside the table's, each with its `chance`."""
+    return np.array(table.shortfall(load[:, None] - further)) @ chance
 
 
 def _ties(n: pypsa.Network, electric: pd.Index) -> dict[tuple[str, str], tuple[str, str]]:

@@ -52,6 +52,12 @@ def adequacy(n: pypsa.Network, maintenance: str | None = None, snapshots: Any = 
     return adequacy_of(study.network, study.snapshots, study.accreditation, losses)
 
 
+def risk_of_plan(n: pypsa.Network, snapshots: pd.Index) -> Adequacy:
+    """As `adequacy()`, but it says nothing of what counts."""
+    study = read_study(n, {"snapshots": snapshots}, Jobs.NONE)
+    return adequacy_of(study.network, snapshots, study.accreditation, planned_losses(n, snapshots))
+
+
 def plot_adequacy(n: pypsa.Network, ax: Axes | None = None) -> Axes:
     """Risk and reserve by week, requested against planned."""
     calendars = {}

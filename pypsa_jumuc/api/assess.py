@@ -18,6 +18,7 @@ from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
+from pypsa_jumuc.replanning.stored_study import options_of_plan, require_own_function
 from pypsa_jumuc.results import record, shedding
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
@@ -46,7 +47,8 @@ class Assessment(pd.Series):
 def study_of_schedule(
     n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
 ) -> Study:
-    study = read_study(n, options_as_planned(n, given, allowed), Jobs.AS_SCHEDULED)
+    resumption = None if "snapshots" in given else record.resumption(record.find(n))
+    study = read_study(n, options_as_planned(n, given, allowed), Jobs.AS_SCHEDULED, resumption)
     refuse_too_large_to_dispatch(study)
     return study
 
@@ -63,25 +65,14 @@ def options_as_planned(
                 f"The option '{name}' {why}.{suggestion(name, allowed)} "
                 f"The options here are {listing(allowed, 20)}."
             )
-    options = dict(given)
-    if stored := record.find(n):
-        planned = record.planned_snapshots(n, stored)
-        # Pinned jobs may run past the horizon, so this option decides which jobs there are.
-        options["maintenance"] = stored["options"]["maintenance"]
-        for name in (name for name in _AS_PLANNED if name in allowed):
-            value = planned if name == "snapshots" else stored["options"][name]
-            is_series = name.endswith("_budget") and isinstance(value, list)
-            value = value or 0 if name == "single_circuit_cost" else value
-            options.setdefault(name, pd.Series(value, planned) if is_series else value)
-        if stored["options"]["extra_functionality"] and "extra_functionality" in {*allowed} - {
-            *given
-        }:
-            faults.append(
-                "The plan was made with extra_functionality, which cannot be stored. Pass it "
-                "again, or pass extra_functionality=None to do without it."
-            )
     faults.raise_if_any()
-    return options
+    if not record.find(n):
+        return dict(given)
+    if "extra_functionality" in allowed:
+        require_own_function(n, given)
+    # Pinned jobs may run past the horizon, so `maintenance` decides which jobs there are.
+    inherited = {"maintenance", *set(_AS_PLANNED).intersection(allowed)}
+    return {k: v for k, v in options_of_plan(n).items() if k in inherited} | dict(given)
 
 
 def assess(n: pypsa.Network, **options: Any) -> Assessment:

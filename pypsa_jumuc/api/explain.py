@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,6 @@ import pypsa
 from pypsa_jumuc import naming
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.execution import progress
-from pypsa_jumuc.intake.reading import OPTIONS, read_study
 from pypsa_jumuc.joblist.job_table import References
 from pypsa_jumuc.jobs import Job
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
@@ -24,6 +23,11 @@ from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.replanning import verdicts
 from pypsa_jumuc.replanning.rough_savings import RoughSaving, rough_savings
 from pypsa_jumuc.replanning.savings import LONGEST_WHOLE, Savings
+from pypsa_jumuc.replanning.stored_study import (
+    approved_calendar,
+    require_own_function,
+    study_of_plan,
+)
 from pypsa_jumuc.replanning.verdicts import Verdict
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.robust.state import RunState
@@ -61,13 +65,10 @@ def explain(
         for name in options
         if name not in EXPLAIN_OPTIONS
     ]
-    if stored["options"]["extra_functionality"] and "extra_functionality" not in options:
-        faults.append(
-            "The plan was made with extra_functionality, which cannot be stored. Pass it again."
-        )
     faults.raise_if_any()
+    require_own_function(n, options)
     gap = options.get("gap") or max(_SHARE_OF_THE_GAP * stored["options"]["gap"], 1e-7)
-    study = _study(n, {**options, "time_limit": time_limit, "gap": gap})
+    study = study_of_plan(n, {**options, "time_limit": time_limit, "gap": gap})
     wanted, explainer = _rows(study, jobs), _Explainer(n, study)
     clock = clock.within((time_limit or _default_seconds(n)) - clock.elapsed)
     # A season under N-1 has too many moves to prove each, unless that is asked for.
@@ -98,7 +99,7 @@ def _unasked(n: pypsa.Network, may_solve: bool) -> pd.DataFrame:
     is_short = len(record.planned_snapshots(n, stored)) <= LONGEST_WHOLE
     if may_solve and is_short and not stored["options"]["extra_functionality"]:
         return explain(n, time_limit=min(_default_seconds(n), _SECONDS_FOR_A_REPORT))
-    explainer = _Explainer(n, _study(n, {}))
+    explainer = _Explainer(n, study_of_plan(n, {}))
     found = {
         row: explainer.by_rule(row)
         or verdicts.not_priced("that takes a run of its own", explainer.context(row))
@@ -130,7 +131,7 @@ class _Explainer:
 
     def __init__(self, n: pypsa.Network, study: Study) -> None:
         self._n, self._study, self._rules = n, study, RuleBook(study)
-        plan = self._plan = Calendar(study, record.starts(n, study))
+        plan = self._plan = approved_calendar(study)
         asked = {job.key: [0 if job.in_progress else job.reported] for job in study.jobs}
         asked = {key: start for key, start in asked.items() if start != [None]}
         changed = [j for j in study.jobs if plan.starts[j.key][:1] != asked.get(j.key, [None])]
@@ -243,26 +244,17 @@ class _Explainer:
         )
 
 
-def _study(n: pypsa.Network, given: dict[str, Any]) -> Study:
-    stored = record.read_robust(n)
-    snapshots = record.planned_snapshots(n, stored)
-    options = {name: value for name, value in stored["options"].items() if name in OPTIONS}
-    options |= {"snapshots": snapshots, "extra_functionality": None, "solver_name": None}
-    options["contingencies"] = [":".join(branch) for branch in options["contingencies"]] or None
-    # A plan of an older format had no price on single circuits, and no bar on joint ones.
-    hours = stored["options"]["joint_exposure_hours"]
-    if stored["options"]["single_circuit_cost"] is None:
-        options["single_circuit_cost"], hours = 0, math.inf
-    study = read_study(n, options | given)
-    return replace(study, joint_exposure_hours=hours and float(hours))
-
-
 def _table(n: pypsa.Network, found: dict[str, Verdict], otherwise: Verdict) -> pd.DataFrame:
     """`otherwise` is for a job that is moved or skipped, and is not in `found`."""
     rows = {}
     skipped = views.skipped(n).assign(shift_hours=math.nan, in_progress=False)
-    for job in (*views.events(n).drop_duplicates("job").itertuples(), *skipped.itertuples()):
-        if job.in_progress:
+    events, planned = views.events(n), record.planned_snapshots(n, record.read(n))
+    events = events.drop_duplicates("job")
+    begun = set(events.job[~events.start.isin(planned)])
+    for job in (*events.itertuples(), *skipped.itertuples()):
+        if job.job in begun:
+            verdict = verdicts.PAST
+        elif job.in_progress:
             verdict = verdicts.UNDER_WAY
         elif job.shift_hours == 0:
             verdict = verdicts.AS_REQUESTED

@@ -9,14 +9,16 @@ import numpy as np
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes.schema import UNITS
+from pypsa_jumuc.jobs import Starts
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.model.build import BuiltModel, build_model
 from pypsa_jumuc.model.held import Held
+from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.quadratic_costs import with_more_tangents
 from pypsa_jumuc.model.solve import settings_of, solve
 from pypsa_jumuc.replanning.idle_moves import return_idle_moves
-from pypsa_jumuc.results.store import Plan, Result, read_plan
+from pypsa_jumuc.results.store import Result, read_plan
 from pypsa_jumuc.robust.bounds import Bounds, Ending
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.robust.subproblem.assessor import TOO_FEW_TANGENTS
@@ -28,14 +30,14 @@ _STORING_SHARE = 0.8
 
 
 def plan_as_one_model(
-    study: Study, clock: Clock, state: RunState, start: Plan | None = None
+    study: Study, clock: Clock, state: RunState, start: tuple[Starts, Tables] | None = None
 ) -> Result | Ending:
-    """An ending alone says why there is no plan."""
+    """An ending alone says why there is no plan. `start` has starts of jobs, and statuses."""
     rules = RuleBook(study).anticipating()
     built = _build(rules, clock, state)
     clock = clock.keeping_back(_STORING_SHARE * (clock.phases["read"] + clock.phases["build"]))
     while True:
-        x = None if start is None else _schedule_of(built, start, clock)
+        x = None if start is None else _schedule_of(built, *start, clock)
         outcome = solve(built, settings_of(study.options), clock, state, start=x)
         if outcome.best is None:
             return outcome.ending
@@ -65,7 +67,7 @@ def go_on_as_one_model(study: Study, so_far: Result, clock: Clock, state: RunSta
     bounds.log, lower, upper = so_far.bounds.log, state.lower, state.upper
     # The model may lack rows that the pieces had, so their bound need not hold in it.
     state.lower = -math.inf
-    found = plan_as_one_model(study, clock, state, so_far.plan)
+    found = plan_as_one_model(study, clock, state, (so_far.plan.starts, so_far.plan.forecast))
     if isinstance(found, Ending):
         state.lower, state.upper = lower, upper
         is_cut_short = found.condition in ("time_limit", "user_interrupt")
@@ -108,11 +110,15 @@ def _build(rules: RuleBook, clock: Clock, state: RunState) -> BuiltModel:
     return built
 
 
-def _schedule_of(built: BuiltModel, plan: Plan, clock: Clock) -> np.ndarray | None:
+def _schedule_of(
+    built: BuiltModel, starts: Starts, tables: Tables, clock: Clock
+) -> np.ndarray | None:
+    """A job that has to be done, and has no start there, is placed where the statuses allow."""
     held = Held(built)
     for job in built.study.jobs:
-        held.starts(job, list(plan.starts[job.key]))
+        if len(starts[job.key]) or job.skip_cost is not None:
+            held.starts(job, list(starts[job.key]))
     for component in UNITS:
-        if (status := plan.forecast.get((component, "status"))) is not None:
+        if (status := tables.get((component, "status"))) is not None:
             held.series(f"{component}-status", status)
     return held.completed(clock)

@@ -18,7 +18,7 @@ from pypsa_jumuc.execution import progress
 from pypsa_jumuc.intake import traps
 from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.results import record, views
+from pypsa_jumuc.results import views
 from pypsa_jumuc.results.store import Result, write_plan
 from pypsa_jumuc.robust.bounds import Ending
 from pypsa_jumuc.robust.state import RunState
@@ -31,6 +31,7 @@ from pypsa_jumuc.study.study import Study
 logger = logging.getLogger(__name__)
 
 _SECONDS_TO_EXPLAIN = 2.0
+_FAILED = "internal_solver_error"
 
 
 def optimize(
@@ -72,22 +73,36 @@ def optimize(
     with progress.display(state, clock, study):
         try:
             study = with_room_for_jobs(study, clock)
-            failure = _plan(n, study, division, clock, state)
+            result = _plan(n, study, division, clock, state)
             may_yield = SingleCircuits.applies(study) and study.joint_exposure_hours != math.inf
-            if failure and failure.condition == "infeasible" and may_yield:
+            if is_infeasible(result) and may_yield:
                 study, state.lower = replace(study, joint_exposure_hours=math.inf), -math.inf
-                failure = _plan(n, study, division, clock, state)
-            if failure and failure.condition == "infeasible":
-                cause = why_infeasible(study, clock.grace(_SECONDS_TO_EXPLAIN), division is None)
-                failure = replace(failure, reason=f"{failure.reason} {cause}".strip())
+                result = _plan(n, study, division, clock, state)
+            if isinstance(result, Ending):
+                return tell_of_failure(result, study, clock, division is None)
         except KeyboardInterrupt:
             if clock.interrupt.is_set():  # The second Ctrl-C, which gives up the result.
                 raise
             return "warning", "user_interrupt"
-    if failure is not None:
-        logger.warning("No schedule was found. %s", failure.reason)
-        return "warning", failure.condition
+    return tell_of_plan(n, Calendar(study, result.plan.starts))
 
+
+def is_infeasible(result: Result | Ending) -> bool:
+    return isinstance(result, Ending) and result.condition == "infeasible"
+
+
+def tell_of_failure(
+    ending: Ending, study: Study, clock: Clock, is_one_model: bool
+) -> tuple[str, str]:
+    """Raises InputError if it is the rules on jobs or on commitment that conflict."""
+    explaining = clock.grace(_SECONDS_TO_EXPLAIN)
+    cause = why_infeasible(study, explaining, is_one_model) if is_infeasible(ending) else ""
+    logger.warning("No schedule was found. %s", f"{ending.reason} {cause}".strip())
+    return "warning", ending.condition
+
+
+def tell_of_plan(n: pypsa.Network, calendar: Calendar) -> tuple[str, str]:
+    """Warns of what the plan that was just stored leaves open or gives up."""
     summary = views.summary(n, stale=False)
     if summary.reason:
         logger.warning(
@@ -96,30 +111,30 @@ def optimize(
         )  # fmt: skip
     for sentence in views.slack_warnings(n):
         logger.warning("%s", sentence)
-    warn_of_joint_exposure(Calendar(study, record.starts(n, study)))
+    warn_of_joint_exposure(calendar)
     return "ok", summary.condition
 
 
 def _plan(
     n: pypsa.Network, study: Study, division: Division | None, clock: Clock, state: RunState
-) -> Ending | None:
-    """Stores the plan, or says why there is none."""
+) -> Result | Ending:
+    """It stores the plan. An ending alone says why there is none."""
     with progress.stopping_on_ctrl_c(clock):
         if division is None:
             result = plan_as_one_model(study, clock, state)
         else:
             result = plan_in_pieces(study, division, clock, state)
-        if division is not None and division.may_be_one_model:
-            if isinstance(result, Result) and result.ending is STALLED:
-                state.paths["one model after pieces"] += 1
-                result = go_on_as_one_model(study, result, clock, state)
-            elif isinstance(result, Ending) and result.condition == "internal_solver_error":
-                result = plan_as_one_model(study, clock, state)
-        if result is NOT_SHARED and len(study.snapshots) <= most_snapshots_to_plan(study):
+        may_be_whole = division is not None and division.may_be_one_model
+        if result is NOT_SHARED:
+            may_be_whole = len(study.snapshots) <= most_snapshots_to_plan(study)
+        if may_be_whole and isinstance(result, Result) and result.ending is STALLED:
+            state.paths["one model after pieces"] += 1
+            result = go_on_as_one_model(study, result, clock, state)
+        elif may_be_whole and isinstance(result, Ending) and result.condition == _FAILED:
             result = plan_as_one_model(study, clock, state)
         if isinstance(result, Ending):
             return result
         result = with_enough_tangents(study, result, clock, state)
         state.activity = "storing the plan"
         write_plan(n, study, result, clock)
-    return None
+    return result

@@ -8,8 +8,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 
-import pypsa
-
 from pypsa_jumuc.cli import disk, executors, output
 from pypsa_jumuc.cli.output import BAD_INPUT, INTERRUPTED, NO_SCHEDULE
 from pypsa_jumuc.cli.parser import build_parser
@@ -26,8 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             _log_level("pypsa", logging.ERROR),
             _log_level(requests.__name__, logging.INFO),  # says what it understood
             executors.opened(getattr(arguments, "executor", None)) as arguments.executor,
-            # PyPSA would ask the internet for updates whenever it loads a file.
-            pypsa.option_context("general.allow_network_requests", False),
             # Standard output carries the result alone.
             redirect_stdout(sys.stderr),
             warnings.catch_warnings(),

@@ -9,14 +9,15 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_jumuc import examples
+from pypsa_jumuc import examples, naming
 from pypsa_jumuc.api.assess import DEFAULT_GAP
 from pypsa_jumuc.cli import disk, flags, output
 from pypsa_jumuc.cli.output import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN, Result
+from pypsa_jumuc.files import read_network
 from pypsa_jumuc.jobs.placing import faults_of_the_jobs
-from pypsa_jumuc.naming import job_names
 from pypsa_jumuc.results import record
 from pypsa_jumuc.results.export.spreadsheets import write_table
+from pypsa_jumuc.study.network import copy_of
 
 _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
 
@@ -28,7 +29,7 @@ def demo(arguments: Namespace) -> Result:
 
 def jobs(arguments: Namespace) -> Result:
     """Show how requests are understood, or a network's jobs, and check that each can fit."""
-    n = disk.load(arguments.network)
+    n = read_network(arguments.network)
     if arguments.remove:
         n.jumuc.remove_jobs(arguments.remove)
     result = _add_requests(n, arguments) or {"jobs": output.without_idle_columns(n.jumuc.jobs)}
@@ -42,7 +43,7 @@ def jobs(arguments: Namespace) -> Result:
 
 def fit_errors(arguments: Namespace) -> Result:
     """Fit the forecast errors to history, and print the budgets that go with them."""
-    n = disk.load(arguments.network)
+    n = read_network(arguments.network)
     fitted = n.jumuc.fit_errors(**flags.history(arguments))
     disk.save(n, arguments.output)
     if arguments.figure:
@@ -53,7 +54,7 @@ def fit_errors(arguments: Namespace) -> Result:
 
 def adequacy(arguments: Namespace) -> Result:
     """Compute the risk of lost load from the units' forced outage rates."""
-    n = disk.load(arguments.network)
+    n = read_network(arguments.network)
     understood = _add_requests(n, arguments)
     risk = n.jumuc.adequacy(arguments.maintenance or ("reported" if understood else None))
     if arguments.table:
@@ -67,7 +68,7 @@ def adequacy(arguments: Namespace) -> Result:
 
 def outage_costs(arguments: Namespace) -> Result:
     """Estimate what each asset's outage would add on each day, and name the cheapest."""
-    n = disk.load(arguments.network)
+    n = read_network(arguments.network)
     understood = _add_requests(n, arguments)
     table = n.jumuc.outage_costs(arguments.asset, **flags.options(arguments))
     if arguments.table:
@@ -83,7 +84,7 @@ def outage_costs(arguments: Namespace) -> Result:
 
 def draft(arguments: Namespace) -> Result:
     """Find a quick calendar that meets the job rules. It proves nothing."""
-    n = disk.load(arguments.network)
+    n = read_network(arguments.network)
     understood = _add_requests(n, arguments)
     calendar = n.jumuc.draft(**flags.options(arguments))
     if arguments.schedule:
@@ -97,7 +98,7 @@ def draft(arguments: Namespace) -> Result:
 
 def solve(arguments: Namespace) -> Result:
     """Plan a network and save it with its results."""
-    n, options = disk.load(arguments.network), flags.options(arguments)
+    n, options = read_network(arguments.network), flags.options(arguments)
     understood = _add_requests(n, arguments)
     if history := flags.history(arguments):
         fitted = n.jumuc.fit_errors(**history)
@@ -108,17 +109,74 @@ def solve(arguments: Namespace) -> Result:
     return code, result | (understood if arguments.json else {})
 
 
+def check(arguments: Namespace) -> Result:
+    """Say whether each request may go into a saved plan, what it adds, and when is better."""
+    reading = flags.reading(arguments)
+    plan = read_network(arguments.network).jumuc
+    table = plan.check(arguments.requests, **reading, **flags.options(arguments))
+    if arguments.table:
+        write_table(table, arguments.table)
+    code = NOT_PROVEN if (table.verdict == "not proven").any() else DONE
+    if arguments.json:
+        return code, {"check": table, "alternatives": table.alternatives}
+    lines = (f"\n- {naming.asset(r.component, r.name)}: {r.reason}" for r in table.itertuples())
+    return code, {
+        "check": table.drop(columns=["component", "reason"]),
+        "reasons": "".join(lines),
+        "alternatives": table.alternatives.drop(columns=["component", "request"]),
+    }
+
+
+def replan(arguments: Namespace) -> Result:
+    """Plan again after new requests, an overrun, a failure or new forecasts."""
+    n = read_network(arguments.network)
+    record.read_robust(n)
+    earlier = copy_of(n)
+    if arguments.remove:
+        n.jumuc.remove_jobs(arguments.remove)
+    understood = _add_requests(n, arguments)
+    if history := flags.history(arguments):
+        understood["fit"] = n.jumuc.fit_errors(**history).summary
+    ending = n.jumuc.replan(arguments.now, arguments.move_cost, **flags.options(arguments))
+    code, result = _saved(n, arguments, ending, earlier)
+    if "error" in result:
+        return code, result
+    changes = n.jumuc.compare(earlier)
+    return code, understood | result | {"changes": changes, "in_all": changes.summary}
+
+
+def headroom(arguments: Namespace) -> Result:
+    """Give the MW of generation that can still go out in each period of a saved plan."""
+    n = read_network(arguments.network)
+    table = n.jumuc.headroom(arguments.freq).reset_index()
+    if arguments.table:
+        write_table(table, arguments.table)
+    if arguments.figure:
+        figure = disk.blank_figure()
+        n.jumuc.plot.headroom(arguments.freq, figure.add_subplot())
+        disk.save_figure(figure, arguments.figure)
+    return DONE, {"headroom": table}
+
+
+def compare(arguments: Namespace) -> Result:
+    """List what has changed in a saved plan since an earlier one."""
+    changes = read_network(arguments.network).jumuc.compare(arguments.earlier)
+    if arguments.table:
+        write_table(changes, arguments.table)
+    return DONE, {"changes": changes, "in_all": changes.summary}
+
+
 def assess(arguments: Namespace) -> Result:
     """Prove the worst case of the schedule in a solved network."""
     options = flags.options(arguments)
-    result = disk.load(arguments.network).jumuc.assess(**options)
+    result = read_network(arguments.network).jumuc.assess(**options)
     proven = result["gap"] <= options.get("gap", DEFAULT_GAP)
     return DONE if proven else NOT_PROVEN, {"assessment": result, "shedding": result.shedding}
 
 
 def explain(arguments: Namespace) -> Result:
     """Say why each job of a saved plan moved, and what that saves."""
-    n = disk.load(arguments.network)
+    n = read_network(arguments.network)
     table = n.jumuc.explain(arguments.job, **flags.options(arguments))
     if arguments.table:
         write_table(table.reset_index(), arguments.table)
@@ -127,16 +185,19 @@ def explain(arguments: Namespace) -> Result:
     code = NOT_PROVEN if (table.verdict == "not priced").any() else DONE
     if arguments.json:
         return code, {"explanation": table.reset_index()}
-    lines = (f"\n- {name}: {table.reason[job]}" for job, name in job_names(table.index).items())
+    lines = (
+        f"\n- {name}: {table.reason[job]}" for job, name in naming.job_names(table.index).items()
+    )
     return code, {"jobs": table.drop(columns="reason"), "reasons": "".join(lines) or "none"}
 
 
 def report(arguments: Namespace) -> Result:
     """Write the HTML report of a network that `solve` saved."""
-    n, sampling = disk.load(arguments.network), flags.sampling(arguments)
+    n, sampling = read_network(arguments.network), flags.sampling(arguments)
     record.read(n)
     simulation = n.jumuc.simulate(**sampling, executor=arguments.executor) if sampling else None
-    return DONE, {"report": str(n.jumuc.report(arguments.report, simulation))}
+    page = n.jumuc.report(arguments.report, simulation, earlier=arguments.earlier)
+    return DONE, {"report": str(page)}
 
 
 def _add_requests(n: pypsa.Network, arguments: Namespace) -> dict[str, Any]:
@@ -150,7 +211,16 @@ def _add_requests(n: pypsa.Network, arguments: Namespace) -> dict[str, Any]:
 
 
 def _plan(n: pypsa.Network, arguments: Namespace, options: dict[str, Any]) -> Result:
-    status, condition = n.jumuc_optimize(**options)
+    return _saved(n, arguments, n.jumuc_optimize(**options))
+
+
+def _saved(
+    n: pypsa.Network,
+    arguments: Namespace,
+    run: tuple[str, str],
+    earlier: pypsa.Network | None = None,
+) -> Result:
+    status, condition = run
     ending = {"status": status, "condition": condition}
     if status != "ok":
         code = INTERRUPTED if condition == "user_interrupt" else NO_SCHEDULE
@@ -162,7 +232,7 @@ def _plan(n: pypsa.Network, arguments: Namespace, options: dict[str, Any]) -> Re
     if arguments.schedule:
         n.jumuc.export_schedule(arguments.schedule)
     if arguments.report:
-        n.jumuc.report(arguments.report)
+        n.jumuc.report(arguments.report, earlier=earlier)
     code = {"optimal": DONE, "user_interrupt": INTERRUPTED}.get(condition, NOT_PROVEN)
     result = {view: getattr(n.jumuc, view) for view in ("schedule", "costs", "summary", "shedding")}
     for view in ("skipped", "contingencies", "splitting_contingencies"):

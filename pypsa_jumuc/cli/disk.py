@@ -35,16 +35,6 @@ def check_outputs(arguments: argparse.Namespace) -> None:
                     )
 
 
-def load(path: Path) -> pypsa.Network:
-    if not path.exists():
-        raise InputError(f"The network {path} does not exist.")
-    try:
-        return pypsa.Network(path.resolve())
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"Cannot read {path} as a PyPSA network: {cause}") from error
-
-
 def save(n: pypsa.Network, path: Path) -> None:
     with files.replacing(path) as scratch:
         n.export_to_netcdf(scratch)

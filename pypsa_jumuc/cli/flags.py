@@ -71,9 +71,11 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"progress": True, **given} if "progress" in arguments else given
 
 
-def add_requests(parser: argparse.ArgumentParser) -> None:
+def add_requests(parser: argparse.ArgumentParser, required: bool = False) -> None:
     group = parser.add_argument_group("requests")
-    group.add_argument("--requests", type=Path, metavar="FILE", help="a CSV or xlsx table")
+    group.add_argument(
+        "--requests", type=Path, required=required, metavar="FILE", help="a CSV or xlsx table"
+    )
     group.add_argument(
         "--end-is", choices=END_MEANINGS, help="the last snapshot out, or the time of return"
     )

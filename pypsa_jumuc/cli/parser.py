@@ -9,6 +9,7 @@ from typing import Any
 
 import pypsa_jumuc
 from pypsa_jumuc.api.assess import ASSESS_OPTIONS
+from pypsa_jumuc.api.check import CHECK_OPTIONS
 from pypsa_jumuc.api.outage_costs import OUTAGE_COST_OPTIONS
 from pypsa_jumuc.cli import commands, flags
 from pypsa_jumuc.cli.output import EXIT_CODES
@@ -56,9 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     jobs = command(commands.jobs)
     _add_file(jobs, "--output", "OUT.nc", "also save the network with the requests on it")
-    jobs.add_argument(
-        "--remove", action="append", metavar="ID", help="withdraw this job; may be repeated"
-    )
+    _add_removal(jobs)
     flags.add_requests(jobs)
 
     fit = command(commands.fit_errors)
@@ -97,6 +96,31 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add_requests(solve)
     flags.add_history(solve)
 
+    check = command(commands.check)
+    _add_file(check, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
+    flags.add_requests(check, required=True)
+    flags.add_options(check, CHECK_OPTIONS)
+
+    replan = command(commands.replan)
+    replan.add_argument("--now", metavar="TIME", help="what lies before this stays as it is")
+    replan.add_argument(
+        "--move-cost", type=float, metavar="N",
+        help="a job moves only if that saves more (default: only for a rule or shed load)",
+    )  # fmt: skip
+    _add_removal(replan)
+    _add_planning(replan, must_save=True)
+    flags.add_requests(replan)
+    flags.add_history(replan)
+
+    headroom = command(commands.headroom)
+    headroom.add_argument("--freq", default="D", metavar="PERIOD", help="h, D, W or M (default: D)")
+    _add_file(headroom, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
+    _add_file(headroom, "--figure", "OUT.png", "also draw it")
+
+    compare = command(commands.compare)
+    compare.add_argument("earlier", type=Path, metavar="EARLIER", help="the plan to compare with")
+    _add_file(compare, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
+
     flags.add_options(command(commands.assess), ASSESS_OPTIONS)
 
     explain = command(commands.explain)
@@ -112,6 +136,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = command(commands.report)
     _add_file(report, "--output", "OUT.html", "the page to write", True, dest="report")
+    _add_file(report, "--earlier", "PLAN.nc", "show what has changed since this plan")
     flags.add_samples(report)
     return parser
 
@@ -121,6 +146,11 @@ def _add_planning(parser: argparse.ArgumentParser, must_save: bool) -> None:
     _add_file(parser, "--report", "OUT.html", "also write a report")
     _add_file(parser, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")
     flags.add_options(parser, OPTIONS)
+
+
+def _add_removal(parser: argparse.ArgumentParser) -> None:
+    text = "withdraw this job; may be repeated"
+    parser.add_argument("--remove", action="append", metavar="ID", help=text)
 
 
 def _add_file(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property, partial
 
-from pypsa_jumuc import tuning
 from pypsa_jumuc.decomposition.blame import Blame
 from pypsa_jumuc.decomposition.horizon import Horizon
 from pypsa_jumuc.decomposition.upper import Fineness, JoinedPlan
@@ -18,9 +17,10 @@ from pypsa_jumuc.scheduling.search import Cost
 class Calendars:
     """How far a search gets depends on the time, so a resumed run takes the same results."""
 
-    def __init__(self, horizon: Horizon, clock: Clock) -> None:
+    def __init__(self, horizon: Horizon, clock: Clock, seconds: float) -> None:
+        """The draft takes at most so many `seconds`."""
         self._horizon, self._rules, self._clock = horizon, horizon.rules, clock
-        self._drafter = Drafter(horizon.rules, clock, 0.1, tuning.DRAFT_SECONDS)
+        self._drafter = Drafter(horizon.rules, clock, 0.1, seconds)
 
     def draft(self) -> PricedCalendar:
         return self._recalled(lambda: self._drafter.draft()[0])

@@ -36,7 +36,7 @@ class DecompositionLoop:
         self._horizon, self._rules, self._state = horizon, horizon.rules, horizon.state
         self._clock, self._options = clock, horizon.study.options
         self._upper = UpperBound(horizon, lambda: self.bounds.closed)
-        self._calendars = Calendars(horizon, clock)
+        self._calendars = Calendars(horizon, clock, tuning.DRAFT_SECONDS)
         quick = max(tuning.QUICK_PIECE_GAP, self._options.gap)
         self._fineness = Fineness(quick, tuning.QUICK_PIECE_SECONDS)
         self._lower: BendersRounds | None = None

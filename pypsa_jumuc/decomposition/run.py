@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pypsa_jumuc.decomposition import kept
 from pypsa_jumuc.decomposition.benders_cuts import Cut
 from pypsa_jumuc.decomposition.boundaries import Boundary, UnitBoundary
 from pypsa_jumuc.decomposition.division import Division
@@ -35,14 +36,17 @@ def horizon_of(study: Study, division: Division, state: RunState) -> Horizon:
     return Horizon(study, division, checkpoint, state)
 
 
+def keeping_time_to_store(clock: Clock) -> Clock:
+    return clock.keeping_back(min(_STORING_SHARE * clock.phases["read"], clock.remaining / 10))
+
+
 def plan_in_pieces(
     study: Study, division: Division, clock: Clock, state: RunState
 ) -> Result | Ending:
     """An ending alone says why there is no plan."""
-    solving = clock.keeping_back(min(_STORING_SHARE * clock.phases["read"], clock.remaining / 10))
     horizon = horizon_of(study, division, state)
     state.paths["pieces"] += len(horizon.spans)
-    loop = DecompositionLoop(horizon, solving)
+    loop = DecompositionLoop(horizon, keeping_time_to_store(clock))
     ending = loop.run()
     if (best := loop.best) is None:
         return ending
@@ -82,12 +86,15 @@ def joined(horizon: Horizon, year: JoinedPlan) -> Plan:
             for (first, _), piece in pieces.items()
             for row in piece.contingencies
         ],
+        pieces=kept.as_stored(study, pieces, year.boundaries),
     )
 
 
 def _stacked(study: Study, parts: dict[Subhorizon, Tables]) -> Tables:
     """A series that a piece has no need of is zero there."""
-    columns = {key: table.columns for tables in parts.values() for key, table in tables.items()}
+    columns: dict[tuple[str, str], pd.Index] = {}
+    for key, table in (item for tables in parts.values() for item in tables.items()):
+        columns[key] = columns.get(key, table.columns).union(table.columns, sort=False)
     whole = {key: np.zeros((len(study.snapshots), len(names))) for key, names in columns.items()}
     for span, tables in parts.items():
         for key, table in tables.items():

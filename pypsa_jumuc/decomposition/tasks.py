@@ -39,6 +39,7 @@ class PiecePlan:
     contingencies: list[dict[str, Any]]
     """In both lists, a snapshot is a position in the piece."""
     seconds: float
+    """That its solve took; 0 for a piece that is kept from the stored plan."""
 
     @property
     def sheds(self) -> bool:

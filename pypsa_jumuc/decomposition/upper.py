@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.decomposition.boundaries import NO_CONDITION, Boundary
 from pypsa_jumuc.decomposition.horizon import Horizon, Subhorizon
+from pypsa_jumuc.decomposition.kept import KeptPieces
 from pypsa_jumuc.decomposition.tasks import PiecePlan, bound_piece, plan_piece, suggest_boundary
 from pypsa_jumuc.digest import digest
 from pypsa_jumuc.mip.clock import Clock
@@ -47,6 +48,11 @@ class JoinedPlan:
         return self.calendar.cost + sum(piece.upper for piece in self.pieces.values())
 
     @property
+    def lower(self) -> float:
+        """For this calendar and these boundaries alone."""
+        return self.upper - self.unproven
+
+    @property
     def worst_case_cost(self) -> float:
         return self.calendar.cost + sum(piece.costs["total"] for piece in self.pieces.values())
 
@@ -68,20 +74,40 @@ class Fineness:
     """After which a piece makes do with the plan that it has."""
 
 
+@dataclass
+class Findings:
+    """All that is known of boundaries and pieces, by a digest of what each depends on."""
+
+    boundaries: dict[str, Boundary | Ending] = field(default_factory=dict)
+    plans: dict[str, PiecePlan] = field(default_factory=dict)
+    tried: set[tuple[str, Fineness]] = field(default_factory=set)
+    infeasible: set[str] = field(default_factory=set)
+    feasible_outages: set[object] = field(default_factory=set)
+    kept: KeptPieces | None = None
+    """Those of the stored plan."""
+
+
 class UpperBound:
     """`best` improves as each piece comes in, so a run can stop at any time."""
 
-    def __init__(self, horizon: Horizon, is_enough: Callable[[], bool] = bool) -> None:
+    def __init__(
+        self,
+        horizon: Horizon,
+        is_enough: Callable[[], bool] = bool,
+        findings: Findings | None = None,
+    ) -> None:
         """Once `is_enough`, only the pieces that shed load are improved."""
-        self._is_enough, self._tried = is_enough, set[tuple[str, Fineness]]()
+        self._is_enough, self._found = is_enough, findings or Findings()
         self._horizon, self._study = horizon, horizon.study
-        self._boundaries: dict[str, Boundary | Ending] = {}
-        self._plans: dict[str, PiecePlan] = {}
-        self._infeasible_pieces: set[str] = set()
-        self._feasible_outages: set[object] = set()
         self._allocation: Allocation | None = None
         self.best: JoinedPlan | None = None
         self.latest: JoinedPlan | None = None
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether `plan` can do without `share_out_for`."""
+        kept = self._found.kept
+        return self._horizon.sharing is None or bool(kept and kept.shares_still_hold)
 
     def share_out_for(self, calendar: PricedCalendar, clock: Clock) -> bool:
         """Other calendars keep these levels and shares, so that few of their pieces are new.
@@ -121,12 +147,19 @@ class UpperBound:
             if ties_neighbours(self._study):
                 return self._from_the_days_around(out, clock)
             return dict.fromkeys(self._horizon.edges[1:-1], NO_CONDITION)
-        assert self._allocation is not None
-        shared = sharing.boundaries(self._allocation)
+        if self._allocation is not None:
+            shared = sharing.boundaries(self._allocation)
+        else:
+            assert self._found.kept is not None
+            shared = self._found.kept.boundaries
         if not ties_units(self._study):
             return shared
         found = self._from_the_days_around(out, clock)
-        return {0: shared[0]} | {e: replace(shared[e], units=b.units) for e, b in found.items()}
+        return {
+            edge: replace(boundary, units=found[edge].units) if edge else boundary
+            for edge, boundary in shared.items()
+            if edge in found or not edge
+        }
 
     def _from_the_days_around(self, out: np.ndarray, clock: Clock) -> dict[int, Boundary]:
         horizon, study, count = self._horizon, self._study, len(self._study.snapshots)
@@ -135,16 +168,19 @@ class UpperBound:
         ]
         reach = max(tuning.BOUNDARY_REACH, math.ceil(np.concatenate(times).max(initial=0) / 2))
         wraps = any(Assets(study, c).flag(cyclic).any() for c, (_, _, cyclic) in LEVELS.items())
-        names, tasks = {}, {}
+        names, tasks, kept = {}, {}, self._found.kept
+        unchanged = kept.unchanged(out) if kept else np.zeros(count, dtype=bool)
         for before, edge in itertools.pairwise([0] * wraps + horizon.edges[:-1]):
             first, end = max(edge - reach, 0), min(edge + reach, count)
             arguments = (out[:, first:end], first == 0, edge - first, edge - before)
             names[edge] = name = digest(("boundary", edge, arguments))
-            if name not in self._boundaries:
+            if kept and edge in kept.boundaries and unchanged[first:end].all():
+                self._found.boundaries[name] = kept.boundaries[edge]
+            elif name not in self._found.boundaries:
                 tasks[name] = partial(suggest_boundary, horizon.piece((first, end)), *arguments)
-        self._boundaries |= dict(horizon.recall("boundaries", tasks, clock))
+        self._found.boundaries |= dict(horizon.recall("boundaries", tasks, clock))
         clock.check()
-        found = {edge: self._boundaries[name] for edge, name in names.items()}
+        found = {edge: self._found.boundaries[name] for edge, name in names.items()}
         if wraps and isinstance(found[0], Ending):
             return {}
         return {
@@ -168,10 +204,20 @@ class UpperBound:
             raise SolverFailure("The pieces agree at too few boundaries to be planned one by one.")
         arguments = {s: (out[:, slice(*s)], _around(boundaries, s, count)) for s in spans}
         names = {span: digest(("piece", span, arguments[span])) for span in spans}
-        if failed := [span for span in spans if names[span] in self._infeasible_pieces]:
+        if failed := [span for span in spans if names[span] in self._found.infeasible]:
             return failed
-        known = {span: self._plans[name] for span, name in names.items() if name in self._plans}
-        untried = [s for s in spans if s not in known or (names[s], fineness) not in self._tried]
+        known = {
+            span: self._found.plans[name]
+            for span, name in names.items()
+            if name in self._found.plans
+        }
+        untried = [
+            s for s in spans if s not in known or (names[s], fineness) not in self._found.tried
+        ]
+        if kept := self._found.kept:
+            staying = kept.pieces(out, {span: arguments[span][1] for span in spans})
+            self._found.plans |= {names[span]: piece for span, piece in staying.items()}
+            untried = [span for span in untried if span not in staying]
         tasks = {
             (span, names[span], fineness): partial(
                 plan_piece,
@@ -184,31 +230,31 @@ class UpperBound:
         }
 
         def offer() -> None:
-            if all(name in self._plans for name in names.values()):
-                plans = {span: self._plans[names[span]] for span in spans}
+            if all(name in self._found.plans for name in names.values()):
+                plans = {span: self._found.plans[names[span]] for span in spans}
                 self._offer(JoinedPlan(calendar, boundaries, plans, self._allocation))
 
         failures, before = {}, self.best
         shedding = {span for span, *_ in tasks if span in known and known[span].sheds}
         for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
-                if name not in self._plans or result.upper <= self._plans[name].upper:
-                    self._plans[name] = result
-                self._tried.add((name, fineness))
+                if name not in self._found.plans or result.upper <= self._found.plans[name].upper:
+                    self._found.plans[name] = result
+                self._found.tried.add((name, fineness))
                 offer()
                 shedding.discard(span)
                 if self.best is not before and not shedding and self._is_enough():
                     return []
             elif result.condition == "unbounded":
                 raise Unbounded(result.reason)
-            elif name not in self._plans:
+            elif name not in self._found.plans:
                 failures[span] = result
         offer()
         for failure in failures.values():
             if failure.condition != "infeasible":
                 clock.check()
                 raise SolverFailure(failure.reason)
-        self._infeasible_pieces |= {names[span] for span in failures}
+        self._found.infeasible |= {names[span] for span in failures}
         return list(failures)
 
     def _due(
@@ -256,9 +302,11 @@ class UpperBound:
             for span in horizon.spans
             if any(first <= span[0] < end for first, end in failed)
         }
-        tasks = {key: task for key, task in tasks.items() if key not in self._feasible_outages}
+        tasks = {
+            key: task for key, task in tasks.items() if key not in self._found.feasible_outages
+        }
         bounds = dict(horizon.recall("checking", tasks, clock))
-        self._feasible_outages |= {key for key, bound in bounds.items() if bound < math.inf}
+        self._found.feasible_outages |= {key for key, bound in bounds.items() if bound < math.inf}
         return [span for (_, span, _), bound in bounds.items() if bound == math.inf]
 
     def prefer_the_latest(self) -> bool:

@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc import stored
 from pypsa_jumuc.attributes import checks, support, timeline, values
 from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES
 from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.intake.resuming import resumed
 from pypsa_jumuc.joblist.job_table import read_requests
+from pypsa_jumuc.jobs.approved import Approval
 from pypsa_jumuc.jobs.placing import Placer
 from pypsa_jumuc.rules import RULE_OPTIONS, RULES
 from pypsa_jumuc.study import money, network, security
@@ -22,7 +25,7 @@ from pypsa_jumuc.study.capacity import read_accreditation
 from pypsa_jumuc.study.empty_assets import without_empty_assets
 from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, read_forecast
 from pypsa_jumuc.study.options import Options, options_with, read_options
-from pypsa_jumuc.study.past import read_past, start_from
+from pypsa_jumuc.study.past import Resumption, read_past, start_from
 from pypsa_jumuc.study.study import Study, segments_for
 
 _DEFAULT_SHEDDING_COST = ATTRIBUTES["shedding_cost"].default or 0.0
@@ -40,8 +43,13 @@ class Jobs(Enum):
     NONE = auto()
 
 
-def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_PLAN) -> Study:
-    """Raises one InputError that lists all faults."""
+def read_study(
+    n: pypsa.Network,
+    given: Mapping[str, Any],
+    jobs: Jobs = Jobs.TO_PLAN,
+    resumption: Resumption | None = None,
+) -> Study:
+    """Raises one InputError that lists all faults. A `resumption` takes up the stored plan."""
     if not isinstance(n, pypsa.Network):
         raise InputError(f"Expected a pypsa.Network, not {type(n).__name__}.")
     faults, fatal = Faults(), Faults()
@@ -55,7 +63,7 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_
     checks.check_names(n, options.extra_functionality is not None, faults)
     checks.check_numbers(n, snapshots, faults)
     try:
-        study = _read(n, snapshots, options, jobs, faults)
+        study = _read(n, snapshots, options, jobs, resumption, faults)
     except (TypeError, ValueError, KeyError):
         # Text where PyPSA expects a number, or an unknown bus; the checks above have named it.
         faults.raise_if_any()
@@ -65,11 +73,17 @@ def read_study(n: pypsa.Network, given: Mapping[str, Any], jobs: Jobs = Jobs.TO_
     for rule in RULES if jobs in (Jobs.TO_PLAN, Jobs.IN_PYPSA) else ():
         faults += rule.faults(study)
     faults.raise_if_any()
+    study = resumed(n, study, resumption) if resumption else study
     return without_empty_assets(study) if jobs is Jobs.TO_PLAN else study
 
 
 def _read(
-    n: pypsa.Network, snapshots: pd.Index, options: Options, which: Jobs, faults: Faults
+    n: pypsa.Network,
+    snapshots: pd.Index,
+    options: Options,
+    which: Jobs,
+    resumption: Resumption | None,
+    faults: Faults,
 ) -> Study:
     def by_snapshot(name: str, value: Any) -> Any:
         is_unset = value is None
@@ -83,10 +97,17 @@ def _read(
         limits |= rule.read_options(options.of_rules, by_snapshot)
     time = timeline.Timeline(n, snapshots)
     requests = read_requests(n, faults)
-    past = read_past(n, time, requests)
-    pin = options.maintenance == "reported"
-    placer = Placer(n, time, past.outages, pin, which is Jobs.AS_SCHEDULED, faults)
+    pin, approval, accepted = options.maintenance == "reported", None, set[str]()
+    if resumption and (plan := stored.plan(n)):
+        approval = Approval(plan, requests, n.snapshots)
+        accepted = {
+            *approval.rows.values(),
+            *(row for row, r in requests.items() if r.fixed or pin),
+        }
+    past = replace(read_past(n, time, requests, approval), resumption=resumption)
+    placer = Placer(n, time, past.outages, pin, which is Jobs.AS_SCHEDULED, faults, accepted)
     jobs, left_out = placer.place_all({} if which is Jobs.NONE else requests)
+    jobs = approval.marked(jobs, pd.Index(time.planned)) if approval else jobs
 
     private = network.inputs_of(n, snapshots)
     if which is Jobs.IN_PYPSA:

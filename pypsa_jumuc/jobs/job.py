@@ -65,6 +65,8 @@ class Job:
     hours_done: float | None = None
     """Set for an event that began before the horizon."""
     events_done: int = 0
+    approved: tuple[int, ...] | None = None
+    """Its starts in the plan that is taken up again: none if it is skipped, None if it is new."""
 
     @property
     def component(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -63,8 +64,10 @@ class Placer:
         pin: bool,
         is_scheduled: bool,
         faults: Faults,
+        accepted: Container[str] = (),
     ) -> None:
-        self._n, self._time, self._earlier = n, time, earlier
+        """The rows in `accepted` are not refused if their own rules leave them no start."""
+        self._n, self._time, self._earlier, self._accepted = n, time, earlier, accepted
         self._pin, self._is_scheduled, self._faults = pin, is_scheduled, faults
         self._sizes = {c: job_table.asset_sizes(n, c) for c in MAINTAINED}
 
@@ -220,7 +223,9 @@ class Placer:
 
         skip_cost = None if begun else request.skip_cost
         if skip_cost is None:
-            if len(events.soonest()) < events.count:
+            if len(events.soonest()) < events.count and not (
+                row.key in self._accepted and events.count == 1
+            ):
                 self._refuse(row, events.why_they_cannot_fit())
                 return
             if starts := events.soonest(ready):

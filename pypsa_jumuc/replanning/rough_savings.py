@@ -6,13 +6,16 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.scheduling.daily_dispatch import LimitPrices, Sample
+from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.branches import Grid
 from pypsa_jumuc.study.past import LEVELS
+from pypsa_jumuc.study.study import Study
 
 # A limit is named if ten more MW of it would make up this share of what the request adds.
 _TELLING_MW, _TELLING_SHARE = 10.0, 0.02
@@ -33,7 +36,7 @@ def rough_savings(
     others = {row: _in_full(other, plan) for row, other in others.items()}
     study, outs = plan.study, np.array([plan.out, *(other.out for other in others.values())])
     changes = np.r_[0, (outs[..., 1:] != outs[..., :-1]).any(axis=(0, 1)).cumsum()]
-    sample = Sample(study, [changes])
+    sample = Sample(study, clock, [changes])
     calendars, weights = outs[..., sample.chosen], np.bincount(sample.stands_for, study.weights)
     differs = np.flatnonzero((calendars != calendars[0]).any(axis=(0, 1)))
     rates, prices = sample.dispatch(sample.study.jobs, calendars, clock, differs)
@@ -53,10 +56,24 @@ def rough_savings(
             at, branch, lost = limit
             name, time = naming.asset(*branches[branch]), plan.time(sample.chosen[at])
             what = "one of its circuits" if lost == branch else naming.asset(*branches[lost])
-            rating = "its rating" if lost < 0 else f"its emergency rating if {what} is lost"
+            most = f"of {naming.amount(_rating(sample.study, branches[branch], at, lost >= 0))} MW"
+            rating = (
+                f"its rating {most}"
+                if lost < 0
+                else f"its emergency rating {most} if {what} is lost"
+            )
             strain = f"As requested, it would bring {name} to {rating}, most dearly on {time}."
         found[row] = RoughSaving(float(added.sum() + own) if is_known else None, strain)
     return found
+
+
+def _rating(study: Study, branch: tuple[str, str], at: int, is_emergency: bool) -> float:
+    component, name = branch
+    own = Assets(study, component, pd.Index([name]))
+    share = (
+        study.emergency[component][name].iloc[at] if is_emergency else own.series("s_max_pu")[at, 0]
+    )
+    return float(share * own.number("s_nom")[0])
 
 
 def _in_full(other: Calendar, plan: Calendar) -> Calendar:

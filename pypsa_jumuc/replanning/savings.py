@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pypsa
@@ -17,6 +18,7 @@ from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel, build_model, build_without_calendar
 from pypsa_jumuc.model.dispatch import unserved
 from pypsa_jumuc.model.held import Held
+from pypsa_jumuc.model.solution import SolutionWriter
 from pypsa_jumuc.replanning.resolver import Resolver, snapshots_around
 from pypsa_jumuc.results import record, shedding, views
 from pypsa_jumuc.rules import Calendar, RuleBook
@@ -40,12 +42,18 @@ class Bracket:
     most: float
     shed: float = 0.0
     """MWh, in the worst scenario found."""
+    proven: float = 0.0
+    """The upper bound of the plan that was found, or the difference of two such."""
+    shedding: tuple[dict[str, Any], ...] = ()
+    """Where that scenario sheds load."""
 
     def __add__(self, other: Bracket) -> Bracket:
-        return Bracket(self.least + other.least, self.most + other.most, self.shed + other.shed)
+        return Bracket(
+            *(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True))
+        )
 
     def __sub__(self, other: Bracket) -> Bracket:
-        return Bracket(self.least - other.most, self.most - other.least, self.shed - other.shed)
+        return self + Bracket(-other.most, -other.least, -other.shed, -other.proven)
 
     @property
     def impossible(self) -> bool:
@@ -91,7 +99,7 @@ class Savings:
         ]
         tail = np.ones(int(np.concatenate(times).max(initial=1)) + 1)
         inside = np.convolve(near, tail)[: len(near)] > 0
-        saving = Bracket(own, own)
+        saving = Bracket(own, own, proven=own)
         edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
         for done, (first, stop) in enumerate(edges):
             seconds = clock.remaining * (stop - first) / np.diff(edges[done:]).sum()
@@ -115,7 +123,8 @@ class Savings:
     def _cost_of_the_plan(self) -> Bracket:
         plan, money = views.summary(self._n, False), self._study.money
         shed = shedding.shed_energy(self._n, views.worst_shedding(self._n))
-        return Bracket(plan.worst_case_cost / money, plan.upper_bound / money, shed)
+        upper = plan.upper_bound / money
+        return Bracket(plan.worst_case_cost / money, upper, shed, upper)
 
     def _resolver(self, calendar: Calendar) -> Resolver:
         """Of the whole horizon, with the rows that this calendar needs."""
@@ -186,5 +195,11 @@ def _cost(resolver: Resolver, held: Held, clock: Clock) -> tuple[Bracket, np.nda
     built, lower = resolver.built, outcome.record.reported_lower
     if (best := outcome.best) is None:
         return Bracket(lower, math.inf), None
-    shed = built.megawatts(unserved(built.model, built.study)) @ best.worst.y
-    return Bracket(lower, best.upper, float(shed @ built.study.hours)), built.out(best.x)
+    shed = float(
+        built.megawatts(unserved(built.model, built.study)) @ best.worst.y @ built.study.hours
+    )
+    rows = []
+    if shed > shedding.NOTICEABLE_MWH:
+        solved = SolutionWriter(built, best).write(best.worst.scenario)
+        rows = shedding.find_shedding(built.study, solved).to_dict("records")
+    return Bracket(lower, best.upper, shed, best.upper, tuple(rows)), built.out(best.x)

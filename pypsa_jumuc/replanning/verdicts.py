@@ -6,8 +6,7 @@ import math
 from dataclasses import dataclass
 
 from pypsa_jumuc import naming
-
-_NOTICEABLE_MWH = 0.05
+from pypsa_jumuc.results.shedding import NOTICEABLE_MWH
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class Verdict:
 
 AS_REQUESTED = Verdict("as requested", "It starts as requested.", 0.0, 0.0, 0.0)
 UNDER_WAY = Verdict("as requested", "It began before the horizon.", 0.0, 0.0, 0.0)
+PAST = Verdict("past", "It had begun when the plan was last revised.")
 NO_REQUEST = Verdict("no request", "No start was requested.")
 OTHER_WINDOW = Verdict("rule", "Its requested start lies outside the snapshots that were planned.")
 _MOST_CLAUSES = 4
@@ -66,7 +66,7 @@ def priced(
         word = "unclear"
         between = " and ".join(naming.amount(edge) for edge in (least, most))
         reason = f"Whether {action.lower()} pays is unclear: its saving lies between {between}."
-    if abs(shedding) >= _NOTICEABLE_MWH and (shedding > 0 or word != "unclear"):
+    if abs(shedding) >= NOTICEABLE_MWH and (shedding > 0 or word != "unclear"):
         effect = "avoids shedding" if shedding > 0 else "sheds a further"
         reason += f" It {effect} {naming.amount(abs(shedding))} MWh in the worst scenario found."
     return Verdict(word, f"{reason} {context}".strip(), saving, margin, shedding)

@@ -11,6 +11,7 @@ import pypsa
 from pypsa_jumuc import stored
 from pypsa_jumuc.attributes.timeline import Timeline
 from pypsa_jumuc.jobs import Job, Starts, standing
+from pypsa_jumuc.jobs.approved import Approval
 from pypsa_jumuc.jobs.standing import Outage, identity
 from pypsa_jumuc.results import fingerprint
 from pypsa_jumuc.rules import RULE_OPTIONS
@@ -28,9 +29,10 @@ def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
     ]
     done = {job.key for job, _, _ in events}
     skipped = [job for job in study.jobs if job.key not in done]
+    ledger = _ledger(n, study, time, events, skipped)
     return {
         "format_version": stored.FORMAT_VERSION,
-        "options": _options(study, time),
+        "options": options(n, study),
         "schedule": [_event(study, time, *event) for event in events],
         "skipped": [
             {"job": j.row, "component": j.component, "name": j.name, "cost": j.request.skip_cost}
@@ -38,13 +40,16 @@ def new(n: pypsa.Network, study: Study, starts: Starts) -> dict[str, Any]:
             for j in skipped
         ],
         "contingencies": [],
-        "ledger": _ledger(n, study, time, events, skipped),
+        "ledger": ledger,
+        "past_outages": _past_outages(n, study, time, ledger),
         "windows": _earlier_windows(n, study, time),
         "inputs": fingerprint.input_digests(n),
     }
 
 
-def _options(study: Study, time: Timeline) -> dict[str, Any]:
+def options(n: pypsa.Network, study: Study) -> dict[str, Any]:
+    planned = n.snapshots.get_indexer(study.snapshots)
+
     def compact(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: compact(part) for name, part in value.items()}
@@ -55,7 +60,7 @@ def _options(study: Study, time: Timeline) -> dict[str, Any]:
         "solver_name", "transmission_losses", "linearized_unit_commitment",
     )  # fmt: skip
     return {
-        "snapshots": None if len(time.planned) == len(time) else time.planned,
+        "snapshots": None if len(planned) == len(n.snapshots) else planned,
         "load_budget": compact(study.loads.budget),
         "renewable_budget": compact(study.sources.budget),
         "spill_cost": study.spill_cost * study.money,
@@ -103,7 +108,7 @@ def _ledger(
 ) -> dict[str, Any]:
     """What the next window has to know. Positions are the network's."""
     earlier, planned = study.past.outages, {job.row for job in study.jobs}
-    outages = list(earlier.begun)
+    outages = [replace(o, end=min(o.end, time.first - 1), runs_on=False) for o in earlier.begun]
     latest = {outage.job: index for index, outage in enumerate(outages)}
     for job, _, start in events:
         now = Outage(
@@ -131,12 +136,32 @@ def _ledger(
             "past": study.past.length,
             "dispatch": study.past.has_dispatch,
             "own_levels": study.past.own_levels,
+            "resumption": study.past.resumption and asdict(study.past.resumption),
         },
         "outages": [asdict(outage) for outage in outages],
         "due": [named(row) for row, why in study.left_out.items() if why == standing.PUT_OFF],
         "skipped": [named(row) | {"at": at} for row, at in given_up.items()],
         "levels": past.initial_levels(n),
     }
+
+
+def _past_outages(
+    n: pypsa.Network, study: Study, time: Timeline, ledger: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Of a re-plan: those that had begun, as in `schedule` but in the network's positions."""
+    if study.past.resumption is None or (plan := stored.plan(n)) is None:
+        return []
+    rows = Approval(plan, study.requests, n.snapshots).rows
+    lasts = {(o["job"], o["start"]): o for o in ledger["outages"]}
+    found = []
+    for event in stored.outages(plan, len(time)):
+        if event["start"] >= time.first:
+            continue
+        row = rows.get(event["job"])
+        now = lasts.get((row, event["start"]), {"end": min(event["end"], time.first - 1)})
+        row = row or event["job"].removesuffix(stored.WITHDRAWN) + stored.WITHDRAWN
+        found.append(event | {"job": row, "end": now["end"], "runs_on": now.get("runs_on", False)})
+    return found
 
 
 def _earlier_windows(n: pypsa.Network, study: Study, time: Timeline) -> list[dict[str, Any]]:
@@ -151,10 +176,10 @@ def _earlier_windows(n: pypsa.Network, study: Study, time: Timeline) -> list[dic
         "whole": True,
     }
     for window in (*plan["windows"], last):
-        options = window["options"]
-        planned = options["snapshots"] or range(len(time))
+        own = window["options"]
+        planned = own["snapshots"] or range(len(time))
         if kept := [position for position in planned if position < time.first]:
-            cut = limits_in(options, slice(len(kept))) | {"contingencies": options["contingencies"]}
+            cut = limits_in(own, slice(len(kept))) | {"contingencies": own["contingencies"]}
             whole = window["whole"] and len(kept) == len(planned)
             windows.append(window | {"options": cut | {"snapshots": kept}, "whole": whole})
     return windows if windows and windows[-1]["options"]["snapshots"][-1] == time.first - 1 else []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from pypsa_jumuc.results import old_fingerprint
 # PyPSA sets `control` itself whenever it looks at the topology, so the slack buses stand for it.
 _INPUTS = (MODELLED | REFUSED | set(ATTRIBUTES)) - {"name", "control"}
 _SLACK = "slack buses"
+_OF_JOBS = re.compile(r"^(jobs|budgets)$| (maintainable|maintenance_.*|forced_outage_rate)$")
 _OTHER_INPUTS = {
     "Bus": {"v_nom", "carrier"},
     "GlobalConstraint": {"type", "carrier_attribute", "sense", "constant", "investment_period"},
@@ -91,6 +93,23 @@ def input_digests(n: pypsa.Network) -> dict[str, str]:
     return {key: digest(content) for key, content in found.items() if len(content)}
 
 
+def digests_by_part(n: pypsa.Network, parts: list[pd.Index], whole: dict[str, str]) -> list[str]:
+    """Of all that a dispatch of each part depends on. `whole` is from `input_digests`."""
+    common = {key: value for key, value in whole.items() if not _OF_JOBS.search(key)}
+    varying = {
+        f"{component} {attribute}": (n.c[component], attribute, _as_given(n, component))
+        for component in ASSETS * bool(parts)
+        for attribute, table in n.c[component].dynamic.items()
+        if table.size and f"{component} {attribute}" in common
+    }
+    found = []
+    for part in parts:
+        own = {key: _by_asset(n, *arguments, part) for key, arguments in varying.items()}
+        digests = common | {key: content and digest(content) for key, content in own.items()}
+        found.append(digest({key: value for key, value in digests.items() if value}))
+    return found
+
+
 def output_digest(n: pypsa.Network) -> str:
     found = {}
     for c in (n.c[component] for component in ("Bus", *ASSETS)):
@@ -104,7 +123,9 @@ def output_digest(n: pypsa.Network) -> str:
     return digest([found, _numbers([internals.objective(n)])])
 
 
-def _by_asset(n: pypsa.Network, c: Any, attribute: str, static: pd.DataFrame) -> dict[str, Any]:
+def _by_asset(
+    n: pypsa.Network, c: Any, attribute: str, static: pd.DataFrame, part: pd.Index | None = None
+) -> dict[str, Any]:
     """By name, the values that are not the default: files leave that out."""
     declared = attribute in c.defaults.index
     kind = c.defaults["type"][attribute] if declared else ""
@@ -130,7 +151,8 @@ def _by_asset(n: pypsa.Network, c: Any, attribute: str, static: pd.DataFrame) ->
 
     found = {name: plain(value) for name, value in static.get(attribute, {}).items()}
     if (series := c.dynamic.get(attribute)) is not None and series.size:
-        series = series.loc[:, series.columns.isin(static.index)].reindex(n.snapshots)
+        series = series.reindex(n.snapshots if part is None else part)
+        series = series.loc[:, series.columns.isin(static.index)]
         table = _numbers(values.as_numbers(series.to_numpy()))
         # A constant series is the same input as a static value.
         is_constant = (table == table[0]).all(axis=0) | np.isnan(table).all(axis=0)

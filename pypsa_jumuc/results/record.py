@@ -13,6 +13,7 @@ from pypsa_jumuc import stored
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.results.entries import new as new
+from pypsa_jumuc.study.past import Resumption
 from pypsa_jumuc.study.study import Study
 
 KEY = stored.PLAN_KEY
@@ -43,6 +44,20 @@ def planned_snapshots(n: pypsa.Network, record: dict[str, Any] | None) -> pd.Ind
     if max(positions) >= len(n.snapshots):
         raise InputError("The snapshots have changed since the plan was made. Solve again.")
     return n.snapshots[positions]
+
+
+def resumption(record: dict[str, Any] | None) -> Resumption | None:
+    """Set if the plan comes from `replan()`."""
+    given = record["ledger"]["start"].get("resumption") if record else None
+    return given and Resumption(**given)
+
+
+def calendar_snapshots(n: pypsa.Network, record: dict[str, Any]) -> pd.Index:
+    """The planned ones, and after a re-plan those of the first plan that lie before them."""
+    planned, resumed = planned_snapshots(n, record), resumption(record)
+    if resumed is None:
+        return planned
+    return n.snapshots[resumed.origin : n.snapshots.get_loc(planned[0])].append(planned)
 
 
 def to_json(value: Any) -> Any:
@@ -81,15 +96,6 @@ def lost_share(n: pypsa.Network, component: str) -> pd.DataFrame:
         if event["component"] == component and event["name"] in names:
             lost[event["start"] : event["end"] + 1, names.get_loc(event["name"])] += event["share"]
     return pd.DataFrame(np.where(lost > 1 - 1e-9, 1.0, lost), snapshots, names)
-
-
-def starts(n: pypsa.Network, study: Study) -> dict[str, list[int]]:
-    """The stored plan's starts, by the key of each job of its study."""
-    found: dict[str, list[int]] = {job.key: [] for job in study.jobs}
-    keys = {(job.row, job.in_progress): job.key for job in study.jobs}
-    for event in read(n)["schedule"]:
-        found[keys[event["job"], event["in_progress"]]].append(event["start"])
-    return found
 
 
 def worst_scenario(n: pypsa.Network, study: Study) -> np.ndarray:

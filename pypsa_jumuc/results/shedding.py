@@ -17,7 +17,7 @@ from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.study import Study
 
 COLUMNS = ["snapshot", "load", "bus", "shed_mw", "behind"]
-NOTICEABLE_MW = 1e-4
+NOTICEABLE_MW, NOTICEABLE_MWH = 1e-4, 0.05
 _NOTICEABLE_PRICE = 1e-6
 
 
@@ -101,17 +101,21 @@ def shed_energy(n: pypsa.Network, shedding: pd.DataFrame) -> float:
     return float((shedding.shed_mw.to_numpy(float) * hours).sum())
 
 
+def places(shedding: pd.DataFrame) -> str:
+    found = [
+        f"at bus {bus} ({f'behind {behind}' if behind else 'too little power can run or ramp'})"
+        for bus, behind in shedding[["bus", "behind"]].drop_duplicates().itertuples(index=False)
+    ]
+    return listing(found, 4)
+
+
 def describe_shedding(n: pypsa.Network, shedding: pd.DataFrame) -> str:
     """In words; empty if there is none."""
     if shedding.empty:
         return ""
     times = shedding.snapshot.unique()
-    places = [
-        f"at bus {bus} ({f'behind {behind}' if behind else 'too little power can run or ramp'})"
-        for bus, behind in shedding[["bus", "behind"]].drop_duplicates().itertuples(index=False)
-    ]
     return (
         f"In the worst scenario found, {shed_energy(n, shedding):,.1f} MWh of load is shed "
-        f"{listing(places, 4)}. That happens in {len(times)} snapshot{'s' * (len(times) > 1)}: "
+        f"{places(shedding)}. That happens in {len(times)} snapshot{'s' * (len(times) > 1)}: "
         f"{listing(times, 4)}."
     )

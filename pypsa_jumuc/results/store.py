@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import date
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,8 @@ class Plan:
     shedding: pd.DataFrame
     contingencies: list[dict[str, Any]] = field(default_factory=list)
     """Those that bind, with the snapshot's position."""
+    pieces: list[dict[str, Any]] = field(default_factory=list)
+    """What a re-plan needs to keep each piece of a long horizon: see `decomposition/kept.py`."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,10 @@ def write_plan(n: pypsa.Network, study: Study, result: Result, clock: Clock) -> 
     stored["limit_prices"] = plan.limit_prices["worst case"]
     stored["sizes"] = "optimal" if values.has_optimal_sizes(n) else "given"
     stored["costs"], stored["contingencies"] = plan.costs, plan.contingencies
+    stored["made"] = {"date": date.today().isoformat(), "version": version("pypsa-jumuc")}
+    parts = [study.snapshots[piece["first"] : piece["end"]] for piece in plan.pieces]
+    digests = fingerprint.digests_by_part(n, parts, stored["inputs"])
+    stored["pieces"] = [p | {"inputs": own} for p, own in zip(plan.pieces, digests, strict=True)]
     stored["shedding"] = plan.shedding.assign(snapshot=positions).to_dict("records")
     tables = _cleared_outputs(n, study.snapshots)
     tables |= {key: _merged(n, key, table) for key, table in plan.forecast.items()}
@@ -105,6 +113,36 @@ def write_plan(n: pypsa.Network, study: Study, result: Result, clock: Clock) -> 
     stored["summary"] = stored["summary"] | {"runtime": clock.elapsed}
     stored["phases"] = dict(clock.phases)
     n.meta = {**n.meta, record.KEY: record.to_json(stored)}
+
+
+def stored_tables(n: pypsa.Network, study: Study) -> tuple[Tables, Tables]:
+    """The forecast and the worst scenario of the stored plan, as a `Plan` of the study has them."""
+    forecast, worst = {}, {}
+    for c in n.components.values():
+        for attribute, table in ((a, table) for a, table in c.dynamic.items() if table.size):
+            plain = attribute.removeprefix(record.WORST_CASE)
+            unit = study.money if _is_price((c.name, plain)) else 1.0
+            if plain != attribute:
+                worst[c.name, plain] = table.loc[study.snapshots] / unit
+            elif _is_output(c, attribute) and not attribute.startswith("maintenance"):
+                forecast[c.name, plain] = record.output(n, c.name, plain, study.snapshots) / unit
+        if c.name in UNITS and len(c.static):  # Files leave out a unit that is always on.
+            forecast[c.name, "status"] = record.output(n, c.name, "status", study.snapshots)
+    return forecast, worst
+
+
+def with_stored_prices(plan: Plan, n: pypsa.Network, study: Study) -> Plan:
+    """Of stored energy and of the global constraints, which a piece alone cannot tell."""
+    water = {
+        key: table for key, table in stored_tables(n, study)[1].items() if key[1] == WATER_VALUE
+    }
+    prices = {name: price / study.money for name, price in record.read(n)["limit_prices"].items()}
+    return replace(
+        plan,
+        forecast=plan.forecast | water,
+        worst=plan.worst | water,
+        limit_prices=dict.fromkeys(plan.limit_prices, prices),
+    )
 
 
 def write_calendar(n: pypsa.Network, before: pypsa.Network, study: Study, starts: Starts) -> None:
@@ -134,17 +172,23 @@ def _drop_worst_case(n: pypsa.Network) -> None:
             del c.dynamic[attribute]
 
 
+def _is_price(series: tuple[str, str]) -> bool:
+    return series[1] in ("marginal_price", WATER_VALUE)
+
+
+def _is_output(c: Any, attribute: str) -> bool:
+    declared = c.defaults["status"].get(attribute)
+    return declared == "Output" or (declared is None and attribute in OUR_OUTPUTS)
+
+
 def _in_currency(plan: Plan, ending: dict[str, Any], money: float) -> tuple[Plan, dict[str, Any]]:
     def converted(figures: dict[Any, Any], is_money: Callable[[Any], bool]) -> dict[Any, Any]:
         return {key: value * money if is_money(key) else value for key, value in figures.items()}
 
-    def is_price(series: tuple[str, str]) -> bool:
-        return series[1] in ("marginal_price", WATER_VALUE)
-
     plan = replace(
         plan,
-        forecast=converted(plan.forecast, is_price),
-        worst=converted(plan.worst, is_price),
+        forecast=converted(plan.forecast, _is_price),
+        worst=converted(plan.worst, _is_price),
         costs=converted(plan.costs, bool),
         limit_prices={
             name: converted(own, lambda _: True) for name, own in plan.limit_prices.items()
@@ -173,8 +217,7 @@ def _cleared_outputs(n: pypsa.Network, snapshots: pd.Index) -> Tables:
     tables = {}
     for c in n.components.values():
         for attribute in [key for key, table in c.dynamic.items() if table.size]:
-            declared = c.defaults["status"].get(attribute)
-            if declared == "Output" or (declared is None and attribute in OUR_OUTPUTS):
+            if _is_output(c, attribute):
                 table = c.dynamic[attribute].astype(float).reindex(n.snapshots, fill_value=0.0)
                 table.loc[snapshots] = 0.0
                 tables[c.name, attribute] = (

@@ -17,6 +17,7 @@ from pypsa_jumuc.results.grid_views import contingencies as contingencies
 from pypsa_jumuc.results.grid_views import islands as islands
 from pypsa_jumuc.results.grid_views import splitting_contingencies as splitting_contingencies
 from pypsa_jumuc.results.record import lost_share as lost_share
+from pypsa_jumuc.stored import outages as stored_outages
 from pypsa_jumuc.study import network
 from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS
 
@@ -47,6 +48,7 @@ def summary(n: pypsa.Network, stale: bool) -> pd.Series:
     words = {"condition": stored["condition"], "reason": stored["reason"], "stale": stale}
     budgets = {name: float(np.min(stored["options"][name])) for name in BUDGET_OPTIONS.values()}
     own = {"calendar_lower_bound": figures.pop("calendar_lower_bound", figures["lower_bound"])}
+    own |= stored.get("replanned", {})
     return pd.Series(figures | words | budgets | own, dtype=object, name="summary")
 
 
@@ -63,9 +65,10 @@ def events(n: pypsa.Network, plan: StoredPlan | None = None) -> pd.DataFrame:
     kinds: dict[str, type] = {"shift_hours": float, "cost": float, "share": float}
     kinds |= {"in_progress": bool, "runs_on": bool}
     plan = plan or record.read(n)
-    table = pd.DataFrame(plan["schedule"], columns=[*_SCHEDULE, *_EVENT_DETAILS])
+    listed = stored_outages(plan, len(n.snapshots))
+    table = pd.DataFrame(listed, columns=[*_SCHEDULE, *_EVENT_DETAILS])
     for column in ("start", "end"):
-        table[column] = _labels(n, table[column], plan)
+        table[column] = n.snapshots[table[column].to_numpy(int)]
     return _with_requests(n, table).astype(kinds)
 
 
@@ -92,7 +95,8 @@ def iterations(n: pypsa.Network) -> pd.DataFrame:
 
 def worst_shedding(n: pypsa.Network) -> pd.DataFrame:
     table = pd.DataFrame(record.read_robust(n)["shedding"], columns=shedding.COLUMNS)
-    return table.assign(snapshot=_labels(n, table.snapshot, record.read(n)))
+    snapshots = record.planned_snapshots(n, record.read(n))
+    return table.assign(snapshot=snapshots[table.snapshot.to_numpy(int)])
 
 
 def slack_warnings(n: pypsa.Network) -> list[str]:
@@ -153,10 +157,3 @@ def _set_series(n: pypsa.Network, component: str, attribute: str, table: pd.Data
     n.c[component].dynamic[attribute] = pd.concat([others, table], axis=1).rename_axis(
         columns="name"
     )
-
-
-def _labels(n: pypsa.Network, positions: pd.Series, plan: StoredPlan) -> pd.Series:
-    """Positions among the planned snapshots as labels; missing where there is none."""
-    snapshots = record.planned_snapshots(n, plan)
-    labels = pd.Series(snapshots).reindex(positions.astype(float).fillna(-1).astype(np.int64))
-    return labels.set_axis(positions.index)

@@ -15,6 +15,7 @@ from pypsa_jumuc.rules import job_rows
 from pypsa_jumuc.rules.crews import Crews
 from pypsa_jumuc.rules.dates import Dates
 from pypsa_jumuc.rules.groups import Groups
+from pypsa_jumuc.rules.moves import MostMoves
 from pypsa_jumuc.rules.must_run import InitialUpTime, SetPoints
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.precedence import Precedence
@@ -44,11 +45,19 @@ RULES: tuple[type[Rule], ...] = (
     Reserve,
     MaxLolp,
     SingleCircuits,
+    MostMoves,
 )
-
 """A tie stands before any other that goes on from the jobs that it ties."""
 RULE_OPTIONS = {option.name: option for rule in RULES for option in rule.options}
 SomeRule = TypeVar("SomeRule", bound=Rule)
+
+
+def limits_of(study: Study) -> list[Rule]:
+    """The rules that apply or are set, to measure outages by. None of them refuses the study."""
+    is_set = (bool(kind.options) and kind.options[0].name in study.limits for kind in RULES)
+    return [
+        kind(study) for kind, on in zip(RULES, is_set, strict=True) if on or kind.applies(study)
+    ]
 
 
 class RuleBook:
@@ -59,6 +68,8 @@ class RuleBook:
     ) -> None:
         self.study = study
         self.rules = [kind(study, breaks) for kind in kinds if kind.applies(study)]
+        for rule in self:
+            rule.refuse_impossible()
 
     def __iter__(self) -> Iterator[Rule]:
         return iter(self.rules)

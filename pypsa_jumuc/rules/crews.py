@@ -14,7 +14,7 @@ from pypsa_jumuc.attributes import values
 from pypsa_jumuc.errors import listing, suggestion
 from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.rules.resource import Pool, Resource
-from pypsa_jumuc.rules.rule import BySnapshot, Calendar, span
+from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, span
 from pypsa_jumuc.study.options import SERIES, Option
 from pypsa_jumuc.study.study import Study
 
@@ -86,6 +86,13 @@ class Crews(Resource):
             own = np.flatnonzero([_key(job.request.crew) == _key(trade) for job in jobs])
             words = f"jobs of the trade '{trade}' may not need more than its {span(most)} (crews)"
             yield Pool(trade, own, needs[own], most, words)
+
+    def headroom(self, out: np.ndarray) -> np.ndarray | None:
+        """Nothing can go out without a crew. By trade, that depends on the job."""
+        if isinstance(self.study.limits["crews"], dict):
+            return None
+        (free,) = self.room(out).values()
+        return np.where(free > 1 - HAIR, np.inf, 0.0)
 
     def breach(self, calendar: Calendar, pool: Pool, at: int, jobs: list[Job], used: float) -> str:
         trade = f" of the trade '{pool.name}'" * isinstance(self.study.limits["crews"], dict)

@@ -23,7 +23,7 @@ from pypsa_jumuc.grid.graph import Branches, by_topology, overlapping_sets
 from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, earlier, named, values_at
 from pypsa_jumuc.rules.job_columns import OPEN, OUT, RUNNING, keys
 from pypsa_jumuc.rules.periods import Periods
-from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, Clause, Rule, span
+from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, Clause, Rule, span, without_noise
 from pypsa_jumuc.study.options import SERIES, SWITCH, Option
 from pypsa_jumuc.study.study import Study
 
@@ -43,8 +43,6 @@ class _Remainder:
 
 
 class Reserve(Rule):
-    """Raises InputError if the reserve cannot be met with no job out."""
-
     options = (
         Option(
             "reserve_factor", None, SERIES,
@@ -75,20 +73,20 @@ class Reserve(Rule):
             ]
             derated |= fleet.units.isin(switched)
         enough = (factor * fleet.loads.clip(min=0).sum(axis=1)).max()
-        self._size = np.where(derated, size, np.fmin(size, enough))
+        self._size, self._full_size = np.where(derated, size, np.fmin(size, enough)), size
         self._per_mw = self._of_extendables(size)
         self._unit, self._tie = fleet.lost_by(study.jobs)[0], fleet.tie_of(study.jobs)
         self._lost = np.zeros((len(factor), len(study.jobs)))
         for job in np.flatnonzero(self._unit >= 0).tolist():
             self._lost[:, job] = self._size[:, self._unit[job]] * study.jobs[job].loss
 
-        self._whole = _Remainder(np.ones(len(fleet.units), dtype=bool), factor * fleet.load)
+        need = factor * fleet.load - self.waived("Reserve")
+        self._whole = _Remainder(np.ones(len(fleet.units), dtype=bool), need)
         self._remainders: dict[tuple[Part, ...], _Remainder] = {}
         self._learnt: dict[object, tuple[int, np.ndarray, _Remainder]] = {}
         """Snapshots that outages have left short, each with the units that counted."""
         self.knows_all_topologies = True
         """False once `anticipate` has left some for `learn_topologies`."""
-        self._refuse_impossible()
 
     @classmethod
     def read_options(cls, given: Mapping[str, Any], by_snapshot: BySnapshot) -> dict[str, Any]:
@@ -167,11 +165,13 @@ class Reserve(Rule):
 
     def learn_breaches(self, out: np.ndarray) -> bool:
         before = len(self._learnt)
-        for remainder, snapshots, shortfall in self._shortfalls(out):
+        for remainder, snapshots, shortfall in self._shortfalls(out, self._size):
             for rows in by_topology(out[:, snapshots].T).values() if shortfall.max() > HAIR else ():
                 if shortfall[rows].max() > HAIR:
                     t = int(snapshots[rows[shortfall[rows].argmax()]])
-                    counted = self._counted(self._left(out, np.array([t])), remainder)[0]
+                    counted = self._counted(self._left(out, np.array([t]), self._size), remainder)[
+                        0
+                    ]
                     self._learnt[t, counted.tobytes(), remainder.boundary] = t, counted, remainder
         return len(self._learnt) > before
 
@@ -186,7 +186,7 @@ class Reserve(Rule):
         yield Clause(words, m.all_rows(*(name for name in names if "step" not in name)), unit="MW")
 
     def breaches(self, calendar: Calendar) -> Iterator[str]:
-        for remainder, snapshots, shortfall in self._shortfalls(calendar.out):
+        for remainder, snapshots, shortfall in self._shortfalls(calendar.out, self._size):
             excess = np.zeros(len(self._factor))
             excess[snapshots] = shortfall
             behind = (self._lost > 0) & np.r_[remainder.units, False][self._unit]
@@ -196,6 +196,27 @@ class Reserve(Rule):
                 cut_off = "units would be cut off, and " * bool(remainder.boundary)
                 yield calendar.breach(at, jobs, cut_off + words)
                 return
+
+    def room(self, out: np.ndarray) -> dict[str, np.ndarray]:
+        return {"Reserve": self._room(out, self._size)}
+
+    def waivers(self, out: np.ndarray) -> dict[str, np.ndarray]:
+        """A unit gives no reserve either while it has to complete its least time down."""
+        size, study = self._size.copy(), self.study
+        for position, (component, name) in enumerate(self._fleet.units):
+            unit = study.network.c[component].static.loc[name]
+            if not unit.get("committable"):
+                continue
+            rest, down = int(unit.min_down_time), int(unit.down_time_before)
+            size[: max(rest - down, 0) * (down > 0), position] = 0
+            for job in np.flatnonzero(self._unit == position).tolist():
+                for start in np.flatnonzero(out[job] & study.jobs[job].stops)[:1].tolist():
+                    size[start : start + rest * (start > 0 or down <= 0), position] = 0
+        lacking = -self._room(out, size).clip(max=0)
+        return {"Reserve": lacking} if lacking.any() else {}
+
+    def headroom(self, out: np.ndarray) -> np.ndarray:
+        return self._room(out, self._full_size)
 
     @cached_property
     def _spare(self) -> tuple[np.ndarray, np.ndarray]:
@@ -207,22 +228,29 @@ class Reserve(Rule):
             counted = np.arange(len(size)) != largest[:, None]
         return counted, self._size @ counted.T - self._whole.need[:, None]
 
-    def _shortfalls(self, out: np.ndarray) -> Iterator[tuple[_Remainder, np.ndarray, np.ndarray]]:
+    def _shortfalls(
+        self, out: np.ndarray, size: np.ndarray
+    ) -> Iterator[tuple[_Remainder, np.ndarray, np.ndarray]]:
         """Where the rule applies, and the MW that it lacks there with every unit on."""
         cases = [(self._whole, np.arange(len(self._factor)))]
         for parts, snapshots in self._fleet.splits(losses_of(self.study.jobs, out)):
             cases += [(self._without(some), snapshots) for some in _selections(parts)]
         for remainder, snapshots in cases:
-            left = self._left(out, snapshots)
+            left = self._left(out, snapshots, size)
             running = (left * self._counted(left, remainder)).sum(axis=1)
             yield remainder, snapshots, remainder.need[snapshots] - running
 
-    def _left(self, out: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
-        left = self._size[snapshots]
+    def _room(self, out: np.ndarray, size: np.ndarray) -> np.ndarray:
+        room = np.full(len(self._factor), np.inf)
+        for _, snapshots, shortfall in self._shortfalls(out, size):
+            room[snapshots] = np.fmin(room[snapshots], -shortfall)
+        return without_noise(room)
+
+    def _left(self, out: np.ndarray, snapshots: np.ndarray, size: np.ndarray) -> np.ndarray:
+        share = np.ones((len(snapshots), size.shape[1]))
         for job in np.flatnonzero(self._unit >= 0).tolist():
-            rows = np.flatnonzero(out[job, snapshots])
-            left[rows, self._unit[job]] -= self._lost[snapshots[rows], job]
-        return left
+            share[:, self._unit[job]] -= (out[job] * self.study.jobs[job].loss)[snapshots]
+        return np.where(share > 0, size[snapshots], 0.0) * share
 
     def _counted(self, left: np.ndarray, remainder: _Remainder) -> np.ndarray:
         """By (snapshot, unit): those of the remainder, but for the largest if that may fail."""
@@ -274,9 +302,9 @@ class Reserve(Rule):
             per_mw[position] = size[:, position] / unit.p_nom
         return per_mw
 
-    def _refuse_impossible(self) -> None:
+    def refuse_impossible(self) -> None:
         nothing = np.zeros(self._lost.T.shape, dtype=bool)
-        shortfall = next(self._shortfalls(nothing))[2]
+        shortfall = next(self._shortfalls(nothing, self._size))[2]
         worst, units = int(shortfall.argmax()), "all units together"
         if self._covers_largest:
             units = "all units but the largest (cover_largest_unit)"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.mip.linear_model import LinearModel, named, values_at
 from pypsa_jumuc.rules.job_columns import OUT, keys
 from pypsa_jumuc.rules.periods import Periods
-from pypsa_jumuc.rules.rule import Calendar, Clause, Rule
+from pypsa_jumuc.rules.rule import Calendar, Clause, Rule, without_noise
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,13 @@ class Pool:
     """By snapshot."""
     words: str
     """The limit as a clause."""
+
+    def use_by(self, out: np.ndarray) -> np.ndarray:
+        """Both tables are by (job, snapshot)."""
+        use = np.zeros(out.shape)
+        if len(self.jobs):
+            use[self.jobs] = np.where(out[self.jobs], self.use, 0.0)
+        return use
 
 
 class Resource(Rule):
@@ -42,7 +49,16 @@ class Resource(Rule):
 
     @cached_property
     def pools(self) -> list[Pool]:
-        return list(self.find_pools())
+        return [
+            replace(pool, most=pool.most + self.waived(self._limit(pool)))
+            for pool in self.find_pools()
+        ]
+
+    def room(self, out: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            self._limit(pool): without_noise(pool.most - pool.use_by(out).sum(axis=0))
+            for pool in self.pools
+        }
 
     def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
         names, out = named([pool.name for pool in self.pools]), m.labels(OUT, keys(periods.jobs))
@@ -72,11 +88,13 @@ class Resource(Rule):
 
     def breaches(self, calendar: Calendar) -> Iterator[str]:
         for pool in self.pools:
-            use = np.zeros(calendar.out.shape)
-            use[pool.jobs] = np.where(calendar.out[pool.jobs], pool.use, 0.0)
+            use = pool.use_by(calendar.out)
             used = use.sum(axis=0)
             for at, jobs in calendar.worst(used - pool.most, use > 0):
                 yield self.breach(calendar, pool, at, jobs, used[at])
+
+    def _limit(self, pool: Pool) -> str:
+        return f"{self.constraint}-{pool.name}"
 
 
 def _use_at(pool: Pool, snapshots: np.ndarray) -> np.ndarray:

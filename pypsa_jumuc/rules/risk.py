@@ -42,10 +42,7 @@ class Cover:
 
 
 class MaxLolp(Rule):
-    """Jobs count by their position in the study, and time in the periods of the allowed starts.
-
-    Raises InputError if the limit is broken with no job out.
-    """
+    """Jobs count by their position in the study, and time in the periods of the allowed starts."""
 
     options = (
         Option(
@@ -58,7 +55,7 @@ class MaxLolp(Rule):
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:
         super().__init__(study, breaks)
         fleet = self._fleet = Fleet(study.network, study.snapshots, study.accreditation)
-        self._limit, period = study.limits["max_lolp"], self.starts.period
+        self._limit, period = study.limits["max_lolp"] + self.waived("risk"), self.starts.period
         (self._unit, self._lost), self._tie = fleet.lost_by(study.jobs), fleet.tie_of(study.jobs)
         self._takes = np.any(self._lost, axis=1)
         # Those that add to the risk by themselves; other ties do so only together.
@@ -71,11 +68,13 @@ class MaxLolp(Rule):
         self._kind = self._kinds()
         self._known: dict[tuple[int, ...], np.ndarray] = {}
         self._covers: list[Cover] = []
+
+    def refuse_impossible(self) -> None:
         if self.excess(()).any():
-            lolp = fleet.risk({})[0]
+            lolp = self._fleet.risk({})[0]
             worst = int((lolp - self._limit).argmax())
             raise InputError(
-                f"max_lolp={self._limit[worst]:g} cannot be met: at {study.snapshots[worst]}, "
+                f"max_lolp={self._limit[worst]:g} cannot be met: at {self.study.snapshots[worst]}, "
                 f"the loss-of-load probability is {lolp[worst]:.3g} with no planned outage. "
                 "Raise max_lolp, or add capacity."
             )
@@ -123,6 +122,15 @@ class MaxLolp(Rule):
             words = f"the chance of lost load would be {chance} %, with {most} % allowed,"
             spare = naming.amount(self._fleet.connected(losses)[at] - self._fleet.load[at])
             yield calendar.breach(at, jobs, f"{words} at a reserve of {spare} MW")
+
+    def room(self, out: np.ndarray) -> dict[str, np.ndarray]:
+        lolp = self._fleet.risk(losses_of(self.study.jobs, out))[0]
+        return {"risk": self._limit * (1 + _ROUND_OFF / 2) - lolp}
+
+    def headroom(self, out: np.ndarray) -> np.ndarray:
+        """Of units that never fail. One that may fail takes no more."""
+        limit = self._limit * (1 + _ROUND_OFF)
+        return self._fleet.load_within(losses_of(self.study.jobs, out), limit) - self._fleet.load
 
     def excess(self, jobs: Iterable[int]) -> np.ndarray:
         """By period, with `jobs` out: the logarithm of the risk over its limit, or 0 if within."""

@@ -18,6 +18,8 @@ from pypsa_jumuc.study.options import Option
 from pypsa_jumuc.study.study import Study
 
 HAIR = 1e-6
+WAIVED = "waived"
+"""The entry of `study.limits` that says, by limit and snapshot, how far each has given way."""
 BySnapshot = Callable[[str, Any], np.ndarray]
 """Checks the value of an option with this name, and gives a number for each snapshot."""
 
@@ -43,6 +45,11 @@ class Calendar:
         self.out = outages(study.jobs, self.starts, len(study.snapshots))
         """By (job, snapshot)."""
         self._names = naming.job_names(job.row for job in study.jobs)
+
+    @property
+    def cost(self) -> float:
+        """Of the jobs themselves: their events, shifts and skips."""
+        return sum(job.cost_of(self.starts[job.key]) for job in self.study.jobs)
 
     def concerns(self, *jobs: Job) -> bool:
         return self.subject is None or any(job is self.subject for job in jobs)
@@ -120,6 +127,24 @@ class Rule:
     def starts(self) -> AllowedStarts:
         return AllowedStarts(self.study, self._breaks)
 
+    def waived(self, limit: str) -> np.ndarray | float:
+        return self.study.limits.get(WAIVED, {}).get(limit, 0.0)
+
+    def refuse_impossible(self) -> None:
+        """Raises InputError if the rule is broken with no job out."""
+
+    def room(self, out: np.ndarray) -> dict[str, np.ndarray]:
+        """What these outages leave of each limit that holds by snapshot; negative if broken."""
+        return {}
+
+    def waivers(self, out: np.ndarray) -> dict[str, np.ndarray]:
+        """How far each of those limits has to give way for these outages."""
+        return {name: -room.clip(max=0) for name, room in self.room(out).items() if room.min() < 0}
+
+    def headroom(self, out: np.ndarray) -> np.ndarray | None:
+        """By snapshot, the MW of generation that may go out as well. None if any may."""
+        return None
+
     def constrain_calendar(self, m: LinearModel, periods: Periods) -> None:
         """Adds the rows that need only the jobs' columns."""
 
@@ -147,6 +172,10 @@ class Rule:
     def breaches(self, calendar: Calendar) -> Iterator[str]:
         """Clauses on how the calendar breaks the rule, with the jobs, the time and the amount."""
         yield from ()
+
+
+def without_noise(room: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(room) > HAIR, room, 0.0)
 
 
 def span(series: np.ndarray) -> str:

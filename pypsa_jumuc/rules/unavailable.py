@@ -28,6 +28,10 @@ class MaxUnavailable(Resource):
         words = f"at most {span(most)} MW may be out at once (max_unavailable)"
         yield Pool("all", np.arange(len(jobs)), lost, most, words)
 
+    def headroom(self, out: np.ndarray) -> np.ndarray:
+        (room,) = self.room(out).values()
+        return room
+
     def breach(self, calendar: Calendar, pool: Pool, at: int, jobs: list[Job], used: float) -> str:
         out, most = naming.amount(used), naming.amount(pool.most[at])
         return calendar.breach(at, jobs, f"{out} MW would be out, with {most} allowed")

@@ -46,13 +46,13 @@ LimitPrices = dict[tuple[int, int, int], float]
 class Sample:
     """A few snapshots of each day, and the dispatch of any outages in them."""
 
-    def __init__(self, study: Study, outages: Iterable[np.ndarray] = ()) -> None:
+    def __init__(self, study: Study, clock: Clock, outages: Iterable[np.ndarray] = ()) -> None:
         """No snapshot stands for one in which any of these series differs."""
         self.chosen, self.stands_for = _standing_for_days(study, outages)
         """Positions in the horizon; and for each snapshot of that, a position in `chosen`."""
         cut = study.cut(self.chosen, jobs=[job.within(self.chosen) for job in study.jobs])
         self.study = replace(cut, weights=np.ones(len(self.chosen)))
-        self._dispatched = each_snapshot_alone(study, self.chosen)
+        self._dispatched = each_snapshot_alone(study, self.chosen, clock)
         self._workers = Workers(study.options.executor)
 
     def rates(
@@ -97,7 +97,7 @@ def added_costs(study: Study, assets: Sequence[Asset], planned: Losses, clock: C
 
     The `planned` outages of all other assets are out in both.
     """
-    sample = Sample(study, planned.values())
+    sample = Sample(study, clock, planned.values())
     planned = {a: share[sample.chosen] for a, share in planned.items() if a[0] not in LEVELS}
     always = np.ones(len(sample.chosen))
     jobs = [_outage(study, a, always, "whole") for a in dict.fromkeys([*assets, *planned])]

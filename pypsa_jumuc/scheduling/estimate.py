@@ -30,9 +30,9 @@ class Estimate:
         self._grid: GridCosts | None = None
         with contextlib.suppress(OutOfTime, SolverFailure):
             if GridCosts.matter(study) and len(starts):
-                grid = GridCosts(study, starts)
-                seconds = tuning.PRICING_TIME_SHARE * clock.remaining
-                self.charge(grid.of_each_job(clock.within(seconds)))
+                pricing = clock.within(tuning.PRICING_TIME_SHARE * clock.remaining)
+                grid = GridCosts(study, starts, pricing)
+                self.charge(grid.of_each_job(pricing))
                 self._grid = grid
 
     @property

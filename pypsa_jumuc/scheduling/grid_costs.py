@@ -29,8 +29,8 @@ class GridCosts:
     Both are measured from the outages that every calendar has.
     """
 
-    def __init__(self, study: Study, starts: AllowedStarts) -> None:
-        sample = self._sample = Sample(study)
+    def __init__(self, study: Study, starts: AllowedStarts, clock: Clock) -> None:
+        sample = self._sample = Sample(study, clock)
         self._weights, self._period = study.weights, starts.period
         self._jobs = sample.study.jobs
         self._merit = MeritOrder(sample.study, np.arange(len(sample.chosen)))

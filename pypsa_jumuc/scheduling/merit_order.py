@@ -27,7 +27,7 @@ class MeritOrder:
             study.network, study.snapshots, replace(study.accreditation, is_physical=True)
         )
         self._unit, lost = fleet.lost_by(study.jobs)
-        load = (fleet.load + _worst_error(study)).clip(min=0)
+        load = (fleet.load + study.worst_error).clip(min=0)
         shedding = study.loads.penalty.mean(axis=1).fillna(0).to_numpy()[:, None]
         price = np.minimum(_prices(study, fleet), shedding)
         capacity = np.minimum(fleet.capacity, load.max() + lost.sum(axis=0).max())
@@ -82,14 +82,6 @@ def _load_blocks(
     blocks, block = np.unique(keys, return_inverse=True)
     shares = weights / np.maximum(np.bincount(block, weights), 1e-12)[block]
     return sparse.csr_array((shares, (block, np.arange(len(block))))), blocks // (_BLOCKS + 1)
-
-
-def _worst_error(study: Study) -> np.ndarray:
-    """By snapshot: the most MW that the errors can add to the net load."""
-    total = np.zeros(len(study.snapshots))
-    for component, forecast in study.forecasts.items():
-        total += forecast.most_in_sum(study.accreditation.draw(study.network, component)).to_numpy()
-    return total
 
 
 def _prices(study: Study, fleet: Fleet) -> np.ndarray:

@@ -14,7 +14,15 @@ from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import Goal, solve_with_highs
 from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel
 from pypsa_jumuc.mip.program import Program
-from pypsa_jumuc.rules import RULES, MaxLolp, Rule, RuleBook, SingleCircuits, single_circuits
+from pypsa_jumuc.rules import (
+    RULES,
+    Calendar,
+    MaxLolp,
+    Rule,
+    RuleBook,
+    SingleCircuits,
+    single_circuits,
+)
 from pypsa_jumuc.rules.job_columns import OUT, START, keys
 from pypsa_jumuc.rules.periods import AllowedStarts
 from pypsa_jumuc.study.study import Study
@@ -90,6 +98,13 @@ class CalendarProgram:
         cost = sum(job.cost_of(own[job.key].tolist()) for job in self.study.jobs)
         return PricedCalendar(starts, self.starts.out(starts), cost)
 
+    def priced(self, calendar: Calendar) -> PricedCalendar:
+        """The same calendar, whose starts must be among the allowed ones."""
+        chosen = np.zeros((len(calendar.out), len(self.study.snapshots)), dtype=bool)
+        for own, starts in zip(chosen, calendar.starts.values(), strict=True):
+            own[starts] = True
+        return self.unchecked(np.flatnonzero(chosen[self.starts.job, self.starts.snapshot]))
+
     def excess_risk(self, out: np.ndarray) -> np.ndarray:
         return np.zeros(out.shape[1]) if self.risk is None else self.risk.excess_of(out)
 
@@ -163,6 +178,20 @@ class CalendarProgram:
         while not self.admits(calendar):
             calendar = self.any_calendar(price, clock)
         return calendar
+
+    def cheapest(self, clock: Clock, at_least: float) -> PricedCalendar:
+        """By the jobs' own costs. A calendar that costs `at_least` ends the search."""
+        some, best = self.with_tied_starts(self.starts.thinned(tuning.FIRST_STARTS_TRIED)), None
+        for starts in (some, np.arange(len(self.starts)))[: 1 + (len(some) < len(self.starts))]:
+            while found := self._solved(choice := self.choice(starts), choice.program, 0, clock):
+                if self.admits(found):
+                    best = found
+                    break
+            if best and best.cost <= at_least + 1e-6:
+                break
+        if best is None:
+            raise NoCalendar
+        return best
 
     def least_exposure(self, clock: Clock) -> float:
         """The fewest hours of single circuits that jobs make together, in any calendar.

@@ -22,10 +22,10 @@ from pypsa_jumuc.study.study import Study
 from pypsa_jumuc.study.ties import long_storage, needs_sharing
 
 
-def each_snapshot_alone(study: Study, chosen: np.ndarray) -> Study:
+def each_snapshot_alone(study: Study, chosen: np.ndarray, clock: Clock) -> Study:
     """For the `chosen` snapshots, each with a weight of 1."""
     alone = without_energy_limits(without_commitment(study.cut(chosen)))
-    if needs_sharing(study) and (allocation := _allocation(study)):
+    if needs_sharing(study) and (allocation := _allocation(study, clock)):
         _write_prices(alone, study, chosen, allocation)
     for component in UNITS:
         c = alone.network.c[component]
@@ -37,11 +37,11 @@ def each_snapshot_alone(study: Study, chosen: np.ndarray) -> Study:
     return replace(alone, options=options, weights=np.ones(len(chosen)))
 
 
-def _allocation(study: Study) -> Allocation | None:
+def _allocation(study: Study, clock: Clock) -> Allocation | None:
     """With each job spread over all its starts."""
     starts = AllowedStarts(study)
     coarse = CoarseProgram(study, [0, len(study.snapshots)], tuning.COARSE_SIZES[0])
-    return coarse.allocation(starts.evenly()[:, starts.period], Clock())
+    return coarse.allocation(starts.evenly()[:, starts.period], clock)
 
 
 def _write_prices(alone: Study, study: Study, chosen: np.ndarray, allocation: Allocation) -> None:

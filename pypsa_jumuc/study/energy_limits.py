@@ -54,7 +54,7 @@ def unserved_energy_limit(study: Study) -> Iterator[EnergyLimit]:
             "Load-shedding": _table(Assets(study, "Load"), hours[:, None]),
             "Generator-p": _table(shedding, np.outer(hours, shedding.number("sign"))),
         }
-        yield EnergyLimit("Load-unserved-energy", rates, "<=", most)
+        yield EnergyLimit("Load-unserved-energy", rates, "<=", max(most - study.past.unserved, 0))
 
 
 def _of_generators(study: Study) -> Iterator[EnergyLimit]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.attributes.timeline import Timeline
 from pypsa_jumuc.joblist.job_table import Requests
 from pypsa_jumuc.jobs import standing
+from pypsa_jumuc.jobs.approved import Approval
 from pypsa_jumuc.jobs.standing import EarlierOutages
 
 LEVELS = {
@@ -41,6 +42,20 @@ InitialState = dict[tuple[str, str], pd.Series]
 
 
 @dataclass(frozen=True)
+class Resumption:
+    """How a re-plan goes on from the plan that it takes up. The stored ledger holds it."""
+
+    origin: int
+    """The position in the network at which the first plan began."""
+    closing_levels: dict[str, dict[str, float]]
+    """By component and name: where that plan leaves each storage."""
+    stuck: Sequence[str] = ()
+    """The rows of approved jobs that have no place left, and stay where they are."""
+    lifted: Sequence[str] = ()
+    """Demands on energy that no dispatch can meet any more."""
+
+
+@dataclass(frozen=True)
 class Past:
     """What a study took over from the snapshots before it."""
 
@@ -52,12 +67,18 @@ class Past:
     outages: EarlierOutages
     own_levels: list[tuple[str, str]]
     """Storage whose initial level the user has changed since the last plan. That level counts."""
+    resumption: Resumption | None = None
+    unserved: float = 0.0
+    """The MWh that count against `max_unserved_energy` already."""
 
 
-def read_past(n: pypsa.Network, time: Timeline, requests: Requests) -> Past:
+def read_past(
+    n: pypsa.Network, time: Timeline, requests: Requests, approval: Approval | None = None
+) -> Past:
     plan = _plan_on_these_snapshots(n) if len(time.planned) < len(time) else None
     solved = _solved(n, plan) if time.first else np.zeros(len(time), bool)
-    outages = standing.read(n, time, requests, plan["ledger"] if plan else None)
+    ledger = approval.ledger(time.first) if approval else plan["ledger"] if plan else None
+    outages = standing.read(n, time, requests, ledger)
     unsolved = np.flatnonzero(~solved[: time.first])
     before = slice(unsolved[-1] + 1 if unsolved.size else 0, time.first)
     at_first = _state_after_outages(n, time, requests, int(before.start))

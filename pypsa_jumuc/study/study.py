@@ -83,6 +83,15 @@ class Study:
     def forecasts(self) -> dict[str, Forecast]:
         return {"Load": self.loads, "Generator": self.sources}
 
+    @property
+    def worst_error(self) -> np.ndarray:
+        """By snapshot: the most MW that the errors can add to the net load."""
+        loads, sources = (
+            forecast.most_in_sum(self.accreditation.draw(self.network, component))
+            for component, forecast in self.forecasts.items()
+        )
+        return (loads + sources).to_numpy()
+
     def network_copy(self) -> pypsa.Network:
         """A network to build a model on."""
         return network.copy_of(self.network)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,8 @@ import pypsa
 from pypsa_jumuc.attributes.schema import MAINTAINED
 from pypsa_jumuc.errors import Faults, InputError, Notes, listing
 from pypsa_jumuc.joblist import job_table
-from pypsa_jumuc.joblist.updates import JobList
+from pypsa_jumuc.joblist.request import Request
+from pypsa_jumuc.joblist.updates import Entry, JobList, Withdrawal
 from pypsa_jumuc.tables import cells, files, times, titles
 from pypsa_jumuc.tables.assets import AssetFinder
 from pypsa_jumuc.tables.header import Header, HeaderReader
@@ -28,7 +29,40 @@ _HIDDEN = "Hidden in the workbook, and read all the same: {}. Delete a row that 
 _STRUCK = "Struck through, and read all the same: {}. Delete a row that is not wanted."
 
 
+@dataclass(frozen=True)
+class RequestTable:
+    """A table as it was understood, before it is on any network."""
+
+    entries: list[Entry]
+    withdrawn: list[Withdrawal]
+    header: Header
+    reader: RowReader
+
+    def added_to(self, n: pypsa.Network, notes: Notes) -> dict[Entry, Request]:
+        """Returns the job that each entry has become."""
+        jobs, stated = JobList(n, notes), set(self.header.columns)
+        jobs.update(self.entries, self.withdrawn)
+        jobs.keep_own_attributes(
+            ["events"] * ("events" not in stated) + ["share"] * (not LOSSES & stated)
+        )
+        return jobs.save()
+
+    def tell(self) -> None:
+        """Says what was understood, and what is in doubt."""
+        _tell(self.header, self.reader)
+
+
 def add_requests(n: pypsa.Network, source: Source, keywords: Keywords) -> pd.DataFrame:
+    table = read_table(n, source, keywords)
+    saved = table.added_to(n, table.reader.notes)
+    table.tell()
+    new = {entry.row: saved[entry] for entry in table.entries if entry in saved}
+    last = table.reader.axis.last_snapshot
+    ends = [None if job.start is None else last(job.start, job.duration) for job in new.values()]
+    return job_table.as_table(n, list(new.values())).assign(end=pd.Series(ends), row=list(new))
+
+
+def read_table(n: pypsa.Network, source: Source, keywords: Keywords) -> RequestTable:
     if isinstance(n.snapshots, pd.MultiIndex) or n.has_scenarios:
         raise InputError("Requests need a network without investment periods and scenarios.")
     assets = AssetFinder(
@@ -48,28 +82,17 @@ def add_requests(n: pypsa.Network, source: Source, keywords: Keywords) -> pd.Dat
     )
     reader = RowReader(n, header, keywords, assets, notes)
     entries, withdrawn = Relations(rows, reader).entries(n.snapshots)
-
-    jobs, stated = JobList(n, notes), set(header.columns)
-    jobs.update(entries, withdrawn)
-    jobs.keep_own_attributes(
-        ["events"] * ("events" not in stated) + ["share"] * (not LOSSES & stated)
-    )
-    saved = jobs.save()
     for entry in entries:
         for note, numbers in ((_HIDDEN, table.hidden), (_STRUCK, table.struck)):
             if entry.row in numbers:
                 notes.add(note, entry.label)
-    _tell(header, reader)
     if keywords.timezone is not None and not reader.met_a_zone:
         logger.warning(
             "timezone gives the zone of the snapshots. No time in the table names a zone, so all "
             "are read on the snapshots' clock. If the table has another, put it in the titles: "
             "'start (Europe/Berlin)'."
         )
-    new = {entry.row: saved[entry] for entry in entries if entry in saved}
-    last = reader.axis.last_snapshot
-    ends = [None if job.start is None else last(job.start, job.duration) for job in new.values()]
-    return job_table.as_table(n, list(new.values())).assign(end=pd.Series(ends), row=list(new))
+    return RequestTable(entries, withdrawn, header, reader)
 
 
 def _open(source: Source, headers: HeaderReader, assets: AssetFinder, keywords: Keywords) -> Sheet:

@@ -44,6 +44,20 @@ def validate(n: pypsa.Network, **options: Any) -> pd.DataFrame:
         return pd.DataFrame(_breaches(NetworkTables(n), windows), columns=COLUMNS)
 
 
+def running_cost(n: pypsa.Network, rows: np.ndarray) -> float:
+    """What the plan's worst scenario costs in some of its snapshots, without the jobs."""
+    tables, windows = NetworkTables(n), read_windows(n, {})
+    calendar, topology = ObservedOutages([Reader(tables, w, []) for w in windows]), Topology(tables)
+    reader = Reader(tables, Window(rows, windows[-1].options), [])
+    reader.prefix, reader.lost = (
+        stored.WORST_CASE,
+        calendar.lost(reader, calendar.of(calendar.jobs)),
+    )
+    with np.errstate(all="ignore"):
+        bill = Bill(reader, AssetRoles(tables, topology), SecurityCheck(topology, reader.options))
+    return float(sum(bill.lines.values()))
+
+
 def _breaches(tables: NetworkTables, windows: list[Window]) -> list[Breach]:
     breaches: list[Breach] = []
     readers = [Reader(tables, window, breaches) for window in windows]

@@ -90,6 +90,11 @@ def _state_before(reader: Reader, calendar: ObservedOutages, component: str) -> 
     else:
         output = np.where(hours_out > 0, 0.0, output)
     on = on | ~committable
+    output = np.where(on, output, 0.0)
     if reader.window.continues_dispatch:
-        return Before(on, since, reader.before(component, "p")[-1])
-    return Before(on, since, np.where(on, output, 0.0))
+        output = reader.before(component, "p")[-1]
+    if reader.window.resumption:
+        # A unit that fails as a re-plan begins stops at once, and that is no breach.
+        trips = on & (calendar.lost(reader, calendar.pinned(reader))[component][0] > 0)
+        since, output = np.where(trips, np.inf, since), np.where(trips, np.nan, output)
+    return Before(on, since, output)

@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_jumuc.validation.fleet import AssetRoles
 from pypsa_jumuc.validation.reader import Reader
 from pypsa_jumuc.validation.tables import times
+from pypsa_jumuc.validation.windows import Window
 
 _LEVELS = {
     "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
@@ -69,9 +70,16 @@ def _check_level(reader: Reader, component: str, gain: np.ndarray, least: Any, m
     _check_set_point(reader, component, attribute)
     before = np.roll(level, 1, axis=0) * _kept(reader, component)
     wrapped = before[0] if reader.window.whole else np.nan
-    before[0] = np.where(
-        reader.static(component, cyclic), wrapped, _initial_level(reader, component)
-    )
+    is_cyclic = reader.static(component, cyclic) == 1
+    if (resumption := reader.window.resumption) and len(reader.window.rows_since_origin):
+        wrapped = reader.before(component, attribute)[-1] * _kept(reader, component)[0]
+        closing = resumption["closing_levels"][component]
+        due = np.full(level.shape, np.nan)
+        due[-1] = [closing.get(name, np.nan) for name in reader.names(component)]
+        reader.flag(
+            cyclic, component, np.abs(level - due) * is_cyclic * reader.window.whole, tolerance
+        )
+    before[0] = np.where(is_cyclic, wrapped, _initial_level(reader, component))
     reader.equal("energy_balance", component, level, before + gain * hours, tolerance)
 
 
@@ -91,17 +99,19 @@ def _initial_level(reader: Reader, component: str) -> np.ndarray:
 
 
 def _check_totals(reader: Reader, fleet: AssetRoles) -> None:
-    hours = reader.weights("generators")
+    hours, parts = reader.weights("generators"), [reader]
+    if len(earlier := reader.window.rows_since_origin):
+        parts.append(Reader(reader.tables, Window(earlier, reader.options), []))
 
     def flag(rule: str, component: str, name: str, excess: float, total: float) -> None:
         if excess > reader.tolerance * hours.max(initial=1) + _ROUNDING * len(hours) * abs(total):
             reader.note(rule, component, name, None, excess)
 
     if (most := reader.options.get("max_unserved_energy")) is not None:
-        unserved = hours @ fleet.unserved(reader).sum(axis=1)
+        unserved = sum(p.weights("generators") @ fleet.unserved(p).sum(axis=1) for p in parts)
         flag("max_unserved_energy", "", "", unserved - float(most), unserved)
 
-    totals = hours @ reader.result("Generator", "p")
+    totals = np.sum([p.weights("generators") @ p.result("Generator", "p") for p in parts], axis=0)
     least, most = (reader.static("Generator", f"e_sum_{side}") for side in ("min", "max"))
     excess = np.fmax(least - totals, totals - most)
     for unit in np.flatnonzero(excess > 0):
@@ -109,7 +119,7 @@ def _check_totals(reader: Reader, fleet: AssetRoles) -> None:
 
     for limit in reader.tables.n.c["GlobalConstraint"].static.itertuples():
         if limit.type in ("primary_energy", "operational_limit"):
-            over = (amount := _counted(reader, limit)) - limit.constant
+            over = (amount := sum(_counted(part, limit) for part in parts)) - limit.constant
             over = {"<=": over, ">=": -over}.get(limit.sense, abs(over))
             flag("global_constraint", "GlobalConstraint", limit.Index, over, amount)
 

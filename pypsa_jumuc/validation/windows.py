@@ -39,6 +39,14 @@ class Window:
     """Storage that starts from its initial level, whatever the past."""
     whole: bool = True
     """False if a later window has replaced its end, so that its totals are no longer there."""
+    resumption: dict[str, Any] | None = None
+    """Set for a re-plan, which is one horizon with the snapshots since its `origin`."""
+
+    @property
+    def rows_since_origin(self) -> np.ndarray:
+        return np.arange(
+            self.resumption["origin"] if self.resumption else self.rows[0], self.rows[0]
+        )
 
 
 def read_windows(n: pypsa.Network, given: dict[str, Any]) -> list[Window]:
@@ -67,6 +75,7 @@ def _stored_window(n: pypsa.Network, entry: dict[str, Any]) -> Window:
         continues_dispatch=start["dispatch"],
         own_levels=tuple(map(tuple, start["own_levels"])),
         whole=entry["whole"],
+        resumption=start.get("resumption"),
     )
 
 

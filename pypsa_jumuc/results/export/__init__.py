@@ -16,6 +16,7 @@ from pypsa_jumuc.joblist.request import LABELS, UNSET
 from pypsa_jumuc.results import views
 from pypsa_jumuc.results.export.ics import write_calendar
 from pypsa_jumuc.results.export.spreadsheets import write_table
+from pypsa_jumuc.stored import WITHDRAWN
 
 SUFFIXES = (".csv", ".xlsx", ".ics")
 _DETAILS = [
@@ -35,6 +36,9 @@ def export_schedule(n: pypsa.Network, plan: views.StoredPlan, path: str | PathLi
 def _as_requests(n: pypsa.Network, plan: views.StoredPlan) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each event, with what it needs to read back as its job; and the rows' remarks."""
     table, skipped, jobs = views.events(n, plan), views.skipped(n, plan), job_table.jobs_table(n)
+    table = (
+        table[~table.job.str.endswith(WITHDRAWN)].reset_index(drop=True) if len(table) else table
+    )
     first_columns, axis = list(views.schedule(n, plan).columns), TimeAxis(n)
     if len(skipped):
         table = pd.concat([table, skipped.assign(status="skipped")], ignore_index=True)
