@@ -211,8 +211,8 @@ LATER_TRIALS_SHARE = 0.9
 # After so many seconds, a piece that is solved again makes do with the plan that it has.
 REVISION_SECONDS = 6.0
 
-# A check of one request aims at these seconds for its proof.
-CHECK_SECONDS = 18.0
+# In one model, the proof of a request gets the first of these seconds that are enough.
+CHECK_SECONDS = (18.0, 72.0, 1000.0)
 # Other starts are sought so many days to either side, which keeps the time within bounds.
 ALTERNATIVE_DAYS = 182
 # Up to this size of the model, the starts that are estimated cheapest get a proof each.

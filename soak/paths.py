@@ -100,7 +100,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
             (tuning, "FAR_DEARER", 0),
         ]
         changes += [(tuning, "QUICK_PIECE_SECONDS", 300), (tuning, "PIECE_PATIENCE", (1, 300, 1))]
-        changes.append((tuning, "REVISION_SECONDS", 300))
+        changes.append((tuning, "REVISION_SECONDS", 1))
         # Small programs of the whole horizon merge its snapshots.
         changes.append(
             (tuning, "COARSE_SIZES", own.pick(tuning.COARSE_SIZES, (40, 40, 10**6), (40,) * 3))

@@ -18,8 +18,8 @@ from soak.referee.judge import Referee
 
 # What an outage that cannot move may break. Any other breach is a fault.
 _MAY_YIELD = {
-    "crews", "max_unavailable", "max_lolp", "reserve_factor", "cover_largest_unit", "p_set", "e_sum",
-    "max_unserved_energy", "e_cyclic", "cyclic_state_of_charge", "maintenance_group",
+    "crews", "max_unavailable", "max_lolp", "reserve_factor", "cover_largest_unit", "p_set",
+    "e_sum", "max_unserved_energy", "e_cyclic", "cyclic_state_of_charge", "maintenance_group",
     "maintenance_overlap", "maintenance_allowed", "maintenance_after", "min_up_time",
     "ramp_limit_down",
 }  # fmt: skip

@@ -28,7 +28,7 @@ from soak.referee.shedding import prices, shedding_generators
 from soak.scaling import in_own_units
 
 NOT_JUDGED = "not judged in time"
-_ONE_IN_PYPSA, _ONE_REVISED = 2, 3
+_ONE_IN_PYPSA, _ONE_REVISED = 2, 5
 _SECONDS_FOR_A_RUN = 300
 # A PyPSA model takes longer to build than all the rest, so only some cases get one.
 _PLAIN_EVERY, _PLAIN_EVERY_WITH_USER_RULES = 50, 4

@@ -208,3 +208,21 @@ def test_ctrl_c_in_the_demo_saves_the_best_schedule(tmp_path):
     assert saved.jumuc.summary.condition == "user_interrupt"
     assert saved.jumuc.summary.certified
     assert saved.jumuc.validate().empty
+
+
+def test_the_planners_day_as_json(run, tmp_path):
+    n = two_jobs((0, 0, 30, 30, 50, 50))
+    n.export_to_netcdf("grid.nc")
+    assert run("solve grid.nc --crews 1 --output plan.nc")[0] == 0
+    (tmp_path / "new.csv").write_text("ticket,unit,start,duration\n7,backup,2025-01-06 00:00,1\n")
+    code, out, _ = run("check plan.nc --requests new.csv --json")
+    found = json.loads(out)
+    assert (code, found["check"][0]["verdict"], found["check"][0]["id"]) == (0, "rule", "7")
+    assert [other["added_cost"] for other in found["alternatives"]] == [0, 0]
+    code, out, _ = run("replan plan.nc --requests new.csv --move-cost 5 --output next.nc --json")
+    assert (code, [change["change"] for change in json.loads(out)["changes"]]) == (0, ["new"])
+    assert json.loads(run("compare next.nc plan.nc --json")[1])["in_all"]["added_cost"] == 0
+    room = json.loads(run("headroom next.nc --freq h --json --figure room.png")[1])["headroom"]
+    assert [row["limited_by"] for row in room].count("crews") == 5
+    code, _, err = run("replan next.nc --now 2030-01-01 --output late.nc")
+    assert code == 2 and "Nothing is left" in err and not (tmp_path / "late.nc").exists()

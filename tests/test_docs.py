@@ -1,12 +1,18 @@
 """The manual runs, and matches the code."""
 
+import logging
+import os
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
+import pypsa
 import pytest
 from networks import TOWN_OPTIONS, model_of, town
 
+from pypsa_jumuc import cli
 from pypsa_jumuc.attributes.schema import ATTRIBUTES
 from pypsa_jumuc.intake.reading import OPTIONS
 
@@ -82,3 +88,21 @@ def test_the_examples_inside_pypsa_run():
     assert n.generators.p_nom_opt["peaker"] == pytest.approx(1.05 * 860 - 640)
     n = runpy.run_path(str(ROOT / "examples" / "weather_years.py"))["n"]
     assert sorted(n.jumuc.schedule.start.dt.day) == [6, 9] and n.jumuc.validate().empty
+
+
+def test_the_planners_week_runs_as_its_shell_script_says(tmp_path, monkeypatch, capsys):
+    """Its commands run in this process, which spares each the imports."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)
+    noting = 'pypsa_jumuc() { printf "%s\\t" "$@" >> commands; echo >> commands; }\n'
+    script = (ROOT / "examples" / "planners_week.sh").read_text()
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    small = os.environ | {"HOURS": "40", "GAP": "0.1", "PATH": path}
+    shell = ["sh", "-c", noting + script.replace("pypsa-jumuc ", "pypsa_jumuc ")]
+    subprocess.run(shell, check=True, env=small, capture_output=True)
+    for line in Path("commands").read_text().splitlines():
+        assert cli.main(line.split("\t")[:-1]) == 0, line
+    assert "it needs 2 crews, with 1 at hand" in capsys.readouterr().out
+    changes = pypsa.Network("revised.nc").jumuc.compare("approved.nc").set_index("id").change
+    assert changes.to_dict() == {"T-101": "longer", "T-102": "moved", "T-105": "new"}
+    assert "T-105" in Path("meeting.html").read_text(encoding="utf-8")

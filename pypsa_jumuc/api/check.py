@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
@@ -13,8 +12,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import naming, tuning
+from pypsa_jumuc.decomposition.added_cost import AddedCost, added_cost_of
 from pypsa_jumuc.decomposition.kept import KeptPieces
-from pypsa_jumuc.decomposition.revision import Revision
 from pypsa_jumuc.errors import Faults, InputError, listing, suggestion
 from pypsa_jumuc.execution import progress
 from pypsa_jumuc.intake.reading import OPTIONS
@@ -22,11 +21,11 @@ from pypsa_jumuc.joblist.request import Request
 from pypsa_jumuc.jobs.job import add_up_fixed_losses
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
-from pypsa_jumuc.replanning import judgement, moves
+from pypsa_jumuc.replanning import judgement
 from pypsa_jumuc.replanning.candidate import Candidate
 from pypsa_jumuc.replanning.judgement import Judgement
 from pypsa_jumuc.replanning.rough_savings import rough_savings
-from pypsa_jumuc.replanning.savings import Bracket, Savings
+from pypsa_jumuc.replanning.savings import Bracket
 from pypsa_jumuc.replanning.stored_study import (
     approved_calendar,
     require_own_function,
@@ -34,8 +33,8 @@ from pypsa_jumuc.replanning.stored_study import (
 )
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.robust.state import RunState
-from pypsa_jumuc.rules import Calendar, Reserve, RuleBook, SingleCircuits
-from pypsa_jumuc.study.memory import most_snapshots_to_plan, size_to_plan
+from pypsa_jumuc.rules import Calendar
+from pypsa_jumuc.study.memory import size_to_plan
 from pypsa_jumuc.study.network import copy_of
 from pypsa_jumuc.tables.requests import read_table
 from pypsa_jumuc.tables.sheet import READING, Keywords, Source
@@ -53,7 +52,6 @@ _ALTERNATIVE = ["component", "name", "id", "start", "added_cost", "margin", "req
 _KEYWORDS, _ALTERNATIVES = (*READING, "end_is"), 3
 # A margin should be a small part of the plan's own gap.
 _SHARE_OF_THE_GAP = 0.25
-_LONGEST = 1000.0
 
 Alternative = tuple[Calendar, float, float]
 """With what it adds, and the margin of that; NaN for an estimate."""
@@ -113,7 +111,8 @@ def _checked(n: pypsa.Network, options: dict[str, Any]) -> dict[str, Any]:
             "would change the plan itself, so re-plan with it" if name in OPTIONS else "is unknown"
         )
         faults.append(
-            f"The option '{name}' {why}.{suggestion(name, known)} The options here are {listing(known, 20)}."
+            f"The option '{name}' {why}.{suggestion(name, known)} "
+            f"The options here are {listing(known, 20)}."
         )
     faults.raise_if_any()
     require_own_function(n, options)
@@ -135,42 +134,25 @@ class _Checker:
             candidate = self._candidate(single)
         except InputError as error:
             return asdict(Judgement("rule", str(error))), []
-        study, price = candidate.study, self._pricing(candidate)
-        others: list[Alternative] = []
+        added_cost, others = added_cost_of(self._n, candidate), list[Alternative]()
         with contextlib.suppress(OutOfTime, SolverFailure):
-            others = _alternatives(candidate, price, clock.within(clock.remaining / 2))
-        sentences, calendar = [], None
+            others = _alternatives(candidate, added_cost, clock.within(clock.remaining / 2))
+        calendar, figures = None, {}
         if candidate.start is not None:
-            calendar = candidate.at(candidate.start, clock.grace(tuning.CHECK_SECONDS))
+            calendar = candidate.at(candidate.start, clock.grace(tuning.CHECK_SECONDS[0]))
         elif others:
             calendar = others.pop(0)[0]
-            sentences.append("No start was requested, so this is for the best one found.")
-        if calendar is None:
-            figures = asdict(judgement.by_rule(["its outages do not all fit beside the plan's"]))
-        else:
-            found = self._judgement(candidate, calendar, price, clock)
-            sentences += [judgement.outage_in_words(candidate, calendar), found.reason]
-            sentences += self._strain(candidate, calendar, clock) if found.verdict != "rule" else []
-            first = study.snapshots[calendar.starts[candidate.jobs[0].key][0]]
-            figures = asdict(found) | {"added_lole_hours": candidate.added_lole(calendar)}
-            figures |= {"reason": " ".join(sentences)} | (
-                {"start": first} if candidate.start is None else {}
-            )
+            figures["start"] = candidate.first_snapshot(calendar)
+        found = judgement.by_rule(["its outages do not all fit beside the plan's"])
+        if calendar is not None:
+            found = _judgement(candidate, calendar, added_cost, clock)
+            figures["added_lole_hours"] = candidate.added_lole(calendar)
         listed = [
-            {
-                "start": study.snapshots[c.starts[candidate.jobs[0].key][0]],
-                "added_cost": cost,
-                "margin": margin,
-            }
-            for c, cost, margin in others[:_ALTERNATIVES]
+            {"start": candidate.first_snapshot(other), "added_cost": cost, "margin": margin}
+            for other, cost, margin in others[:_ALTERNATIVES]
         ]
-        if listed and math.isfinite(cost := listed[0]["added_cost"]):
-            estimate = ", by an estimate without commitment" * math.isnan(listed[0]["margin"])
-            figures["reason"] += (
-                f" The best other start is {naming.time(listed[0]['start'])}, where it adds "
-                f"{naming.amount(cost)}{estimate}."
-            )
-        return figures, listed
+        reason = " ".join([found.reason, *(judgement.advice(**best) for best in listed[:1])])
+        return asdict(found) | figures | {"reason": reason.strip()}, listed
 
     def _candidate(self, single: SingleRequest) -> Candidate:
         """Raises InputError if the request's own rules leave it no start."""
@@ -194,64 +176,26 @@ class _Checker:
             raise InputError(f"It lies outside the snapshots that are planned, {first} to {last}.")
         return Candidate(self.plan, study, own)
 
-    def _pricing(self, candidate: Candidate) -> Callable[[Calendar, Clock], Bracket]:
-        """It gives what a calendar with the request adds to the plan's cost."""
-        n, before = self._n, candidate.before
-        if KeptPieces.exist(n):
-            revision = Revision(n, candidate.study)
 
-            def in_pieces(calendar: Calendar, clock: Clock) -> Bracket:
-                own = calendar.cost - self.plan.cost
-                held = Calendar(moves.at_calendar(calendar), calendar.starts)
-                return revision.added_by(held, clock) + Bracket(own, own, proven=own)
-
-            return in_pieces
-        study = before.study
-        savings = Savings(n, before, RuleBook(study, (Reserve, SingleCircuits)))
-        if savings.obstacle and len(study.snapshots) > most_snapshots_to_plan(study):
-            raise InputError("This plan was stored without its pieces. Call n.jumuc.replan() once.")
-        changed = [*itertools.compress(study.jobs, candidate.own), *candidate.replaced]
-
-        def as_one_model(calendar: Calendar, clock: Clock) -> Bracket:
-            seconds = tuning.CHECK_SECONDS
-            while True:
-                added = savings.of(changed, candidate.after(calendar), clock.within(seconds))
-                if (
-                    added.impossible
-                    or math.isfinite(added.most - added.least)
-                    or seconds > clock.remaining
-                    or seconds > _LONGEST
-                ):
-                    return added
-                seconds *= 4
-
-        return as_one_model
-
-    def _judgement(
-        self,
-        candidate: Candidate,
-        calendar: Calendar,
-        price: Callable[[Calendar, Clock], Bracket],
-        clock: Clock,
-    ) -> Judgement:
-        if clauses := candidate.breaches(calendar):
-            return judgement.by_rule(clauses)
+def _judgement(
+    candidate: Candidate, calendar: Calendar, added_cost: AddedCost, clock: Clock
+) -> Judgement:
+    strain = ""
+    if clauses := candidate.breaches(calendar):
+        found = judgement.by_rule(clauses)
+    else:
         added = Bracket(-math.inf, math.inf)
         with contextlib.suppress(OutOfTime):
-            added = price(calendar, clock)
-        return judgement.by_proof(added, candidate, calendar)
-
-    def _strain(self, candidate: Candidate, calendar: Calendar, clock: Clock) -> list[str]:
+            added = added_cost(calendar, clock)
+        found = judgement.by_proof(added, candidate, calendar)
         with contextlib.suppress(OutOfTime, SolverFailure):
             if candidate.study.contingencies:
                 strain = rough_savings(candidate.others, {"": calendar}, clock)[""].strain
-                return [strain] * bool(strain)
-        return []
+    opening = judgement.outage_in_words(candidate, calendar)
+    return replace(found, reason=f"{opening} {found.reason} {strain}".strip())
 
 
-def _alternatives(
-    candidate: Candidate, price: Callable[[Calendar, Clock], Bracket], clock: Clock
-) -> list[Alternative]:
+def _alternatives(candidate: Candidate, added_cost: AddedCost, clock: Clock) -> list[Alternative]:
     """Cheapest first. On a small network they are proven, and else estimates."""
     study, starts = candidate.study, candidate.cheapest_starts(clock)
     if len(study.snapshots) * size_to_plan(study) > tuning.SMALL_CHECK:
@@ -262,6 +206,6 @@ def _alternatives(
     found = [
         (calendar, *judgement.figures(added, study.money))
         for calendar, _ in itertools.islice(starts, tuning.ALTERNATIVES_PROVEN)
-        if math.isfinite((added := price(calendar, clock)).most - added.least)
+        if math.isfinite((added := added_cost(calendar, clock)).most - added.least)
     ]
     return sorted(found, key=lambda alternative: alternative[1])

@@ -83,8 +83,12 @@ def for_report(n: pypsa.Network, given: pd.DataFrame | None) -> pd.DataFrame:
     """The user's own explanation; and for other jobs, what can be said soon."""
     if given is None:
         return _unasked(n, may_solve=True)
-    table = _unasked(n, may_solve=False)
     is_ours = isinstance(given, pd.DataFrame) and set(COLUMNS) - {"id"} <= set(given)
+    table = _table(n, {}, verdicts.OTHER_WINDOW)
+    if is_ours and not (
+        "requested_calendar" in given.attrs and table.index.isin(given.index).all()
+    ):
+        table = _unasked(n, may_solve=False)
     if not is_ours or not table.shift_hours.reindex(given.index).equals(given.shift_hours):
         raise InputError("explanation must be the table that n.jumuc.explain() gave for this plan.")
     table.loc[given.index, COLUMNS[:-1]] = given[COLUMNS[:-1]]

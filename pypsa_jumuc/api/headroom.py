@@ -37,7 +37,7 @@ def headroom(n: pypsa.Network, freq: Any = "D") -> pd.DataFrame:
             rooms[rule.options[0].name] = room
     table = pd.DataFrame(rooms, study.snapshots).round(_DIGITS) + 0.0
     if freq is not None:
-        table = table.groupby(_periods(study, freq)).min().rename_axis("period")
+        table = table.groupby(_periods(study, freq), sort=False).min().rename_axis("period")
     least = pd.DataFrame({"mw": table.min(axis=1), "limited_by": table.idxmin(axis=1)})
     return least.join(table)
 

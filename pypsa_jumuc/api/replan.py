@@ -140,21 +140,20 @@ def _resumption(n: pypsa.Network) -> Resumption:
 
 def _with_fewest_moves(study: Study, read: Callable[..., Study], clock: Clock) -> tuple[Study, int]:
     """Raises InputError if a new request fits nowhere, however the others move."""
-    for is_last_try in (False, True):
-        try:
-            return study, moves.fewest_moves(study, clock)
-        except NoCalendar:
-            pass
-        if SingleCircuits.applies(study):
-            with contextlib.suppress(InputError):
-                study = with_room_for_jobs(study, clock)
-                return study, moves.fewest_moves(study, clock)
+    stuck: list[str] = []
+    while True:
         with contextlib.suppress(NoCalendar):
-            if not is_last_try and (stuck := moves.without_a_place(study, clock)):
-                study = read(stuck=stuck)
+            return study, moves.fewest_moves(study, clock)
+        with contextlib.suppress(NoCalendar, InputError):
+            if SingleCircuits.applies(study):
+                exposed = with_room_for_jobs(study, clock)
+                return exposed, moves.fewest_moves(exposed, clock)
+        # Each job that becomes a fact may leave a further one without a place.
+        with contextlib.suppress(NoCalendar):
+            if more := [row for row in moves.without_a_place(study, clock) if row not in stuck]:
+                study = read(stuck=(stuck := stuck + more))
                 continue
-        break
-    raise no_calendar(study, clock)
+        raise no_calendar(study, clock)
 
 
 def _demands_on_energy(study: Study) -> list[str]:

@@ -74,9 +74,9 @@ def _text(title: str, value: Any) -> str:
             if isinstance(item, float)
             else item
             for key, item in value.items()
-            if key not in ("condition", "reason", "stale")
+            if key not in ("condition", "reason", "stale", "scope", "breaches")
         }
-        body = pd.Series(shown).to_string()
+        body = "\n".join([pd.Series(shown).to_string(), *value.filter(["scope"])])
     else:
         return f"{title.replace('_', ' ')}: {value}"
     return f"{title.replace('_', ' ').capitalize()}\n{body}"

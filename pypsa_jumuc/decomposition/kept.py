@@ -26,6 +26,7 @@ from pypsa_jumuc.results import entries, fingerprint, record
 from pypsa_jumuc.results.store import stored_tables
 from pypsa_jumuc.study.energy_limits import energy_limits
 from pypsa_jumuc.study.study import Study
+from pypsa_jumuc.study.ties import longest_up_or_down_time
 
 _OF_A_DISPATCH = (
     "load_budget", "renewable_budget", "spill_cost", "single_circuit_cost", "reserve_factor",
@@ -89,7 +90,10 @@ class KeptPieces:
 
     @property
     def division(self) -> Division:
-        edges = [0, *(end for _, end in self._records)]
+        """A first piece that is shorter than an up or down time joins the next."""
+        *inner, last = (end for _, end in self._records)
+        shortest = longest_up_or_down_time(self._study) * bool(self._offset)
+        edges = [0, *(edge for edge in inner if edge >= shortest), last]
         return Division(edges, edges, may_be_one_model=False)
 
     @property
@@ -181,7 +185,7 @@ class KeptPieces:
             r and list(r.lifted)
             for r in (self._study.past.resumption, record.resumption(self._plan))
         ]
-        is_alike = all(now[k] == then[k] for k in _OF_THE_MODEL) and (lifted[0] or []) == (
+        is_alike = all(now[k] == then.get(k) for k in _OF_THE_MODEL) and (lifted[0] or []) == (
             lifted[1] or []
         )
         is_same = np.full(len(self._study.snapshots), is_alike)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import pypsa
 
@@ -66,10 +65,9 @@ class Revision:
                 upper.plan(mended, rough, solving)
             if self._sheds_more(upper.best) and upper.best.allocation is None:
                 upper.share_out_for(upper.best.calendar, solving)
-            for fineness in (fine, replace(fine, seconds=math.inf)):
-                is_open = relative_gap(upper.best.lower, upper.best.upper) > bounds.gap
-                if is_open or (fineness is fine and self._sheds_more(upper.best)):
-                    upper.plan(upper.best.calendar, fineness, solving)
+            is_open = relative_gap(upper.best.lower, upper.best.upper) > bounds.gap
+            if is_open or self._sheds_more(upper.best):
+                upper.plan(upper.best.calendar, fine, solving)
             return _STAYS_OPEN
 
         try:

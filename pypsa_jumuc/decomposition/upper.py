@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from pypsa_jumuc import tuning
-from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.decomposition.boundaries import NO_CONDITION, Boundary
 from pypsa_jumuc.decomposition.horizon import Horizon, Subhorizon
 from pypsa_jumuc.decomposition.kept import KeptPieces
@@ -28,7 +27,7 @@ from pypsa_jumuc.scheduling.program import PricedCalendar
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.memory import most_snapshots_to_plan
 from pypsa_jumuc.study.past import LEVELS
-from pypsa_jumuc.study.ties import ties_neighbours, ties_units
+from pypsa_jumuc.study.ties import longest_up_or_down_time, ties_neighbours, ties_units
 
 
 @dataclass(frozen=True)
@@ -134,9 +133,11 @@ class UpperBound:
                 for span in infeasible:
                     horizon.rules.forbid(calendar.out, slice(*span))
                 return False
-            # The boundaries were at fault, so each of these pieces takes in a neighbour.
+            # The boundaries were at fault, so each of these pieces takes in a neighbour. If
+            # it has done so before, the fault may lie on its other side.
             horizon.state.paths["pieces joined"] += 1
             dropped = {end if end in boundaries else first for first, end in failed}
+            dropped |= {first for first, end in set(failed) - set(horizon.spans) if first}
             boundaries = {
                 edge: boundary for edge, boundary in boundaries.items() if edge not in dropped
             }
@@ -163,10 +164,7 @@ class UpperBound:
 
     def _from_the_days_around(self, out: np.ndarray, clock: Clock) -> dict[int, Boundary]:
         horizon, study, count = self._horizon, self._study, len(self._study.snapshots)
-        times = [
-            Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")
-        ]
-        reach = max(tuning.BOUNDARY_REACH, math.ceil(np.concatenate(times).max(initial=0) / 2))
+        reach = max(tuning.BOUNDARY_REACH, math.ceil(longest_up_or_down_time(study) / 2))
         wraps = any(Assets(study, c).flag(cyclic).any() for c, (_, _, cyclic) in LEVELS.items())
         names, tasks, kept = {}, {}, self._found.kept
         unchanged = kept.unchanged(out) if kept else np.zeros(count, dtype=bool)

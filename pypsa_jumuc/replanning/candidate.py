@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,9 @@ class Candidate:
             return moves.with_further_events(calendar, clock)
         except NoCalendar:
             return None
+
+    def first_snapshot(self, calendar: Calendar) -> Any:
+        return self.study.snapshots[calendar.starts[self.jobs[0].key][0]]
 
     def breaches(self, calendar: Calendar) -> list[str]:
         """Clauses on the rules that the request takes part in breaking."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,17 @@ def outage_in_words(candidate: Candidate, calendar: Calendar) -> str:
     words = listing(_dated(job, calendar) for job in candidate.jobs)
     before = candidate.before
     replaced = [_dated(job, before) for job in candidate.replaced if before.starts[job.key]]
-    return f"It takes out {words}." + f" It replaces {listing(replaced)}." * bool(replaced)
+    opening = "At the best start found, it" if candidate.start is None else "It"
+    return f"{opening} takes out {words}." + f" It replaces {listing(replaced)}." * bool(replaced)
+
+
+def advice(start: Any, added_cost: float, margin: float) -> str:
+    """A sentence on the best other start."""
+    if not math.isfinite(added_cost):
+        return ""
+    estimate = ", by an estimate without commitment" * math.isnan(margin)
+    amount = naming.amount(added_cost)
+    return f"The best other start is {naming.time(start)}, where it adds {amount}{estimate}."
 
 
 def _dated(job: Job, calendar: Calendar) -> str:

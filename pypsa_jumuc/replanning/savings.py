@@ -26,7 +26,7 @@ from pypsa_jumuc.study import past
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.memory import size_to_plan
 from pypsa_jumuc.study.study import Study
-from pypsa_jumuc.study.ties import distant_ties
+from pypsa_jumuc.study.ties import distant_ties, longest_up_or_down_time
 
 LONGEST_WHOLE = 400
 """Snapshots. A longer horizon is built in windows around a job's dates."""
@@ -94,10 +94,7 @@ class Savings:
         if not self._in_windows:
             return self._in_the_whole(moved, near, clock)
         # A window goes on, with the plan's commitment, for as long as an up or down time may.
-        times = [
-            Assets(self._study, c).number(f"min_{w}_time") for c in UNITS for w in ("up", "down")
-        ]
-        tail = np.ones(int(np.concatenate(times).max(initial=1)) + 1)
+        tail = np.ones(max(longest_up_or_down_time(self._study), 1) + 1)
         inside = np.convolve(near, tail)[: len(near)] > 0
         saving = Bracket(own, own, proven=own)
         edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)

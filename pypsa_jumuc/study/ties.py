@@ -61,6 +61,12 @@ def ties_units(study: Study) -> bool:
     return False
 
 
+def longest_up_or_down_time(study: Study) -> int:
+    """In snapshots."""
+    times = [Assets(study, c).number(f"min_{way}_time") for c in UNITS for way in ("up", "down")]
+    return int(np.concatenate(times).max(initial=0))
+
+
 def ties_neighbours(study: Study) -> bool:
     return ties_units(study) or any(len(Assets(study, component)) for component in LEVELS)
 

@@ -86,6 +86,10 @@ def test_one_change_after_another(secure):
     assert replan(secure, 6, load_budget=2) == 4
 
 
+def test_a_first_piece_that_is_shorter_than_an_up_time_joins_the_next(secure):
+    assert replan(secure, 3) == 1 and secure.meta["jumuc"]["paths"]["pieces"] == 4
+
+
 def test_an_overrun_and_shed_load_each_move_one_job():
     n = one_bus([50] * 16)
     n.add("Generator", list("ABC"), bus="a", p_nom=60, marginal_cost=[10, 20, 30])

@@ -194,6 +194,15 @@ def test_a_job_that_an_overrun_leaves_no_room_for_stays_where_it_is():
     assert "for 2 h" in replan(n, 3, breaks=["crews"]).breaches and starts(n)["b"] == 6
 
 
+def test_one_job_without_a_place_can_leave_another_without_one():
+    n = one_bus([50])
+    n.add("Generator", list("ABCD"), bus="a", p_nom=[60, 20, 60, 40], marginal_cost=10)
+    ask(n, *({"id": name, "name": name, "start": 0, "duration": 1} for name in "AB"))
+    solve(n, reserve_factor=1.5)
+    ask(n, {"id": "trip", "name": "C", "start": 0, "duration": 1, "fixed": True})
+    assert "by up to 35 MW" in replan(n, breaks=["reserve_factor"]).breaches
+
+
 def test_a_new_request_that_fits_nowhere_is_refused_and_nothing_is_lost():
     n = three_units(crews=1)
     ask(n, {"id": "c", "name": "C", "duration": 9})
