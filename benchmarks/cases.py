@@ -165,6 +165,31 @@ def storage() -> Case:
     return n, RULES | {"gap": 0.005}
 
 
+def five_buses(seed: int = 0) -> Case:
+    """A made-up meshed grid for two days, with six units, wind, a job on a line, and N-1."""
+    random, n = np.random.default_rng(seed), pypsa.Network()
+    n.set_snapshots(pd.date_range("2025-01-06", periods=48, freq="h"))
+    n.add("Bus", list("abcde"), v_nom=220)
+    ends = ["ab", "bc", "cd", "de", "ea", "ac", "bd"]
+    lines = {"bus0": [e[0] for e in ends], "bus1": [e[1] for e in ends]}
+    n.add("Line", ends, x=random.uniform(10, 30, 7), s_nom=random.uniform(130, 200, 7), **lines)
+    shape = 0.8 - 0.2 * np.cos((np.arange(48) - 3) * np.pi / 12)
+    load = np.outer(shape, random.uniform(80, 160, 4))
+    n.add("Load", list("bcde"), bus=list("bcde"), p_set=load, forecast_error=0.08)
+    n.add(
+        "Generator", [f"unit {k}" for k in range(6)], bus=list("aabcde"), committable=True,
+        p_nom=[200, 150, 100, 100, 80, 60], marginal_cost=[15, 22, 40, 48, 70, 95], p_min_pu=0.3,
+        stand_by_cost=[500, 400, 300, 300, 200, 100], start_up_cost=[4000, 2500, 900, 900, 300, 90],
+        min_up_time=[8, 6, 3, 3, 2, 1], min_down_time=[6, 4, 2, 2, 1, 1], up_time_before=10,
+        ramp_limit_up=0.5, ramp_limit_down=0.5,
+    )  # fmt: skip
+    wind = (0.4 + 0.3 * np.sin(np.arange(48) / 7 + seed) + random.normal(0, 0.05, 48)).clip(0, 1)
+    n.add("Generator", "wind", bus="e", p_nom=120, p_max_pu=wind, forecast_error=0.2)
+    jobs = {"name": ["ac", "unit 2"], "duration": [8, 10], "start": n.snapshots[[10, 30]]}
+    n.jumuc.add_requests(pd.DataFrame(jobs))
+    return n, {"contingencies": "all", "load_budget": 2, "renewable_budget": 1}
+
+
 def four_weeks() -> Case:
     n = recorded(48, 672)
     more = pd.DataFrame(
@@ -228,6 +253,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "ratings-50": lambda: day(rating=0.5),
     "ramps-0.15": lambda: day(ramp=0.15),
     "storage": storage,
+    **{f"five-buses-{seed}": partial(five_buses, seed) for seed in range(6)},
     "four-weeks": four_weeks,
     "three-areas": partial(areas, 3),
 }

@@ -202,8 +202,8 @@ class Candidate:
 
 
 def _asked(job: Job) -> int | None:
-    """A job that the plan has already stays at its approved start."""
-    known = [*(job.approved or ()), job.first_start, job.reported]
+    """A job that the plan has already stays at its approved start, unless it is fixed."""
+    known = [*(() if job.fixed else job.approved or ()), job.first_start, job.reported]
     return next((start for start in known if start is not None), None)
 
 
