@@ -14,7 +14,7 @@ from networks import TOWN_OPTIONS, model_of, town
 
 from pypsa_jumuc import cli
 from pypsa_jumuc.attributes.schema import ATTRIBUTES
-from pypsa_jumuc.intake.reading import OPTIONS
+from pypsa_jumuc.options import OPTIONS
 
 ROOT = Path(__file__).resolve().parents[1]
 

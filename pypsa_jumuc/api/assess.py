@@ -11,12 +11,14 @@ from typing import Any, ClassVar
 import pandas as pd
 import pypsa
 
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.execution import progress
-from pypsa_jumuc.intake.reading import OPTIONS, Jobs, read_study
+from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.model.solution import SolutionWriter
+from pypsa_jumuc.options import ASSESS_OPTIONS, DISPATCH_OPTIONS, OPTIONS
 from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.replanning.stored_study import options_of_plan, require_own_function
 from pypsa_jumuc.results import record, shedding
@@ -28,12 +30,7 @@ from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
 
-DISPATCH_OPTIONS = (
-    "snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost", "contingencies",
-    "single_circuit_cost", "transmission_losses", "linearized_unit_commitment",
-)  # fmt: skip
 _AS_PLANNED = (*DISPATCH_OPTIONS, "max_unserved_energy")
-ASSESS_OPTIONS = (*_AS_PLANNED, "extra_functionality", "gap", "time_limit", "progress")
 DEFAULT_GAP = 0.0004
 
 
@@ -75,6 +72,7 @@ def options_as_planned(
     return {k: v for k, v in options_of_plan(n).items() if k in inherited} | dict(given)
 
 
+@one_blas_thread()
 def assess(n: pypsa.Network, **options: Any) -> Assessment:
     clock, state = Clock(), RunState()
     options["gap"] = options.get("gap") or DEFAULT_GAP

@@ -12,15 +12,16 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import naming, tuning
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.decomposition.added_cost import AddedCost, added_cost_of
 from pypsa_jumuc.decomposition.kept import KeptPieces
 from pypsa_jumuc.errors import Faults, InputError, listing, suggestion
 from pypsa_jumuc.execution import progress
-from pypsa_jumuc.intake.reading import OPTIONS
 from pypsa_jumuc.joblist.request import Request
 from pypsa_jumuc.jobs.job import add_up_fixed_losses
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.options import CHECK_OPTIONS, OPTIONS, READING
 from pypsa_jumuc.replanning import judgement
 from pypsa_jumuc.replanning.candidate import Candidate
 from pypsa_jumuc.replanning.judgement import Judgement
@@ -37,17 +38,13 @@ from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.study.memory import size_to_plan
 from pypsa_jumuc.study.network import copy_of
 from pypsa_jumuc.tables.requests import read_table
-from pypsa_jumuc.tables.sheet import READING, Keywords, Source
+from pypsa_jumuc.tables.sheet import Keywords, Source
 from pypsa_jumuc.tables.single_requests import SingleRequest, one_by_one
 
 COLUMNS = [
     "component", "name", "id", "start", "verdict", "added_cost", "margin", "shed_mwh",
     "added_lole_hours", "reason",
 ]  # fmt: skip
-CHECK_OPTIONS = (
-    "crews", "max_unavailable", "max_lolp", "gap", "time_limit", "progress", "executor",
-    "extra_functionality",
-)  # fmt: skip
 _ALTERNATIVE = ["component", "name", "id", "start", "added_cost", "margin", "request"]
 _KEYWORDS, _ALTERNATIVES = (*READING, "end_is"), 3
 # A margin should be a small part of the plan's own gap.
@@ -64,6 +61,7 @@ class Check(pd.DataFrame):
     alternatives: pd.DataFrame
 
 
+@one_blas_thread()
 def check(n: pypsa.Network, requests: Source, **options: Any) -> Check:
     clock, state = Clock(), RunState()
     keywords = Keywords(**{name: options.pop(name) for name in _KEYWORDS if name in options})

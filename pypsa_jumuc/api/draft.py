@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_jumuc import tuning
 from pypsa_jumuc.adequacy.fleet import losses_of
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.errors import InputError, listing
 from pypsa_jumuc.intake import traps
 from pypsa_jumuc.intake.reading import read_study
@@ -43,6 +44,7 @@ class Draft(pd.DataFrame):
     """The jobs that are left undone, at their `skip_cost`."""
 
 
+@one_blas_thread()
 def draft(n: pypsa.Network, **options: Any) -> Draft:
     clock = Clock()
     study = read_study(n, options)

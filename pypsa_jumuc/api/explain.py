@@ -14,12 +14,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc import naming
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.errors import Faults, InputError, listing
 from pypsa_jumuc.execution import progress
 from pypsa_jumuc.joblist.job_table import References
 from pypsa_jumuc.jobs import Job
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
+from pypsa_jumuc.options import EXPLAIN_OPTIONS
 from pypsa_jumuc.replanning import verdicts
 from pypsa_jumuc.replanning.rough_savings import RoughSaving, rough_savings
 from pypsa_jumuc.replanning.savings import LONGEST_WHOLE, Savings
@@ -41,7 +43,6 @@ COLUMNS = [
 ]  # fmt: skip
 
 _ALL = ""
-EXPLAIN_OPTIONS = ("extra_functionality", "gap", "time_limit", "progress")
 # The default time limit, as a share of the plan's own time and at least.
 _SHARE_OF_THE_PLAN, _LEAST_SECONDS = 0.8, 10.0
 # With less for each job, no job would get a figure.
@@ -51,6 +52,7 @@ _SECONDS_FOR_A_REPORT = 120.0
 _SHARE_OF_THE_GAP = 0.25
 
 
+@one_blas_thread()
 def explain(
     n: pypsa.Network,
     jobs: Iterable[str] | str | None = None,

@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.adequacy.fleet import Fleet, losses_of
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.replanning.stored_study import approved_calendar, study_of_plan
 from pypsa_jumuc.rules import limits_of
@@ -21,6 +22,7 @@ _DIGITS = 3
 _CALENDAR_PERIODS = {"W": "W", "M": "M", "ME": "M", "Q": "Q", "QE": "Q", "Y": "Y", "YE": "Y"}
 
 
+@one_blas_thread()
 def headroom(n: pypsa.Network, freq: Any = "D") -> pd.DataFrame:
     if n.has_scenarios:
         raise InputError("headroom() needs a network without scenarios: n.get_scenario(name).")
@@ -34,7 +36,7 @@ def headroom(n: pypsa.Network, freq: Any = "D") -> pd.DataFrame:
     rooms = {"net_load": fleet.connected(losses) - fleet.load - error}
     for rule in limits_of(study):
         if (room := rule.headroom(out)) is not None:
-            rooms[rule.options[0].name] = room
+            rooms[rule.options[0]] = room
     table = pd.DataFrame(rooms, study.snapshots).round(_DIGITS) + 0.0
     if freq is not None:
         table = table.groupby(_periods(study, freq), sort=False).min().rename_axis("period")

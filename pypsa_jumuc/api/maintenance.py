@@ -14,12 +14,13 @@ from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import UNITS
 from pypsa_jumuc.errors import Faults, InputError, listing, suggestion
 from pypsa_jumuc.intake import traps
-from pypsa_jumuc.intake.reading import OPTIONS, Jobs, read_study
+from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.in_pypsa import add_to_model, chosen_starts
 from pypsa_jumuc.model.pypsa_rows.through_linopy import WITH_JOBS
+from pypsa_jumuc.options import OPTIONS, RULE_OPTIONS
 from pypsa_jumuc.results.store import write_calendar
-from pypsa_jumuc.rules import RULE_OPTIONS, RuleBook
+from pypsa_jumuc.rules import RuleBook
 from pypsa_jumuc.rules.reserve import Reserve
 from pypsa_jumuc.scheduling.conflicts import with_room_for_jobs
 from pypsa_jumuc.study import network

@@ -12,13 +12,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.api.adequacy import planned_losses
-from pypsa_jumuc.api.assess import DISPATCH_OPTIONS, options_as_planned
+from pypsa_jumuc.api.assess import options_as_planned
 from pypsa_jumuc.attributes import support, values
 from pypsa_jumuc.attributes.schema import MAINTAINED
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.joblist.request import Asset
 from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.options import OUTAGE_COST_OPTIONS
 from pypsa_jumuc.results import record
 from pypsa_jumuc.scheduling.daily_dispatch import added_costs, days_of
 from pypsa_jumuc.study.past import LEVELS
@@ -27,9 +29,8 @@ from pypsa_jumuc.tables.assets import AssetFinder
 
 logger = logging.getLogger(__name__)
 
-OUTAGE_COST_OPTIONS = (*DISPATCH_OPTIONS, "executor")
 
-
+@one_blas_thread()
 def outage_costs(
     n: pypsa.Network, assets: Iterable[Any] | str | None, **options: Any
 ) -> pd.DataFrame:

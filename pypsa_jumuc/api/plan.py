@@ -11,6 +11,7 @@ from typing import Any
 import pypsa
 
 from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model, with_enough_tangents
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.decomposition.division import Division, divide
 from pypsa_jumuc.decomposition.loop import NOT_SHARED, STALLED
 from pypsa_jumuc.decomposition.run import plan_in_pieces
@@ -34,6 +35,7 @@ _SECONDS_TO_EXPLAIN = 2.0
 _FAILED = "internal_solver_error"
 
 
+@one_blas_thread()
 def optimize(
     n: pypsa.Network, snapshots: Sequence[Any] | None = None, **options: Any
 ) -> tuple[str, str]:

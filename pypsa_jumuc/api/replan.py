@@ -17,6 +17,7 @@ from pypsa_jumuc.api.one_model import plan_as_one_model, with_enough_tangents
 from pypsa_jumuc.api.plan import is_infeasible, tell_of_failure, tell_of_plan
 from pypsa_jumuc.attributes import values
 from pypsa_jumuc.attributes.schema import UNITS
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.decomposition.division import divide
 from pypsa_jumuc.decomposition.kept import KeptPieces
 from pypsa_jumuc.decomposition.revision import Revision
@@ -46,6 +47,7 @@ from pypsa_jumuc.study.study import Study
 logger = logging.getLogger(__name__)
 
 
+@one_blas_thread()
 def replan(
     n: pypsa.Network, now: Any = None, move_cost: float | None = None, **options: Any
 ) -> tuple[str, str]:

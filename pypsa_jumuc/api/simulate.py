@@ -11,19 +11,21 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
-from pypsa_jumuc.api.assess import DISPATCH_OPTIONS, study_of_schedule
+from pypsa_jumuc.api.assess import study_of_schedule
 from pypsa_jumuc.attributes.values import is_number
+from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.execution import workers
 from pypsa_jumuc.execution.workers import Workers
 from pypsa_jumuc.intake import samples as sampling
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.dispatch import SLACKS, unserved
+from pypsa_jumuc.options import DISPATCH_OPTIONS, READING
 from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.results.shedding import NOTICEABLE_MW
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.subproblem.recourse import Recourse
 from pypsa_jumuc.study.forecasts import Forecast
-from pypsa_jumuc.tables.sheet import READING, Keywords
+from pypsa_jumuc.tables.sheet import Keywords
 
 # Fixed, so that the result does not depend on the executor.
 _SAMPLES_PER_TASK = 50
@@ -50,6 +52,7 @@ class Simulation(pd.DataFrame):
         return pd.Series(figures, dtype=float, name="simulation")
 
 
+@one_blas_thread()
 def simulate(
     n: pypsa.Network,
     samples: Any = 100,

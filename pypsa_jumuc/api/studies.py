@@ -18,11 +18,12 @@ from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.execution import workers
 from pypsa_jumuc.execution.checkpoint import Checkpoint, usable_folder
 from pypsa_jumuc.execution.workers import Workers
-from pypsa_jumuc.intake.reading import OPTIONS, read_study
+from pypsa_jumuc.intake.given_options import unknown_option
+from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.internals import private_copy
 from pypsa_jumuc.mip.clock import Clock
+from pypsa_jumuc.options import OPTIONS
 from pypsa_jumuc.results import plot, record, views
-from pypsa_jumuc.study.options import unknown_option
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _CASES: dict[str, dict[str, Any]] = {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import re
 from typing import Any
 
@@ -14,6 +13,7 @@ import pypsa
 from pypsa_jumuc import stored
 from pypsa_jumuc.attributes.schema import ATTRIBUTES, SIZES
 from pypsa_jumuc.errors import Faults, suggestion
+from pypsa_jumuc.options import is_number as is_number
 
 WITHOUT_SIZE = "jumuc_without_size"
 """On a study's own network, it marks the assets that its models do without."""
@@ -27,10 +27,6 @@ def is_unset(value: Any) -> bool:
     if isinstance(value, str):
         return value.strip() in ("", "nan", "NaT", "None")
     return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def has_optimal_sizes(n: pypsa.Network) -> bool:

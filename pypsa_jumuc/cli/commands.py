@@ -1,4 +1,4 @@
-"""What each command does. A docstring here is the command's help."""
+"""What each command does. `parser.py` has its help and its arguments."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ import pypsa
 from pypsa_jumuc import examples, naming
 from pypsa_jumuc.api.assess import DEFAULT_GAP
 from pypsa_jumuc.cli import disk, flags, output
-from pypsa_jumuc.cli.output import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN, Result
+from pypsa_jumuc.cli.exit_codes import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN
+from pypsa_jumuc.cli.output import Result
 from pypsa_jumuc.files import read_network
 from pypsa_jumuc.jobs.placing import faults_of_the_jobs
 from pypsa_jumuc.results import record
@@ -23,12 +24,10 @@ _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
 
 
 def demo(arguments: Namespace) -> Result:
-    """Plan the RTS-79 test system, with 5 percent reserve and two crews."""
     return _plan(examples.rts79(arguments.hours), arguments, _DEMO_RULES | flags.options(arguments))
 
 
 def jobs(arguments: Namespace) -> Result:
-    """Show how requests are understood, or a network's jobs, and check that each can fit."""
     n = read_network(arguments.network)
     if arguments.remove:
         n.jumuc.remove_jobs(arguments.remove)
@@ -42,7 +41,6 @@ def jobs(arguments: Namespace) -> Result:
 
 
 def fit_errors(arguments: Namespace) -> Result:
-    """Fit the forecast errors to history, and print the budgets that go with them."""
     n = read_network(arguments.network)
     fitted = n.jumuc.fit_errors(**flags.history(arguments))
     disk.save(n, arguments.output)
@@ -53,7 +51,6 @@ def fit_errors(arguments: Namespace) -> Result:
 
 
 def adequacy(arguments: Namespace) -> Result:
-    """Compute the risk of lost load from the units' forced outage rates."""
     n = read_network(arguments.network)
     understood = _add_requests(n, arguments)
     risk = n.jumuc.adequacy(arguments.maintenance or ("reported" if understood else None))
@@ -67,7 +64,6 @@ def adequacy(arguments: Namespace) -> Result:
 
 
 def outage_costs(arguments: Namespace) -> Result:
-    """Estimate what each asset's outage would add on each day, and name the cheapest."""
     n = read_network(arguments.network)
     understood = _add_requests(n, arguments)
     table = n.jumuc.outage_costs(arguments.asset, **flags.options(arguments))
@@ -83,7 +79,6 @@ def outage_costs(arguments: Namespace) -> Result:
 
 
 def draft(arguments: Namespace) -> Result:
-    """Find a quick calendar that meets the job rules. It proves nothing."""
     n = read_network(arguments.network)
     understood = _add_requests(n, arguments)
     calendar = n.jumuc.draft(**flags.options(arguments))
@@ -97,7 +92,6 @@ def draft(arguments: Namespace) -> Result:
 
 
 def solve(arguments: Namespace) -> Result:
-    """Plan a network and save it with its results."""
     n, options = read_network(arguments.network), flags.options(arguments)
     understood = _add_requests(n, arguments)
     if history := flags.history(arguments):
@@ -110,7 +104,6 @@ def solve(arguments: Namespace) -> Result:
 
 
 def check(arguments: Namespace) -> Result:
-    """Say whether each request may go into a saved plan, what it adds, and when is better."""
     reading = flags.reading(arguments)
     plan = read_network(arguments.network).jumuc
     table = plan.check(arguments.requests, **reading, **flags.options(arguments))
@@ -128,7 +121,6 @@ def check(arguments: Namespace) -> Result:
 
 
 def replan(arguments: Namespace) -> Result:
-    """Plan again after new requests, an overrun, a failure or new forecasts."""
     n = read_network(arguments.network)
     record.read_robust(n)
     earlier = copy_of(n)
@@ -146,7 +138,6 @@ def replan(arguments: Namespace) -> Result:
 
 
 def headroom(arguments: Namespace) -> Result:
-    """Give the MW of generation that can still go out in each period of a saved plan."""
     n = read_network(arguments.network)
     table = n.jumuc.headroom(arguments.freq).reset_index()
     if arguments.table:
@@ -159,7 +150,6 @@ def headroom(arguments: Namespace) -> Result:
 
 
 def compare(arguments: Namespace) -> Result:
-    """List what has changed in a saved plan since an earlier one."""
     changes = read_network(arguments.network).jumuc.compare(arguments.earlier)
     if arguments.table:
         write_table(changes, arguments.table)
@@ -167,7 +157,6 @@ def compare(arguments: Namespace) -> Result:
 
 
 def assess(arguments: Namespace) -> Result:
-    """Prove the worst case of the schedule in a solved network."""
     options = flags.options(arguments)
     result = read_network(arguments.network).jumuc.assess(**options)
     proven = result["gap"] <= options.get("gap", DEFAULT_GAP)
@@ -175,7 +164,6 @@ def assess(arguments: Namespace) -> Result:
 
 
 def explain(arguments: Namespace) -> Result:
-    """Say why each job of a saved plan moved, and what that saves."""
     n = read_network(arguments.network)
     table = n.jumuc.explain(arguments.job, **flags.options(arguments))
     if arguments.table:
@@ -192,7 +180,6 @@ def explain(arguments: Namespace) -> Result:
 
 
 def report(arguments: Namespace) -> Result:
-    """Write the HTML report of a network that `solve` saved."""
     n, sampling = read_network(arguments.network), flags.sampling(arguments)
     record.read(n)
     simulation = n.jumuc.simulate(**sampling, executor=arguments.executor) if sampling else None

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.intake.reading import OPTIONS
-from pypsa_jumuc.tables.sheet import END_MEANINGS, READING
+from pypsa_jumuc.options import END_MEANINGS, OPTIONS, READING
 
 _METAVARS = {
     "contingencies": "all|A,B",

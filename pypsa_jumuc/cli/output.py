@@ -1,4 +1,4 @@
-"""What a command gives back: an exit code, and its result as text or JSON."""
+"""What a command gives back: its result as text or JSON."""
 
 from __future__ import annotations
 
@@ -10,13 +10,6 @@ import pandas as pd
 
 from pypsa_jumuc.joblist.request import UNSET
 
-DONE, NO_SCHEDULE, BAD_INPUT, NOT_PROVEN, INTERRUPTED = 0, 1, 2, 3, 130
-EXIT_CODES = """exit codes:
-  0    done; any bound is proven to the gap asked for
-  1    no schedule was found, or the solver failed
-  2    bad input; nothing was written
-  3    a usable result, but not proven to the gap asked for
-  130  interrupted; the best schedule so far was saved, if there was one"""
 _BY_SNAPSHOT = ("shedding", "contingencies")
 _MOST_ROWS, _WIDEST = 40, 120
 

@@ -3,22 +3,39 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pypsa_jumuc
-from pypsa_jumuc.api.assess import ASSESS_OPTIONS
-from pypsa_jumuc.api.check import CHECK_OPTIONS
-from pypsa_jumuc.api.outage_costs import OUTAGE_COST_OPTIONS
-from pypsa_jumuc.cli import commands, flags
-from pypsa_jumuc.cli.output import EXIT_CODES
-from pypsa_jumuc.intake.reading import OPTIONS
-from pypsa_jumuc.rules import RULE_OPTIONS
+from pypsa_jumuc.cli import flags
+from pypsa_jumuc.cli.exit_codes import EXIT_CODES
+from pypsa_jumuc.options import (
+    ASSESS_OPTIONS,
+    CHECK_OPTIONS,
+    OPTIONS,
+    OUTAGE_COST_OPTIONS,
+    RULE_OPTIONS,
+)
 
 _STYLE: dict[str, Any] = {
     "epilog": EXIT_CODES,
     "formatter_class": argparse.RawDescriptionHelpFormatter,
+}
+_COMMANDS = {
+    "demo": "Plan the RTS-79 test system, with 5 percent reserve and two crews.",
+    "jobs": "Show how requests are understood, or a network's jobs, and check that each can fit.",
+    "fit-errors": "Fit the forecast errors to history, and print the budgets that go with them.",
+    "adequacy": "Compute the risk of lost load from the units' forced outage rates.",
+    "outage-costs": "Estimate what each asset's outage would add on each day, and name the cheapest.",
+    "draft": "Find a quick calendar that meets the job rules. It proves nothing.",
+    "solve": "Plan a network and save it with its results.",
+    "check": "Say whether requests may go into a saved plan, what each adds, and when is better.",
+    "replan": "Plan again after new requests, an overrun, a failure or new forecasts.",
+    "headroom": "Give the MW of generation that can still go out in each period of a saved plan.",
+    "compare": "List what has changed in a saved plan since an earlier one.",
+    "assess": "Prove the worst case of the schedule in a solved network.",
+    "explain": "Say why each job of a saved plan moved, and what that saves.",
+    "report": "Write the HTML report of a network that `solve` saved.",
 }
 _DRAFT_OPTIONS = (
     "maintenance",
@@ -28,6 +45,7 @@ _DRAFT_OPTIONS = (
     "contingencies",
     "single_circuit_cost",
     "time_limit",
+    "threads",
 )
 
 
@@ -40,32 +58,32 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=pypsa_jumuc.__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(run: Callable[..., Any]) -> argparse.ArgumentParser:
-        name, text = run.__name__.replace("_", "-"), run.__doc__
+    def command(name: str) -> argparse.ArgumentParser:
+        text = _COMMANDS[name]
         sub = subparsers.add_parser(name, help=text, description=text, allow_abbrev=False, **_STYLE)
-        sub.set_defaults(run=run)
-        if run is not commands.demo:
+        sub.set_defaults(command=name.replace("-", "_"))
+        if name != "demo":
             sub.add_argument(
                 "network", type=Path, metavar="NETWORK", help="a .nc file or a CSV folder"
             )
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
         return sub
 
-    demo = command(commands.demo)
+    demo = command("demo")
     demo.add_argument("--hours", type=int, default=168, metavar="N", help="horizon (default: 168)")
     _add_planning(demo, must_save=False)
 
-    jobs = command(commands.jobs)
+    jobs = command("jobs")
     _add_file(jobs, "--output", "OUT.nc", "also save the network with the requests on it")
     _add_removal(jobs)
     flags.add_requests(jobs)
 
-    fit = command(commands.fit_errors)
+    fit = command("fit-errors")
     _add_file(fit, "--output", "OUT.nc", "where to save the network with its errors", True)
     _add_file(fit, "--figure", "OUT.png", "also draw the past errors against the fitted band")
     flags.add_history(fit, is_the_only_table=True)
 
-    adequacy = command(commands.adequacy)
+    adequacy = command("adequacy")
     adequacy.add_argument(
         "--maintenance",
         choices=["planned", "reported", "none"],
@@ -75,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_file(adequacy, "--figure", "OUT.png", "also draw risk and reserve")
     flags.add_requests(adequacy)
 
-    costs = command(commands.outage_costs)
+    costs = command("outage-costs")
     costs.add_argument(
         "--asset", action="append", metavar="NAME",
         help="a unit or branch; may be repeated (default: those with a job)",
@@ -85,23 +103,23 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add_options(costs, OUTAGE_COST_OPTIONS)
     flags.add_requests(costs)
 
-    draft = command(commands.draft)
+    draft = command("draft")
     _add_file(draft, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")
     _add_file(draft, "--figure", "OUT.png", "also draw the calendar")
     flags.add_options(draft, _DRAFT_OPTIONS)
     flags.add_requests(draft)
 
-    solve = command(commands.solve)
+    solve = command("solve")
     _add_planning(solve, must_save=True)
     flags.add_requests(solve)
     flags.add_history(solve)
 
-    check = command(commands.check)
+    check = command("check")
     _add_file(check, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
     flags.add_requests(check, required=True)
     flags.add_options(check, CHECK_OPTIONS)
 
-    replan = command(commands.replan)
+    replan = command("replan")
     replan.add_argument("--now", metavar="TIME", help="what lies before this stays as it is")
     replan.add_argument(
         "--move-cost", type=float, metavar="N",
@@ -112,18 +130,18 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add_requests(replan)
     flags.add_history(replan)
 
-    headroom = command(commands.headroom)
+    headroom = command("headroom")
     headroom.add_argument("--freq", default="D", metavar="PERIOD", help="h, D, W or M (default: D)")
     _add_file(headroom, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
     _add_file(headroom, "--figure", "OUT.png", "also draw it")
 
-    compare = command(commands.compare)
+    compare = command("compare")
     compare.add_argument("earlier", type=Path, metavar="EARLIER", help="the plan to compare with")
     _add_file(compare, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
 
-    flags.add_options(command(commands.assess), ASSESS_OPTIONS)
+    flags.add_options(command("assess"), ASSESS_OPTIONS)
 
-    explain = command(commands.explain)
+    explain = command("explain")
     explain.add_argument(
         "--job", action="append", metavar="NAME", help="explain only this one; may be repeated"
     )
@@ -132,9 +150,9 @@ def build_parser() -> argparse.ArgumentParser:
     explain.add_argument(
         "--time-limit", type=float, metavar="N", help="seconds (default: less than the plan took)"
     )
-    flags.add_options(explain, ["progress"])
+    flags.add_options(explain, ["progress", "threads"])
 
-    report = command(commands.report)
+    report = command("report")
     _add_file(report, "--output", "OUT.html", "the page to write", True, dest="report")
     _add_file(report, "--earlier", "PLAN.nc", "show what has changed since this plan")
     flags.add_samples(report)

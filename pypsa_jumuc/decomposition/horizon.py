@@ -34,7 +34,7 @@ class Horizon:
         self.study, self.checkpoint, self.state = study, checkpoint, state
         self.edges = division.edges
         self.may_be_one_model = division.may_be_one_model
-        self.workers = Workers(study.options.executor)
+        self.workers = Workers(study.options.executor, study.options.threads)
         self.spans: list[Subhorizon] = list(itertools.pairwise(self.edges))
         self.bounding_spans: list[Subhorizon] = list(itertools.pairwise(division.bounding_edges))
         self.rules = CalendarProgram(study, self.edges)

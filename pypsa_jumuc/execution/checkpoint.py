@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 # These say how a run is carried out. All other options count.
-_WITHOUT_EFFECT = ("progress", "executor", "checkpoint")
+_WITHOUT_EFFECT = ("progress", "threads", "executor", "checkpoint")
 
 
 class Checkpoint:

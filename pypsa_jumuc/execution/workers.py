@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import logging
 import math
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -14,8 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+from pypsa_jumuc.cores import one_blas_thread, usable_cores
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 
@@ -34,7 +32,7 @@ _MOST_THREADS = 8
 class Workers:
     def __init__(self, executor: Any, threads: int | None = None) -> None:
         """Without an executor, tasks run on so many `threads`; by default, one for each core."""
-        self._threads = threads or min(usable_cores(), _MOST_THREADS)
+        self._threads = int(threads or 0) or min(usable_cores(), _MOST_THREADS)
         self._executor: Any
         self._executor, self.width = (
             (None, self._threads) if executor is None else _opened(executor)
@@ -52,8 +50,7 @@ class Workers:
             yield from ((key, _result_of(partial(_run, t, clock))) for key, t in tasks.items())
             return
         pending: dict[Future[Any], Key] = {}
-        # BLAS's own threads spin while they wait, which slows tasks side by side threefold.
-        with threadpool_limits(1, "blas"), self._submitting(clock) as submit:
+        with self._submitting(clock) as submit:
             try:
                 for key, task in tasks.items():
                     if isinstance(future := _result_of(partial(submit, task)), Exception):
@@ -106,10 +103,6 @@ class Workers:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
@@ -150,7 +143,8 @@ def _result_of(work: Callable[[], Any]) -> Any:
 def _run(task: Task, clock: Clock) -> Any:
     clock.check()
     try:
-        return task(clock.unmetered())
+        with one_blas_thread():
+            return task(clock.unmetered())
     finally:
         _release_memory()
 

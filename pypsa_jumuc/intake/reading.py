@@ -15,21 +15,21 @@ from pypsa_jumuc import stored
 from pypsa_jumuc.attributes import checks, support, timeline, values
 from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES
 from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.intake.given_options import read_options
 from pypsa_jumuc.intake.resuming import resumed
 from pypsa_jumuc.joblist.job_table import read_requests
 from pypsa_jumuc.jobs.approved import Approval
 from pypsa_jumuc.jobs.placing import Placer
-from pypsa_jumuc.rules import RULE_OPTIONS, RULES
+from pypsa_jumuc.options import Options
+from pypsa_jumuc.rules import RULES
 from pypsa_jumuc.study import money, network, security
 from pypsa_jumuc.study.capacity import read_accreditation
 from pypsa_jumuc.study.empty_assets import without_empty_assets
 from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, read_forecast
-from pypsa_jumuc.study.options import Options, options_with, read_options
 from pypsa_jumuc.study.past import Resumption, read_past, start_from
 from pypsa_jumuc.study.study import Study, segments_for
 
 _DEFAULT_SHEDDING_COST = ATTRIBUTES["shedding_cost"].default or 0.0
-OPTIONS = options_with(RULE_OPTIONS.values())
 
 
 class Jobs(Enum):
@@ -53,7 +53,7 @@ def read_study(
     if not isinstance(n, pypsa.Network):
         raise InputError(f"Expected a pypsa.Network, not {type(n).__name__}.")
     faults, fatal = Faults(), Faults()
-    options = read_options(given, OPTIONS, faults)
+    options = read_options(given, faults)
     support.check_shape(n, fatal)
     snapshots = n.snapshots if fatal else _read_snapshots(n, options.snapshots, fatal)
     support.check_size(n, snapshots, fatal)
@@ -159,7 +159,7 @@ def _void_capacity_rules(study: Study) -> Iterator[str]:
     if rules and len(loads) and not loads.bus.isin(study.accreditation.buses).any():
         carriers = n.c["Bus"].static.carrier.reindex(loads.bus).unique()
         yield (
-            f"{listing(rule.options[0].name for rule in rules)} would be void, as no load lies on "
+            f"{listing(rule.options[0] for rule in rules)} would be void, as no load lies on "
             f"an electric bus. Their buses have the carrier {listing(map(repr, carriers))}. Set "
             "that to 'AC' or 'low voltage' where it is electricity."
         )

@@ -15,7 +15,8 @@ from pypsa_jumuc.attributes.schema import ATTRIBUTES, BRANCHES, SIZES, UNITS
 from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.joblist.request import ATTRIBUTE_OF
 from pypsa_jumuc.jobs import standing
-from pypsa_jumuc.rules import RULE_OPTIONS, RULES
+from pypsa_jumuc.options import RULE_OPTIONS
+from pypsa_jumuc.rules import RULES
 from pypsa_jumuc.study.forecasts import BUDGET_OPTIONS, Forecast, fitted_budget
 from pypsa_jumuc.study.security import branch_graph
 from pypsa_jumuc.study.study import Study

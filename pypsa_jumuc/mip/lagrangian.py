@@ -79,7 +79,7 @@ def search_each(
     enough: list[float],
     slack: float,
     clock: Clock,
-    cores: int = 2,
+    cores: int,
 ) -> tuple[float, np.ndarray]:
     """The sum of the parts' integer bounds, and their solutions written over `start`.
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from pypsa_jumuc.cores import usable_cores
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.build import BuiltModel
 from pypsa_jumuc.model.held import Held
+from pypsa_jumuc.options import Options
 from pypsa_jumuc.robust.master.restricted import RestrictedMaster
 from pypsa_jumuc.robust.run import Outcome, Run
 from pypsa_jumuc.robust.state import RunState, Settings
-from pypsa_jumuc.study.options import Options
 
 
 def solve(
@@ -52,4 +53,5 @@ def settings_of(options: Options) -> Settings:
         accelerate=bool(options.accelerate),
         solver_name=options.solver_name,
         solver_options=options.solver_options or {},
+        cores=int(options.threads or usable_cores()),
     )

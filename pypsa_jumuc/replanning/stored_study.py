@@ -11,8 +11,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_jumuc.errors import InputError
-from pypsa_jumuc.intake.reading import OPTIONS, read_study
+from pypsa_jumuc.intake.reading import read_study
 from pypsa_jumuc.jobs.approved import Approval
+from pypsa_jumuc.options import OPTIONS
 from pypsa_jumuc.results import record
 from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.study.past import Resumption

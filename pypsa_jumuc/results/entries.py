@@ -13,8 +13,8 @@ from pypsa_jumuc.attributes.timeline import Timeline
 from pypsa_jumuc.jobs import Job, Starts, standing
 from pypsa_jumuc.jobs.approved import Approval
 from pypsa_jumuc.jobs.standing import Outage, identity
+from pypsa_jumuc.options import RULE_OPTIONS
 from pypsa_jumuc.results import fingerprint
-from pypsa_jumuc.rules import RULE_OPTIONS
 from pypsa_jumuc.study import past
 from pypsa_jumuc.study.study import Study, limits_in
 

@@ -25,7 +25,7 @@ class Settings:
     accelerate: bool
     solver_name: str
     solver_options: Mapping[str, Any]
-    cores: int = 2
+    cores: int
 
 
 @dataclass

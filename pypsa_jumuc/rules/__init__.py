@@ -48,13 +48,12 @@ RULES: tuple[type[Rule], ...] = (
     MostMoves,
 )
 """A tie stands before any other that goes on from the jobs that it ties."""
-RULE_OPTIONS = {option.name: option for rule in RULES for option in rule.options}
 SomeRule = TypeVar("SomeRule", bound=Rule)
 
 
 def limits_of(study: Study) -> list[Rule]:
     """The rules that apply or are set, to measure outages by. None of them refuses the study."""
-    is_set = (bool(kind.options) and kind.options[0].name in study.limits for kind in RULES)
+    is_set = (bool(kind.options) and kind.options[0] in study.limits for kind in RULES)
     return [
         kind(study) for kind, on in zip(RULES, is_set, strict=True) if on or kind.applies(study)
     ]

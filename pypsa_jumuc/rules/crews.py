@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,25 +14,11 @@ from pypsa_jumuc.errors import listing, suggestion
 from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.rules.resource import Pool, Resource
 from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, span
-from pypsa_jumuc.study.options import SERIES, Option
 from pypsa_jumuc.study.study import Study
 
 
-def _from_flag(text: str) -> float | dict[str, float]:
-    """'2', or 'boiler=1,lines=2'."""
-    if "=" not in text:
-        return float(text)
-    pairs = (part.rpartition("=") for part in text.split(","))
-    return {trade.strip(): float(count) for trade, _, count in pairs}
-
-
 class Crews(Resource):
-    options = (
-        Option(
-            "crews", None, replace(SERIES, flag_type=_from_flag),
-            "Crews at hand in each snapshot, or a dict of them by trade. Unset: no limit.",
-        ),
-    )  # fmt: skip
+    options = ("crews",)
     constraint = "Job-crews"
 
     @classmethod

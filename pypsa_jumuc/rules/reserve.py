@@ -24,7 +24,6 @@ from pypsa_jumuc.mip.linear_model import ABSENT, LinearModel, Term, earlier, nam
 from pypsa_jumuc.rules.job_columns import OPEN, OUT, RUNNING, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import HAIR, BySnapshot, Calendar, Clause, Rule, span, without_noise
-from pypsa_jumuc.study.options import SERIES, SWITCH, Option
 from pypsa_jumuc.study.study import Study
 
 _LARGEST_UNITS = 6
@@ -43,16 +42,7 @@ class _Remainder:
 
 
 class Reserve(Rule):
-    options = (
-        Option(
-            "reserve_factor", None, SERIES,
-            "Least running capacity, per unit of forecast net load. Unset: no rule.",
-        ),
-        Option(
-            "cover_largest_unit", False, SWITCH,
-            "The reserve rule holds without the largest running unit; with a factor of 1 if unset.",
-        ),
-    )  # fmt: skip
+    options = ("reserve_factor", "cover_largest_unit")
     counts_capacity = True
 
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:

@@ -22,7 +22,6 @@ from pypsa_jumuc.mip.linear_model import LinearModel
 from pypsa_jumuc.rules.job_columns import OUT, keys
 from pypsa_jumuc.rules.periods import Periods
 from pypsa_jumuc.rules.rule import Calendar, Clause, Rule, span
-from pypsa_jumuc.study.options import SERIES, Option
 from pypsa_jumuc.study.study import Study
 
 _ROUND_OFF = 1e-10
@@ -44,12 +43,7 @@ class Cover:
 class MaxLolp(Rule):
     """Jobs count by their position in the study, and time in the periods of the allowed starts."""
 
-    options = (
-        Option(
-            "max_lolp", None, SERIES,
-            "Highest loss-of-load probability in any snapshot. Unset: no limit.",
-        ),
-    )  # fmt: skip
+    options = ("max_lolp",)
     counts_capacity = True
 
     def __init__(self, study: Study, breaks: Iterable[int] = ()) -> None:

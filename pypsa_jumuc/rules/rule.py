@@ -14,7 +14,6 @@ from pypsa_jumuc.errors import listing
 from pypsa_jumuc.jobs import Job, Starts, outages
 from pypsa_jumuc.mip.linear_model import LinearModel, present
 from pypsa_jumuc.rules.periods import AllowedStarts, Periods
-from pypsa_jumuc.study.options import Option
 from pypsa_jumuc.study.study import Study
 
 HAIR = 1e-6
@@ -93,9 +92,8 @@ class Rule:
     Tables called `out` are true or false by (job, snapshot).
     """
 
-    options: ClassVar[tuple[Option, ...]] = ()
-    """Its keywords of `n.jumuc_optimize()`. The first switches it on. From here they reach the
-    command line, the draft, the checkpoint's digest and the stored plan."""
+    options: ClassVar[tuple[str, ...]] = ()
+    """Its names in `RULE_OPTIONS`. The first switches it on."""
     counts_capacity: ClassVar[bool] = False
     """Whether it sets capacity against the load, so that users should hear what counts."""
 
@@ -106,11 +104,11 @@ class Rule:
     @classmethod
     def read_options(cls, given: Mapping[str, Any], by_snapshot: BySnapshot) -> dict[str, Any]:
         """Its entries of `study.limits`."""
-        return {o.name: by_snapshot(o.name, given[o.name]) for o in cls.options if o.name in given}
+        return {name: by_snapshot(name, given[name]) for name in cls.options if name in given}
 
     @classmethod
     def applies(cls, study: Study) -> bool:
-        is_on = all(option.name in study.limits for option in cls.options[:1])
+        is_on = all(name in study.limits for name in cls.options[:1])
         return is_on and (bool(study.jobs) or cls.counts_capacity)
 
     @classmethod

@@ -10,16 +10,10 @@ from pypsa_jumuc import naming
 from pypsa_jumuc.jobs.job import Job
 from pypsa_jumuc.rules.resource import Pool, Resource
 from pypsa_jumuc.rules.rule import Calendar, span
-from pypsa_jumuc.study.options import SERIES, Option
 
 
 class MaxUnavailable(Resource):
-    options = (
-        Option(
-            "max_unavailable", None, SERIES,
-            "Most MW on planned outage in each snapshot. Unset: no limit.",
-        ),
-    )  # fmt: skip
+    options = ("max_unavailable",)
     constraint = "Job-unavailable"
 
     def find_pools(self) -> Iterator[Pool]:

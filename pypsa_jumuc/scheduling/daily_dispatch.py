@@ -53,7 +53,7 @@ class Sample:
         cut = study.cut(self.chosen, jobs=[job.within(self.chosen) for job in study.jobs])
         self.study = replace(cut, weights=np.ones(len(self.chosen)))
         self._dispatched = each_snapshot_alone(study, self.chosen, clock)
-        self._workers = Workers(study.options.executor)
+        self._workers = Workers(study.options.executor, study.options.threads)
 
     def rates(
         self, jobs: list[Job], calendars: np.ndarray, clock: Clock, among: np.ndarray | None = None

@@ -15,10 +15,10 @@ from pypsa_jumuc import tuning
 from pypsa_jumuc.attributes import timeline
 from pypsa_jumuc.joblist.job_table import Requests
 from pypsa_jumuc.jobs import Job
+from pypsa_jumuc.options import Options
 from pypsa_jumuc.study import network, past
 from pypsa_jumuc.study.capacity import Accreditation
 from pypsa_jumuc.study.forecasts import Forecast
-from pypsa_jumuc.study.options import Options
 from pypsa_jumuc.study.past import InitialState, Past
 
 

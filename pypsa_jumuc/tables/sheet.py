@@ -13,14 +13,11 @@ import pandas as pd
 
 from pypsa_jumuc.attributes.values import as_text, is_unset
 from pypsa_jumuc.errors import InputError
+from pypsa_jumuc.options import END_MEANINGS
 
 Cells = list[list[Any]]
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
-
-READING = ("columns", "timezone", "dayfirst", "decimal", "encoding", "sheet")
-"""The keywords that every kind of table takes."""
-END_MEANINGS = ("last_snapshot", "return")
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\x00]")
 

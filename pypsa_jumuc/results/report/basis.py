@@ -16,9 +16,9 @@ from pypsa_jumuc.attributes.schema import MAINTAINED
 from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.joblist.job_table import read_requests
 from pypsa_jumuc.joblist.request import Request
+from pypsa_jumuc.options import RULE_OPTIONS
 from pypsa_jumuc.results import record
 from pypsa_jumuc.results.report import formats
-from pypsa_jumuc.rules import RULE_OPTIONS
 from pypsa_jumuc.study.capacity import read_accreditation
 
 # By option: its title, its sentence, and the factor on its number.

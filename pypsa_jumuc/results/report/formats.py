@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.attributes.schema import ATTRIBUTES
-from pypsa_jumuc.rules import RULE_OPTIONS
+from pypsa_jumuc.options import RULE_OPTIONS
 
 
 def money(value: float, rounding: str = "nearest") -> str:

@@ -48,11 +48,11 @@ class FixAndOptimise:
     _size, _most_times = 0, 3
 
     def __init__(self) -> None:
-        self._times, self._latest = 0, Proposal()
+        self._times = 0
 
     def applies(self, space: Workspace) -> bool:
         again = (
-            space.last is self._latest
+            space.last.step == self.name
             and space.underrating > tuning.WINDOWS_REPEAT * space.settings.gap
         )
         wanted = self._times == 0 or (again and space.hurt and self._times < self._most_times)
@@ -78,9 +78,7 @@ class FixAndOptimise:
                     view.program, batch, Goal(start=values), clock, options
                 )
                 assert values is not None
-        proposal = space.proposal(view, values, clock)
-        self._latest = proposal or Proposal()
-        return proposal
+        return space.proposal(view, values, clock)
 
 
 class WideFixAndOptimise(FixAndOptimise):

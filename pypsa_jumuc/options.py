@@ -1,23 +1,16 @@
-"""The keywords of `n.jumuc_optimize()`: one table for the checks, the docs and the flags."""
+"""The keywords of `n.jumuc_optimize()`: one table for the checks, the docs and the flags.
+
+It imports nothing heavy, as the command line's help is made from it.
+"""
 
 from __future__ import annotations
 
 import math
+import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
-
-import numpy as np
-from pandas.api.types import is_list_like
-
-from pypsa_jumuc.attributes.values import is_number
-from pypsa_jumuc.errors import Faults, suggestion
-from pypsa_jumuc.mip.solvers import solver_fault
-
-_NOT_MODELLED = {
-    "multi_investment_periods": "Solve one investment period at a time.",
-}
 
 
 @dataclass(frozen=True)
@@ -38,6 +31,15 @@ class Option:
     description: str
 
 
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_switch(value: Any) -> bool:
+    """NumPy's own is no subclass of bool."""
+    return isinstance(value, bool) or type(value).__name__ in ("bool", "bool_")
+
+
 def _between(low: float, high: float, words: str) -> Kind:
     return Kind(words, lambda value: is_number(value) and low <= value < high, float)
 
@@ -51,15 +53,23 @@ def _branch_names(text: str) -> str | list[str]:
     return text if text == "all" else [name.strip() for name in text.split(",")]
 
 
+def _count_or_trades(text: str) -> float | dict[str, float]:
+    """'2', or 'boiler=1,lines=2'."""
+    if "=" not in text:
+        return float(text)
+    pairs = (part.rpartition("=") for part in text.split(","))
+    return {trade.strip(): float(count) for trade, _, count in pairs}
+
+
 # These three are checked later, against the network.
 _BRANCHES = Kind(
     "'all' or a list of lines and transformers",
-    lambda value: value == "all" if isinstance(value, str) else is_list_like(value),
+    lambda value: value == "all" if isinstance(value, str) else isinstance(value, Iterable),
     _branch_names,
 )
 _SNAPSHOTS = Kind("snapshots", lambda value: True)
 SERIES = Kind("a number or a series", lambda value: True, float)
-SWITCH = Kind("True or False", lambda value: isinstance(value, bool | np.bool_), bool)
+SWITCH = Kind("True or False", _is_switch, bool)
 _POSITIVE = _between(1e-12, math.inf, "a positive number")
 _NOT_NEGATIVE = _between(0, math.inf, "a finite number of 0 or more")
 _GAP = _between(1e-8, 1, "a share from 1e-8 to below 1, such as 0.002")
@@ -87,16 +97,6 @@ _LOSSES = Kind(
     _are_losses,
     secants_or_count,
 )
-
-
-def loss_model(given: Any) -> dict[str, Any] | None:
-    """`transmission_losses` in full, with PyPSA's defaults."""
-    if not given:
-        return None
-    if not isinstance(given, Mapping):
-        given = {} if SWITCH.accepts(given) else {"mode": "tangents", "segments": given}
-    secants = {"mode": "secants", "atol": 1, "rtol": 0.1, "max_segments": 20}
-    return dict(given) if given.get("mode") == "tangents" else secants | dict(given)
 
 
 def _option(default: Any, kind: Kind, description: str) -> Any:
@@ -154,6 +154,9 @@ class Options:
     progress: bool | None = _option(
         None, SWITCH, "Show live progress on standard error. Unset: on a terminal."
     )
+    threads: int | None = _option(
+        None, _COUNT, "Cores to use. Unset: those that the process may use."
+    )
     pieces: bool | None = _option(
         None, SWITCH, "Whether the horizon is divided. Unset: if one model would be slow."
     )
@@ -203,42 +206,49 @@ class Options:
         "As in n.optimize(). Its constraints hold in every scenario.",
     )  # fmt: skip
     of_rules: Mapping[str, Any] = field(default_factory=dict)
-    """The options that rules declare, as far as they are given."""
+    """Those of `RULE_OPTIONS` that are given."""
 
 
-def options_with(of_rules: Iterable[Option]) -> dict[str, Option]:
-    """All options by name. Those of the rules follow `maintenance`."""
-    own = [Option(f.name, f.default, **f.metadata) for f in fields(Options) if f.metadata]
-    at = [option.name for option in own].index("maintenance") + 1
-    return {option.name: option for option in (*own[:at], *of_rules, *own[at:])}
+_OF_RULES = (
+    Option(
+        "crews", None, replace(SERIES, flag_type=_count_or_trades),
+        "Crews at hand in each snapshot, or a dict of them by trade. Unset: no limit.",
+    ),
+    Option(
+        "max_unavailable", None, SERIES,
+        "Most MW on planned outage in each snapshot. Unset: no limit.",
+    ),
+    Option(
+        "reserve_factor", None, SERIES,
+        "Least running capacity, per unit of forecast net load. Unset: no rule.",
+    ),
+    Option(
+        "cover_largest_unit", False, SWITCH,
+        "The reserve rule holds without the largest running unit; with a factor of 1 if unset.",
+    ),
+    Option(
+        "max_lolp", None, SERIES,
+        "Highest loss-of-load probability in any snapshot. Unset: no limit.",
+    ),
+)  # fmt: skip
+_OWN = [Option(f.name, f.default, **f.metadata) for f in fields(Options) if f.metadata]
+_AT = [option.name for option in _OWN].index("maintenance") + 1
 
+RULE_OPTIONS = {option.name: option for option in _OF_RULES}
+"""Each belongs to the rule that names it."""
+OPTIONS = {option.name: option for option in (*_OWN[:_AT], *_OF_RULES, *_OWN[_AT:])}
 
-def unknown_option(name: str, known: Iterable[str]) -> str:
-    if name in _NOT_MODELLED:
-        return f"The option {name} is not supported. {_NOT_MODELLED[name]}"
-    hint = suggestion(name, known) or " Options of the solver go in solver_options."
-    return f"Unknown option '{name}'.{hint}"
+# Those that the other calls take.
+DISPATCH_OPTIONS = (
+    "snapshots", "load_budget", "renewable_budget", "max_bus_angle", "spill_cost", "contingencies",
+    "single_circuit_cost", "transmission_losses", "linearized_unit_commitment",
+)  # fmt: skip
+_OF_A_SOLVE = ("extra_functionality", "gap", "time_limit", "progress", "threads")
+EXPLAIN_OPTIONS = _OF_A_SOLVE
+ASSESS_OPTIONS = (*DISPATCH_OPTIONS, "max_unserved_energy", *_OF_A_SOLVE)
+CHECK_OPTIONS = ("crews", "max_unavailable", "max_lolp", *_OF_A_SOLVE, "executor")
+OUTAGE_COST_OPTIONS = (*DISPATCH_OPTIONS, "executor", "threads")
 
-
-def read_options(given: Mapping[str, Any], known: Mapping[str, Option], faults: Faults) -> Options:
-    """The usable options among `given`. None stands for the default."""
-    usable = {}
-    for name, value in given.items():
-        if name not in known:
-            faults.append(unknown_option(name, known))
-        elif value is not None and known[name].kind.accepts(value):
-            usable[name] = value
-        elif value is not None:
-            faults.append(f"The option {name} is {value!r}. Give {known[name].kind.words}.")
-    own = {f.name: usable.pop(f.name) for f in fields(Options) if f.name in usable}
-    own["transmission_losses"] = loss_model(own.get("transmission_losses"))
-    options = Options(**own, of_rules=usable)
-    ceiling = options.gap / (1 + options.gap)
-    if options.inexact_gap is not None and options.inexact_gap >= ceiling:
-        faults.append(
-            f"The option inexact_gap is {options.inexact_gap:g}. "
-            f"Keep it below gap / (1 + gap) = {ceiling:.6g}, or the method may not converge."
-        )
-    if fault := solver_fault(options.solver_name, options.solver_options or {}):
-        faults.append(fault)
-    return options
+READING = ("columns", "timezone", "dayfirst", "decimal", "encoding", "sheet")
+"""The keywords that every kind of table takes."""
+END_MEANINGS = ("last_snapshot", "return")
