@@ -87,6 +87,8 @@ WINDOW_MARGIN = 3
 # Beyond these, branch and bound takes over from the Lagrangian bounds on ranges of starts.
 MOST_RANGE_PASSES = 3
 MOST_HALVINGS = 2
+# The blocks of one range differ too much in their work to keep two cores busy.
+RANGES_AT_ONCE = 2
 
 # What the blocks of a range may leave unsolved; how far they aim beyond a sufficient bound, in case
 # the proof comes out high; and the shortfall at which other ranges no longer matter.

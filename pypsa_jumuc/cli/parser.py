@@ -26,7 +26,7 @@ _COMMANDS = {
     "jobs": "Show how requests are understood, or a network's jobs, and check that each can fit.",
     "fit-errors": "Fit the forecast errors to history, and print the budgets that go with them.",
     "adequacy": "Compute the risk of lost load from the units' forced outage rates.",
-    "outage-costs": "Estimate what each asset's outage would add on each day, and name the cheapest.",
+    "outage-costs": "Estimate what each asset's outage adds on each day, and name the cheapest.",
     "draft": "Find a quick calendar that meets the job rules. It proves nothing.",
     "solve": "Plan a network and save it with its results.",
     "check": "Say whether requests may go into a saved plan, what each adds, and when is better.",

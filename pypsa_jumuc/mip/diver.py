@@ -91,7 +91,7 @@ class Diver:
 
     def _solve(self, give_up: float = np.inf) -> Solution:
         for _ in range(tuning.DIVE_LIMIT_ROUNDS):
-            solution = self._solver.solve_as_held()
+            solution = self._solver.solve_below(give_up)
             if solution.values is None or solution.value >= give_up:
                 break
             rows = self._broken_by(solution.values)

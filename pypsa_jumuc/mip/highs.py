@@ -138,10 +138,20 @@ class LinearSolver:
         _check(self._highs.clearSolver(), "a fresh start")
 
     def solve(self, clock: Clock | None = None) -> Solution:
+        return self.solve_below(math.inf, clock)
+
+    def solve_below(self, cutoff: float, clock: Clock | None = None) -> Solution:
+        """Once the dual simplex method has proven `cutoff`, it stops with that as its bound."""
         highs, clock = self._highs, clock or self._clock
         if highs.getNumCol() == 0:
             return self._solve_without_columns()
+        _set(highs, objective_bound=cutoff)
         status = self._run(clock)
+        if status == _HIGHS.kObjectiveBound and highs.getObjectiveValue() >= cutoff:
+            return Solution("stopped", bound=cutoff)
+        _set(highs, objective_bound=math.inf)
+        if status == _HIGHS.kObjectiveBound:
+            status = self._run(clock)
         if status not in (_HIGHS.kOptimal, _HIGHS.kInfeasible):
             # A stale basis or presolve can leave the status open; a plain cold solve settles it.
             self.forget_basis()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -19,7 +19,7 @@ from pypsa_jumuc.mip.presets import FROM_A_START
 from pypsa_jumuc.mip.program import Program, reduce_rows, with_implied_bounds
 
 LagrangianBlock = tuple[np.ndarray, Program]
-_BLOCK_SEARCH = {**FROM_A_START, "mip_max_nodes": 200, "mip_pscost_minreliable": 0}
+_BLOCK_SEARCH = {**FROM_A_START, "mip_max_nodes": 1500, "mip_pscost_minreliable": 0}
 
 
 def quiet_edges(program: Program, relaxed: np.ndarray, width: int) -> np.ndarray:
@@ -73,31 +73,53 @@ def split(
     return parts
 
 
+@dataclass(frozen=True)
+class Searched:
+    bound: float
+    """The sum of the blocks' integer bounds."""
+    stitched: np.ndarray
+    """Their solutions, written over the start. They need not agree at the edges."""
+    discord: np.ndarray
+    """By column: by how much its copies differ, times the price of that."""
+
+
 def search_each(
-    parts: list[LagrangianBlock],
+    splits: list[list[LagrangianBlock]],
     start: np.ndarray,
-    enough: list[float],
+    enough: list[list[float]],
     slack: float,
     clock: Clock,
     cores: int,
-) -> tuple[float, np.ndarray]:
-    """The sum of the parts' integer bounds, and their solutions written over `start`.
+) -> list[Searched]:
+    """Searches the blocks of several programs that have the same columns, side by side.
 
-    Those solutions need not agree at the edges. Each part may stop at its bound in `enough`, and
-    all together may leave a gap of `slack`.
+    Each block may stop at its bound in `enough`. Those of one program may leave a gap of `slack`.
     """
-    options = {**_BLOCK_SEARCH, "mip_abs_gap": slack / len(parts)}
 
-    def search(columns: np.ndarray, part: Program, bound: float) -> Solution:
+    def search(which: tuple[int, int]) -> Solution:
+        (columns, part), bound = splits[which[0]][which[1]], enough[which[0]][which[1]]
         known = start[columns] if part.is_met_by(start[columns]) else None
+        options = {**_BLOCK_SEARCH, "mip_abs_gap": slack / len(splits[which[0]])}
         return solve_with_highs(part, Goal(good_bound=bound, start=known), clock, options)
 
+    # The largest first, so that no core is left to finish one alone.
+    sizes = {(i, k): len(own) for i, parts in enumerate(splits) for k, (own, _) in enumerate(parts)}
+    order = sorted(sizes, key=lambda which: -sizes[which])
     with ThreadPoolExecutor(cores) as pool:
-        solutions = list(pool.map(search, *zip(*parts, strict=True), enough))
-    stitched = start.copy()
-    # Backwards, since a column belongs to the first Lagrangian block that has a copy of it.
-    for (columns, _), solution in reversed(list(zip(parts, solutions, strict=True))):
-        if solution.values is not None:
-            stitched[columns] = solution.values
+        solved = dict(zip(order, pool.map(search, order), strict=True))
+    return [
+        _stitched(parts, [solved[i, k] for k in range(len(parts))], start)
+        for i, parts in enumerate(splits)
+    ]
+
+
+def _stitched(parts: list[LagrangianBlock], solutions: list[Solution], start: np.ndarray) -> Searched:
+    """A column belongs to the first block that has a copy of it."""
+    stitched, discord, is_set = start.copy(), np.zeros(len(start)), np.zeros(len(start), bool)
+    for (columns, part), solution in zip(parts, solutions, strict=True):
+        if (values := solution.values) is not None:
+            is_copy = is_set[columns]
+            discord[columns] += is_copy * np.abs(part.columns.cost * (values - stitched[columns]))
+            stitched[columns[~is_copy]], is_set[columns] = values[~is_copy], True
     bounds = [solution.bound for solution in solutions]
-    return (math.inf if math.inf in bounds else sum(bounds)), stitched
+    return Searched(math.inf if math.inf in bounds else sum(bounds), stitched, discord)

@@ -15,6 +15,7 @@ from scipy import sparse
 from pypsa_jumuc import tuning
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.highs import LinearSolver, Solution
+from pypsa_jumuc.mip.presets import MASTER_RELAXATION
 from pypsa_jumuc.mip.program import Program, relative_gap, with_implied_bounds
 
 # A start held at zero could take any reduced cost. Held at a trace, it shows its true one.
@@ -30,7 +31,7 @@ class StartPricing(LinearSolver):
     def __init__(
         self, program: Program, jobs: list[np.ndarray], likely: np.ndarray, gap: float, clock: Clock
     ) -> None:
-        super().__init__(program, clock)
+        super().__init__(program, clock, **MASTER_RELAXATION)
         allowed = with_implied_bounds(program).columns.upper > 0.5
         self._jobs = [starts[allowed[starts]] for starts in jobs]
         if not all(map(len, self._jobs)):
@@ -68,10 +69,6 @@ class StartPricing(LinearSolver):
     def free_starts(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each job's starts, and which of them pricing has found promising."""
         return [(starts, self._free[starts]) for starts in self._jobs]
-
-    def solve_as_held(self) -> Solution:
-        """With the bounds as they stand. Its `bound` then holds for those only."""
-        return super().solve()
 
     def _admit(self, starts: np.ndarray, reduced: np.ndarray) -> None:
         for _ in range(tuning.PRICING_NEW_STARTS):

@@ -13,7 +13,7 @@ from pypsa_jumuc.mip.aggregation import Aggregation, aggregate
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.mip.cuts import CutPool, cut_off_fractions
 from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution, solve_with_highs
-from pypsa_jumuc.mip.presets import QUICK
+from pypsa_jumuc.mip.presets import MASTER_RELAXATION, QUICK
 from pypsa_jumuc.mip.program import Program, Rows, highest_within, relative_gap, row_sizes
 from pypsa_jumuc.mip.start_pricing import StartPricing
 from pypsa_jumuc.robust.master.restricted import RestrictedMaster
@@ -195,7 +195,7 @@ class Workspace:
         return (
             self.priced_solver(view, clock)
             if self.by_windows
-            else LinearSolver(view.program, clock)
+            else LinearSolver(view.program, clock, **MASTER_RELAXATION)
         )
 
     def relax(self, view: View, solver: LinearSolver) -> Solution:

@@ -160,7 +160,8 @@ def test_searched_blocks_bound_every_start(built, noise, width):
         parts = lagrangian.split(
             part, duals, jobs, lagrangian.quiet_edges(part, relaxed.values, width)
         )
-        bound, _ = lagrangian.search_each(parts, best.values, [np.inf] * len(parts), 0, Clock(), 2)
+        (found,) = lagrangian.search_each([parts], best.values, [[np.inf] * 99], 0, Clock(), 2)
+        bound = found.bound
         assert bound <= best.value + 1e-6
         assert noise or bound >= relaxed.value - 1e-6
         assert len(parts) > 1 or bound == pytest.approx(best.value)

@@ -11,7 +11,8 @@ from pypsa_jumuc import tuning
 from pypsa_jumuc.mip import lagrangian, neighbourhoods
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import Goal, LinearSolver, Solution
-from pypsa_jumuc.mip.presets import QUICK
+from pypsa_jumuc.mip.presets import MASTER_RELAXATION, QUICK
+from pypsa_jumuc.mip.program import Program
 from pypsa_jumuc.robust.master.start_ranges import only_starting_in, ranges_of
 from pypsa_jumuc.robust.master.workspace import MasterTarget, Proposal, View, Workspace
 
@@ -28,6 +29,7 @@ class LagrangianRanges:
 
     def __init__(self) -> None:
         self._times_left = tuning.MOST_RANGE_PASSES
+        self._bad_edges: list[int] = []
 
     def applies(self, space: Workspace) -> bool:
         wanted = space.last.x is not None and self._times_left > 0
@@ -41,7 +43,7 @@ class LagrangianRanges:
         start = space.start(view, request.clock)
         if not view.jobs or start is None:
             return None
-        search = _RangeSearch(space, view, start, request.clock)
+        search = _RangeSearch(space, view, start, self._bad_edges, request.clock)
         with suppress(OutOfTime):
             search.run()
         if search.best is not start:
@@ -62,10 +64,14 @@ class _Range:
 class _RangeSearch:
     """Takes the range with the least bound, until all are searched or one stays far too low."""
 
-    def __init__(self, space: Workspace, view: View, start: np.ndarray, clock: Clock) -> None:
+    def __init__(
+        self, space: Workspace, view: View, start: np.ndarray, bad_edges: list[int], clock: Clock
+    ) -> None:
+        """`bad_edges` are snapshots near which no block may begin. It adds to them."""
+        self._bad_edges = bad_edges
         self._space, self._view, self._clock, self.best = space, view, clock, start
         self._program, self._starts = view.program, view.jobs[0]
-        self._solver = LinearSolver(view.program, clock)
+        self._solver = LinearSolver(view.program, clock, **MASTER_RELAXATION)
         self._margin = view.program.value(start) - space.record.sufficient_bound
 
     def run(self) -> None:
@@ -74,13 +80,14 @@ class _RangeSearch:
         waiting = self._relaxed(ranges_of(self._starts), 0)
         while waiting := [one for one in waiting if len(self._open(one.starts))]:
             waiting.sort(key=lambda one: self._bounds(one.starts).min())
-            lowest = waiting.pop(0)
+            lowest, waiting = waiting[: tuning.RANGES_AT_ONCE], waiting[tuning.RANGES_AT_ONCE :]
             self._search(lowest)
-            left = self._open(lowest.starts)
-            if len(left) > 1 and lowest.halvings < tuning.MOST_HALVINGS:
-                waiting += self._relaxed(np.array_split(left, 2), lowest.halvings + 1)
-            elif self._bounds(lowest.starts).min() < self._sufficient - far:
-                break
+            for one in lowest:
+                left = self._open(one.starts)
+                if len(left) and one.halvings < tuning.MOST_HALVINGS:
+                    waiting += self._relaxed(np.array_split(left, 2), one.halvings + 1)
+                elif self._bounds(one.starts).min() < self._sufficient - far:
+                    return
 
     @property
     def _sufficient(self) -> float:
@@ -103,7 +110,7 @@ class _RangeSearch:
             self._solver.set_column_bounds(
                 self._starts, limits.lower[self._starts], limits.upper[self._starts]
             )
-            relaxed = self._solver.solve()
+            relaxed = self._solver.solve_below(self._program.value(self.best))
             self._raise(starts, relaxed.bound)
             if relaxed.values is not None:
                 to_choose = relaxed.reduced_costs[starts].clip(min=0) * (1 - relaxed.values[starts])
@@ -111,25 +118,41 @@ class _RangeSearch:
                 solved.append(_Range(starts, relaxed, halvings))
         return solved
 
-    def _search(self, within: _Range) -> None:
-        space, starts, relaxed = self._space, self._open(within.starts), within.relaxed
-        assert relaxed.values is not None
-        program = only_starting_in(self._program, self._starts, starts)
-        edges = lagrangian.quiet_edges(program, relaxed.values, tuning.WINDOW_SNAPSHOTS[0])
-        parts = lagrangian.split(program, relaxed.duals, self._view.jobs, edges)
-        lacking = self._sufficient - relaxed.bound + space.share_of_gap(tuning.BLOCKS_HEADROOM)
-        enough = [part.value(relaxed.values[columns]) + lacking for columns, part in parts]
-        bound, stitched = lagrangian.search_each(
-            parts,
-            self.best,
-            enough,
-            space.share_of_gap(tuning.BLOCKS_SLACK),
-            self._clock,
-            space.settings.cores,
-        )
-        self._raise(starts, bound)
-        if len(self._open(starts)):
-            self._mend(stitched, edges)
+    def _search(self, ranges: list[_Range]) -> None:
+        space, edges, splits, enough = self._space, [], [], []
+        open_starts = [self._open(one.starts) for one in ranges]
+        for one, starts in zip(ranges, open_starts, strict=True):
+            relaxed = one.relaxed
+            assert relaxed.values is not None
+            program = only_starting_in(self._program, self._starts, starts)
+            edges.append(self._edges(program, relaxed.values))
+            splits.append(lagrangian.split(program, relaxed.duals, self._view.jobs, edges[-1]))
+            lacking = self._sufficient - relaxed.bound + space.share_of_gap(tuning.BLOCKS_HEADROOM)
+            enough.append([part.value(relaxed.values[own]) + lacking for own, part in splits[-1]])
+        slack, cores = space.share_of_gap(tuning.BLOCKS_SLACK), space.settings.cores
+        searched = lagrangian.search_each(splits, self.best, enough, slack, self._clock, cores)
+        for starts, found in zip(open_starts, searched, strict=True):
+            self._raise(starts, found.bound)
+        for starts, found, own in zip(open_starts, searched, edges, strict=True):
+            if len(self._open(starts)):
+                self._mend(found.stitched, own)
+            if len(self._open(starts)):
+                self._drop_worst_edge(found.discord, own)
+
+    def _edges(self, program: Program, relaxed: np.ndarray) -> np.ndarray:
+        width = tuning.WINDOW_SNAPSHOTS[0]
+        edges = lagrangian.quiet_edges(program, relaxed, width)
+        return edges[(np.abs(edges[:, None] - self._bad_edges) > width // 3).all(axis=1)]
+
+    def _drop_worst_edge(self, discord: np.ndarray, edges: np.ndarray) -> None:
+        """Where two blocks disagree, their bounds fall short. From now on they are one block."""
+        snapshot, width = self._program.columns.snapshot, tuning.WINDOW_SNAPSHOTS[0]
+        following = np.searchsorted(edges, snapshot, side="right")
+        by_edge = np.bincount(following, discord * (snapshot >= 0), len(edges) + 1)[:-1]
+        # Three blocks in one would take as long as the whole search.
+        by_edge *= (np.abs(edges[:, None] - self._bad_edges) > 1.5 * width).all(axis=1)
+        if by_edge.any():
+            self._bad_edges.append(int(edges[by_edge.argmax()]))
 
     def _mend(self, stitched: np.ndarray, edges: np.ndarray) -> None:
         """Looks for a cheaper solution between the Lagrangian blocks' own and the best so far."""
