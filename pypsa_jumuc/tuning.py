@@ -16,8 +16,10 @@ WINDOW_SNAPSHOTS = (24, 60)
 # Beyond this, a search of each range of starts is too slow.
 MANY_INTEGERS = 12_000
 
-# Within so few starts, the relaxation can no longer spread an outage thinly.
+# Within so few starts, the relaxation can no longer spread an outage thinly. A shorter horizon has
+# shorter outages, and so gets no fewer ranges.
 STARTS_PER_RANGE = 12
+LEAST_RANGES = 13
 
 # --- The master. A share is of the gap asked for, unless it says otherwise
 
@@ -113,9 +115,10 @@ PRICING_NEW_STARTS = 3
 PRICING_APART = 12
 
 # The master leaves this share of a time limit for proving its last schedule. A schedule that may be
-# the best gets these seconds even after the limit.
+# the best gets these seconds even after the limit; once there is a plan, at most the last share.
 PROOF_TIME_SHARE = 0.15
 ASSESSING_SECONDS = 3.0
+OVERTIME_SHARE = 0.02
 
 # --- The subproblem
 
@@ -200,6 +203,8 @@ CURVE_SHARE = 0.25
 # Shares of the run's time so far, each with a least number of seconds. It only breaks ties.
 MOVES_SEARCH_TIME = (0.04, 4.0)
 MOVES_PROOF_TIME = (0.25, 10.0)
+# Of a time limit, up to so many seconds.
+MOVES_KEPT_BACK = (0.05, 1.0)
 
 # Tries to prove all returns at once, and the hours around a job in which units may change.
 MOVES_ROUNDS = 3

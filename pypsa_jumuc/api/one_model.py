@@ -17,7 +17,7 @@ from pypsa_jumuc.model.held import Held
 from pypsa_jumuc.model.outputs import Tables
 from pypsa_jumuc.model.quadratic_costs import with_more_tangents
 from pypsa_jumuc.model.solve import settings_of, solve
-from pypsa_jumuc.replanning.idle_moves import return_idle_moves
+from pypsa_jumuc.replanning.idle_moves import leaving_time_for_moves, return_idle_moves
 from pypsa_jumuc.results.store import Result, read_plan
 from pypsa_jumuc.robust.bounds import Bounds, Ending
 from pypsa_jumuc.robust.state import RunState
@@ -36,9 +36,10 @@ def plan_as_one_model(
     rules = RuleBook(study).anticipating()
     built = _build(rules, clock, state)
     clock = clock.keeping_back(_STORING_SHARE * (clock.phases["read"] + clock.phases["build"]))
+    solving = leaving_time_for_moves(study, clock)
     while True:
         x = None if start is None else _schedule_of(built, *start, clock)
-        outcome = solve(built, settings_of(study.options), clock, state, start=x)
+        outcome = solve(built, settings_of(study.options), solving, state, start=x)
         if outcome.best is None:
             return outcome.ending
         out = built.out(outcome.best.x)

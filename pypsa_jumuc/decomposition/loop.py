@@ -97,7 +97,7 @@ class DecompositionLoop:
             # In a small calendar, ruling out one choice after another is progress too.
             is_new = calendar.starts.tobytes() not in planned and lower.master.is_small
             planned.add(calendar.starts.tobytes())
-            idle = 0 if has_gained else idle + 1
+            idle = 0 if has_gained or self._needs_the_time_left else idle + 1
             if idle > tuning.MOST_IDLE_ITERATIONS * is_new or self._horizon.only_opens:
                 return STALLED
             finer = max(gap / 8, min(self._fineness.gap / 2, 10 * gap))
@@ -111,9 +111,17 @@ class DecompositionLoop:
 
     @property
     def _least_progress(self) -> float:
+        return tuning.LEAST_PROGRESS[self._has_time]
+
+    @property
+    def _has_time(self) -> bool:
         """Time that was granted is used, unless one model can make better use of it."""
-        has_time = math.isfinite(self._clock.remaining) and not self._horizon.may_be_one_model
-        return tuning.LEAST_PROGRESS[has_time]
+        return math.isfinite(self._clock.remaining) and not self._horizon.may_be_one_model
+
+    @property
+    def _needs_the_time_left(self) -> bool:
+        """Whether the last pass broke off a piece, which the next would give longer."""
+        return self._has_time and self._upper.has_broken_off
 
     def _lower_upper(self, by_the_cuts: PricedCalendar | None) -> None:
         """What sheds load is worked on even if the gap is closed."""

@@ -101,6 +101,8 @@ class UpperBound:
         self._allocation: Allocation | None = None
         self.best: JoinedPlan | None = None
         self.latest: JoinedPlan | None = None
+        self.has_broken_off = False
+        """Whether a piece of the latest pass has used all its seconds."""
 
     @property
     def has_shares(self) -> bool:
@@ -232,13 +234,16 @@ class UpperBound:
                 plans = {span: self._found.plans[names[span]] for span in spans}
                 self._offer(JoinedPlan(calendar, boundaries, plans, self._allocation))
 
-        failures, before = {}, self.best
+        failures, before, self.has_broken_off = {}, self.best, False
         shedding = {span for span, *_ in tasks if span in known and known[span].sheds}
         for (span, name, _), result in horizon.recall("planning", tasks, clock):
             if isinstance(result, PiecePlan):
                 if name not in self._found.plans or result.upper <= self._found.plans[name].upper:
                     self._found.plans[name] = result
                 self._found.tried.add((name, fineness))
+                self.has_broken_off |= (
+                    result.seconds >= tuning.PIECE_SOLVING_SHARE * fineness.seconds
+                )
                 offer()
                 shedding.discard(span)
                 if self.best is not before and not shedding and self._is_enough():

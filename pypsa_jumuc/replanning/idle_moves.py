@@ -30,9 +30,15 @@ from pypsa_jumuc.robust.subproblem.assessor import Assessor
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
 from pypsa_jumuc.rules import RuleBook
 from pypsa_jumuc.study.assets import Assets
+from pypsa_jumuc.study.study import Study
 
-_SECONDS_PAST_THE_LIMIT = 1.0
 _SHARE_FOR_ONE_TRY = 0.5
+
+
+def leaving_time_for_moves(study: Study, clock: Clock) -> Clock:
+    share, most = tuning.MOVES_KEPT_BACK
+    has_requests = any(job.reported is not None for job in study.jobs)
+    return clock.keeping_back(min(share * clock.remaining, most) if has_requests else 0.0)
 
 
 def return_idle_moves(
@@ -44,7 +50,7 @@ def return_idle_moves(
     if best is None or doubted or clock.interrupt.is_set() or not moved(built, best.x):
         return outcome
     with clock.phase("moves"):
-        clock = clock.grace(_SECONDS_PAST_THE_LIMIT).unmetered()
+        clock = clock.unmetered()
         returns = _Returns(Resolver(built, outcome.restricted), rules, record, clock)
 
         def work() -> Ending:

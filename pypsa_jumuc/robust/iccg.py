@@ -92,7 +92,8 @@ class Loop:
         if proposal.x is not None and not record.closed:
             record.state.activity = "worst case"
             before = record.expected_bounds
-            with self.time.assessing(proposal.value < record.expected_upper) as clock:
+            is_promising = proposal.value < record.expected_upper
+            with self.time.assessing(is_promising, math.isinf(record.upper)) as clock:
                 assessed.append(self.assessor.assess(proposal.x, clock))
             if proposal.step:
                 record.state.statistics[proposal.step].credit(before, record.expected_bounds)

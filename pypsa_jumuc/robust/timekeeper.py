@@ -25,10 +25,11 @@ class Timekeeper:
         return clock
 
     @contextmanager
-    def assessing(self, promising: bool) -> Iterator[Clock]:
+    def assessing(self, promising: bool, is_first: bool) -> Iterator[Clock]:
         """A schedule that may be the best so far is worth a moment more, even after Ctrl-C."""
-        begun = self.clock.elapsed
-        yield self.clock.grace(tuning.ASSESSING_SECONDS) if promising else self.clock
+        begun, seconds = self.clock.elapsed, tuning.ASSESSING_SECONDS
+        seconds = seconds if is_first else min(seconds, tuning.OVERTIME_SHARE * begun)
+        yield self.clock.grace(seconds) if promising else self.clock
         self._assessment_seconds = self.clock.elapsed - begun
 
     def hand_back(self) -> bool:

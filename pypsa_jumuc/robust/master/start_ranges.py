@@ -25,7 +25,8 @@ class StartBounds:
 
 
 def ranges_of(starts: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(starts, -(-len(starts) // tuning.STARTS_PER_RANGE))
+    count = max(-(-len(starts) // tuning.STARTS_PER_RANGE), tuning.LEAST_RANGES)
+    return np.array_split(starts, min(count, len(starts)))
 
 
 def only_starting_in(program: Program, starts: np.ndarray, allowed: np.ndarray) -> Program:
