@@ -1,7 +1,9 @@
-"""What a PyPSA user would run without the plugin."""
+"""What a user would run without the plugin: plain PyPSA, or Egret."""
 
 from __future__ import annotations
 
+import re
+import subprocess
 import time
 from typing import Any
 
@@ -9,6 +11,25 @@ import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
+from cases import SHARED
+from runner import APART, python_with
+
+EGRET = SHARED / "peers" / "egret_peer.py"
+
+
+def egret(start: str, cap: float) -> dict[str, Any]:
+    """A deterministic week of RTS-GMLC without jobs, to 1 %, by its tight formulation on HiGHS."""
+    python = python_with("egret", "pypsa", "highspy", "gridx-egret==0.6.2")
+    command = [python, EGRET, f"2020-{start}", "--gap", "0.01", "--limit", str(cap)]
+    output = subprocess.check_output(command, text=True, env=APART)
+    said = dict(re.findall(r"^(wall|objective|bound|ended) +(.*)", output, re.MULTILINE))
+    has_plan = re.fullmatch(r"[\d.]+", said["objective"])
+    return {
+        "condition": "optimal" if said["ended"] == "gap reached" else said["ended"],
+        "seconds": float(said["wall"].split()[0]),
+        "lower": float(said["bound"].split(",")[0]),
+        "upper": float(said["objective"]) if has_plan else np.inf,
+    }
 
 
 def plain_pypsa(n: pypsa.Network, options: dict[str, Any], cap: float) -> dict[str, Any]:

@@ -64,6 +64,13 @@ def gmlc(start: str, hours: int = 168) -> Case:
     return public_system("rts_gmlc", start, hours), RULES | {"gap": 0.01}
 
 
+def without_jobs(start: str) -> Case:
+    """A week of RTS-GMLC as Egret is given it, but that the battery may start at any level."""
+    n, options = gmlc(start)
+    n.generators["maintainable"] = False
+    return n, options
+
+
 def twelve_days_of_france() -> Case:
     n = public_system("france")
     n.set_snapshots(n.snapshots[:12])
@@ -254,6 +261,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "ramps-0.15": lambda: day(ramp=0.15),
     "storage": storage,
     **{f"five-buses-{seed}": partial(five_buses, seed) for seed in range(6)},
+    **{f"no-jobs-{start}": partial(without_jobs, start) for start in GMLC_WEEKS},
     "four-weeks": four_weeks,
     "three-areas": partial(areas, 3),
 }

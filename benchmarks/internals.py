@@ -41,7 +41,8 @@ def growth(size: str) -> dict[str, Any]:
     n.generators_t.status = pd.DataFrame(1.0, n.snapshots, n.generators.query("committable").index)
     clock = Clock().within(120)
     with clock.phase("build"):
-        built, x = model_of_schedule(read_study(n, {}), read_schedule(n, n.snapshots))
+        study = read_study(n, {})
+        built, x = model_of_schedule(study, read_schedule(n, study))
         problem = built.reduced
     certificate = Certificate(problem, x, clock)
     certificate.first_bound(0.002)

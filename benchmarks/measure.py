@@ -9,6 +9,7 @@ import json
 import logging
 import math
 import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from baselines import plain_dispatch_seconds, plain_pypsa, secure_pypsa
+from baselines import egret, plain_dispatch_seconds, plain_pypsa, secure_pypsa
 from cases import CASES, SHARED, recorded
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
@@ -116,6 +117,12 @@ def read_requests(rows: int) -> dict[str, Any]:
     return seconds
 
 
+def help_seconds() -> dict[str, Any]:
+    started, command = time.monotonic(), Path(sys.executable).with_name("pypsa-jumuc")
+    subprocess.run([command, "--help"], check=True, capture_output=True, cwd=tempfile.gettempdir())
+    return {"seconds": time.monotonic() - started}
+
+
 def _peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -137,6 +144,8 @@ def measure(kind: str, case: str, cap: float, save: str | None = None) -> dict[s
     return {
         "A": lambda: plain_pypsa(*CASES[case](), cap),
         "A-n-1": lambda: secure_pypsa(*CASES[case](), cap),
+        "Egret": lambda: egret(case, cap),
+        "help": help_seconds,
         "requests": lambda: read_requests(int(case)),
         "missed": missed_worst_case,
         "assess": lambda: assess(case, cap),
@@ -149,5 +158,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     pypsa.options.general.allow_network_requests = False
+    # The package loads on its first use, which is not to be timed.
+    assert callable(pypsa.Network().jumuc_optimize)
     result = measure(sys.argv[1], sys.argv[2], float(sys.argv[3]), *sys.argv[4:])
     print("\n" + json.dumps(result | {"peak_MB": _peak_megabytes()}))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from baselines import EGRET
 from cases import GMLC_WEEKS, WEEKS, WIND
 from internals import REFORMULATIONS
 from measure import PLANS
@@ -48,7 +49,27 @@ class Parts:
         return self._compared([f"day-{week}" for week in WEEKS], "A")
 
     def gmlc(self) -> Table:
-        return self._compared([f"gmlc-{start}" for start in GMLC_WEEKS], "A")
+        """Against Egret, which has no jobs and no errors. If stopped, its ratio is too low."""
+        rows: Table = {}
+        if not EGRET.exists():
+            print("Skipped: Egret's driver, ../shared/peers/egret_peer.py, is absent.")
+            return rows
+        for start in GMLC_WEEKS:
+            ours = self._measure("robust", f"gmlc-{start}")
+            same = self._measure("deterministic", f"no-jobs-{start}")
+            peer = self._measure("Egret", start, self._ratio * ours["seconds"])
+            assert max(same["lower"], peer["lower"]) <= min(same["upper"], peer["upper"]), start
+            rows[start] = ours | _as("deterministic", same) | _as("Egret", peer)
+            rows[start]["ratio"] = peer["seconds"] / ours["seconds"]
+            rows[start]["deterministic ratio"] = peer["seconds"] / same["seconds"]
+        return _with_mean(rows)
+
+    def small(self) -> Table:
+        return {f"seed {s}": self._measure("robust", f"five-buses-{s}", 25) for s in range(6)}
+
+    def help(self) -> Table:
+        commits = filter(None, [self._against])
+        return {c or "now": self._measure("help", "", commit=c) for c in (None, *commits)}
 
     def scigrid(self) -> Table:
         plain = self._measure("A", "scigrid")
@@ -156,15 +177,17 @@ class Parts:
                 theirs = self._measure("robust", case, cap / (1 - tuning.PROOF_TIME_SHARE), other)
             else:
                 continue
-            ours |= {
-                f"{other} {key}": theirs.get(key)
-                for key in ("condition", "seconds", "lower", "upper")
-            }
-            ours["ratio"] = theirs["seconds"] / ours["seconds"]
-        mean = np.exp(
-            np.log(pd.DataFrame(rows).T.filter(["seconds", "ratio"]).astype(float)).mean()
-        )
-        return rows | {"geometric mean": mean.to_dict()}
+            ours |= _as(other, theirs) | {"ratio": theirs["seconds"] / ours["seconds"]}
+        return _with_mean(rows)
+
+
+def _as(name: str, run: dict[str, Any]) -> dict[str, Any]:
+    return {f"{name} {key}": run.get(key) for key in ("condition", "seconds", "lower", "upper")}
+
+
+def _with_mean(rows: Table) -> Table:
+    figures = pd.DataFrame(rows).T.filter(regex="seconds|ratio$").astype(float)
+    return rows | {"geometric mean": np.exp(np.log(figures).mean()).to_dict()}
 
 
 def _with_ratios(rows: Table, base: dict[str, Any]) -> Table:

@@ -16,16 +16,19 @@ APART = os.environ | {"PYTHONPATH": ""}
 
 
 def python_of(commit: str) -> Path:
-    """An environment with that commit installed. It is kept under build/ for the next run."""
     git = ["git", "-C", ROOT, "rev-parse", "--short", f"{commit}^{{commit}}"]
     name = subprocess.check_output(git, text=True).strip()
+    return python_with(name, f"git+{ROOT.as_uri()}@{name}")
+
+
+def python_with(name: str, *packages: str) -> Path:
+    """An environment with these packages installed. It is kept under build/ for the next run."""
     home = ROOT / "build" / f"benchmark-{name}"
     python = home / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not (home / "installed").exists():
         print(f"Installing {name} into {home}.", file=sys.stderr)
         venv.create(home, with_pip=True)
-        source = f"git+{ROOT.as_uri()}@{name}"
-        install = [python, "-m", "pip", "install", "--quiet", source]
+        install = [python, "-m", "pip", "install", "--quiet", *packages]
         subprocess.run(install, check=True, env=APART, cwd=home)
         (home / "installed").touch()
     return python

@@ -178,6 +178,10 @@ FLIP_SPACING = 6
 # Each part of the set needs a decision rule of its own.
 MOST_PARTITIONS = 8
 
+# Splitting ends after so many splits in a row that each gain less than this share of the tolerance.
+PARTITIONS_IN_VAIN = 2
+PARTITION_GAIN = 0.01
+
 # The snapshots around a partition that get new rules, and the share of the tolerance that a
 # snapshot must be overrated by to get one.
 PARTITION_REACH = 4

@@ -226,3 +226,22 @@ def test_the_planners_day_as_json(run, tmp_path):
     assert [row["limited_by"] for row in room].count("crews") == 5
     code, _, err = run("replan next.nc --now 2030-01-01 --output late.nc")
     assert code == 2 and "Nothing is left" in err and not (tmp_path / "late.nc").exists()
+
+
+def test_help_loads_nothing_heavy():
+    program = (
+        "import contextlib, sys\n"
+        "from pypsa_jumuc import cli\n"
+        "with contextlib.suppress(SystemExit):\n"
+        "    cli.main(['solve', '--help'])\n"
+        "assert not {'numpy', 'pandas', 'pypsa'} & set(sys.modules)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "--threads" in done.stdout
+
+
+@pytest.mark.parametrize("order", ["pypsa, pypsa_jumuc", "pypsa_jumuc, pypsa"])
+def test_the_network_gets_its_methods_in_either_order_of_imports(order):
+    program = f"import {order}; n = pypsa.Network(); print(n.jumuc_optimize.__name__, n.jumuc)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).startswith("optim")

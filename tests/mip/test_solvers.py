@@ -250,3 +250,14 @@ def test_a_search_that_fails_after_presolve_is_repeated_without(monkeypatch):
     program = binaries([3, 2], [[1, 1]], [1], [np.inf])
     found = IntegerSolve(program, Goal(), Clock(), {}).result()
     assert (found.status, found.value, found.bound) == ("optimal", 2, 2)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.99, 1.01])
+def test_a_cutoff_gives_a_true_bound_and_does_not_linger(share):
+    program = cover()[0]
+    optimum = LinearSolver(program, Clock()).solve().value
+    solver = LinearSolver(program, Clock(), presolve="off")
+    found = solver.solve_below(share * optimum)
+    assert min(share, 1) * optimum - 1e-6 <= found.bound <= optimum + 1e-6
+    assert (found.values is None) <= (share < 1)
+    assert solver.solve().value == pytest.approx(optimum)

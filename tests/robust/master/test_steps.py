@@ -1,5 +1,7 @@
 """The master's steps, together and each alone, against the plain method and values on paper."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,6 +53,18 @@ def test_the_gains_of_the_steps_are_recorded_in_the_users_currency(tune):
     efforts, bounds = pd.DataFrame(n.meta["jumuc"]["efforts"]), n.jumuc.iterations.lower_bound
     gain = efforts.lower_gain[efforts["name"].isin([step.name for step in steps.FAST])].sum()
     assert 0 < bounds.iloc[-1] - bounds.iloc[0] <= gain + 1e-6 < bounds.iloc[-1]
+
+
+def test_fix_and_optimise_passes_again_after_it_meets_a_new_scenario():
+    def applies_after(name):
+        last = SimpleNamespace(step=name, x=np.zeros(1))
+        met = {"underrating": 1.0, "hurt": True, "settings": SimpleNamespace(gap=0.01)}
+        return step.applies(SimpleNamespace(last=last, by_windows=True, **met))
+
+    step = steps.FixAndOptimise()
+    step._times = 1
+    assert applies_after(step.name)
+    assert not applies_after("dive")
 
 
 def test_a_step_that_fails_is_left_out(tune, monkeypatch, plain_plan):

@@ -83,7 +83,7 @@ def test_branching_on_the_outage_finds_the_optimum(built, plain_optimum, settled
     goal = Goal()
     if np.isfinite(known).any():
         goal = Goal(good_bound=plain_optimum, start=optimum(program).values)
-    found, raised = solve_by_ranges(program, starts, known, goal, Clock(), {})
+    found, raised = solve_by_ranges(program, starts, known, goal, Clock(), {}, 2)
     assert [found.bound, found.value] == pytest.approx([plain_optimum] * 2)
     for start, bound in zip(starts, raised, strict=True):
         assert plain_optimum - 1e-3 <= bound

@@ -65,9 +65,9 @@ class FixAndOptimise:
         values = space.start(view, clock)
         if values is None:
             return None
-        batches = -(-len(windows) // space.settings.cores)
+        batches = max(-(-len(windows) // space.settings.cores), min(len(windows), 2))
         options = QUICK | {"mip_abs_gap": space.share_of_gap(tuning.WINDOWS_SLACK) / len(windows)}
-        # The windows of a batch lie far apart, so that their changes seldom clash.
+        # The windows of a batch are no neighbours, so that their changes seldom clash.
         for first in range(batches):
             if not clock.expired and view.program.value(values) > space.sufficient_value:
                 batch = [

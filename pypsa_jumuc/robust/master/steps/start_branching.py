@@ -38,7 +38,9 @@ class StartBranching:
         options = {"threads": 1, **preset, **space.settings.solver_options}
         starts = view.jobs[0]
         known = space.start_bounds.of(columns := view.unmerged_columns(starts))
-        solution, known = solve_by_ranges(view.program, starts, known, goal, request.clock, options)
+        solution, known = solve_by_ranges(
+            view.program, starts, known, goal, request.clock, options, space.settings.cores
+        )
         space.start_bounds.raise_to(columns, known)
         return space.searched(view, solution, request)
 
@@ -50,6 +52,7 @@ def solve_by_ranges(
     goal: Goal,
     clock: Clock,
     options: Mapping[str, Any],
+    cores: int,
 ) -> tuple[Solution, np.ndarray]:
     """`starts` are binary columns, in time order, of which exactly one is 1.
 
@@ -95,13 +98,14 @@ def solve_by_ranges(
     holds_best = [best is not None and best[allowed].sum() > 0.5 for allowed in ranges]
     waiting = list(np.lexsort((bounds[: len(parts)], np.logical_not(holds_best))))
     while (waiting := [i for i in waiting if bounds[i] < enough()]) and not clock.expired:
-        pair, waiting = waiting[:2], waiting[2:]
+        batch, waiting = waiting[:cores], waiting[cores:]
         ceilings = [
-            math.inf if best is not None and best[ranges[i]].sum() > 0.5 else enough() for i in pair
+            math.inf if best is not None and best[ranges[i]].sum() > 0.5 else enough()
+            for i in batch
         ]
-        running = [start(index) for index in pair]
+        running = [start(index) for index in batch]
         try:
-            for index, ceiling, solve in zip(pair, ceilings, running, strict=True):
+            for index, ceiling, solve in zip(batch, ceilings, running, strict=True):
                 solution = solve.result()
                 bounds[index] = max(bounds[index], min(solution.bound, ceiling))
                 if solution.value < value():

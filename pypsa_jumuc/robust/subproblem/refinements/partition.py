@@ -42,13 +42,18 @@ class Partition:
             if snapshots.sum() == 1 or not proof.covered[snapshots].all():
                 continue
             parts: list[_Part] = []
-            dearest = _Part(np.zeros(proof.set.snapshots), proof.rule, np.inf)
+            whole = float(proof.rule.bound_by_snapshot(proof.stage)[snapshots].sum())
+            dearest, in_vain = _Part(np.zeros(proof.set.snapshots), proof.rule, whole), 0
             for _ in range(tuning.MOST_PARTITIONS):
                 if not (halves := _halves(proof, dearest, snapshots)):
                     break
+                gain = dearest.bound - max(half.bound for half in halves)
+                in_vain = 0 if gain > tuning.PARTITION_GAIN * proof.tolerance else in_vain + 1
                 *parts, dearest = sorted(parts + halves, key=lambda part: part.bound)
                 proof.bound_island(island, dearest.bound)
                 yield
+                if in_vain == tuning.PARTITIONS_IN_VAIN:
+                    break
 
 
 def _halves(proof: Proof, parent: _Part, snapshots: np.ndarray) -> list[_Part]:
