@@ -118,7 +118,7 @@ def test_the_reason_names_the_contingency(longest, verdict, monkeypatch):
     solve(n, **N_1)
     job = n.jumuc.explain().iloc[0]
     assert job.verdict == verdict and job.saving == pytest.approx(40 * 90 - 1, abs=0.1)
-    assert "to its emergency rating if Line L" in job.reason and "00:00" in job.reason
+    assert "to its emergency rating of 50 MW if Line L" in job.reason and "00:00" in job.reason
 
 
 def test_a_bound_for_the_calendar_above_the_plans_cost_is_reported(pieces_of_two, monkeypatch):
