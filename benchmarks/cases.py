@@ -66,7 +66,7 @@ def gmlc(start: str, hours: int = 168) -> Case:
 
 def without_jobs(start: str) -> Case:
     """A week of RTS-GMLC as Egret is given it, but that the battery may start at any level."""
-    n, options = gmlc(start)
+    n, options = gmlc(f"2020-{start}")
     n.generators["maintainable"] = False
     return n, options
 
