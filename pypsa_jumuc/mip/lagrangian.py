@@ -113,7 +113,9 @@ def search_each(
     ]
 
 
-def _stitched(parts: list[LagrangianBlock], solutions: list[Solution], start: np.ndarray) -> Searched:
+def _stitched(
+    parts: list[LagrangianBlock], solutions: list[Solution], start: np.ndarray
+) -> Searched:
     """A column belongs to the first block that has a copy of it."""
     stitched, discord, is_set = start.copy(), np.zeros(len(start)), np.zeros(len(start), bool)
     for (columns, part), solution in zip(parts, solutions, strict=True):
