@@ -75,10 +75,6 @@ def missed_worst_case() -> dict[str, Any]:
     return {**result.to_dict(), "dispatch": dispatch, "dispatches": result.runtime / dispatch}
 
 
-def assess(path: str, cap: float) -> dict[str, Any]:
-    return pypsa.Network(path).jumuc.assess(gap=0.005, time_limit=cap).to_dict()
-
-
 def explain(path: str) -> dict[str, Any]:
     n, started = pypsa.Network(path), time.monotonic()
     verdicts = ", ".join(n.jumuc.explain().verdict)
@@ -134,11 +130,6 @@ def measure(kind: str, case: str, cap: float, save: str | None = None) -> dict[s
 
         switch_off(kind.removeprefix("without "))
         return plan("robust", case, cap, None)
-    if kind == "growth":
-        from internals import growth
-
-        before = _peak_megabytes()
-        return growth(case) | {"added_MB": _peak_megabytes() - before}
     if kind in PLANS:
         return plan(kind, case, cap, save)
     return {
@@ -148,7 +139,6 @@ def measure(kind: str, case: str, cap: float, save: str | None = None) -> dict[s
         "help": help_seconds,
         "requests": lambda: read_requests(int(case)),
         "missed": missed_worst_case,
-        "assess": lambda: assess(case, cap),
         "explain": lambda: explain(case),
         "out-of-sample": lambda: out_of_sample(case),
     }[kind]()

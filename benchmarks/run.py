@@ -18,17 +18,16 @@ from internals import REFORMULATIONS
 from measure import PLANS
 from runner import Runner
 
-from pypsa_jumuc import tuning
-
 Table = dict[str, dict[str, Any]]
 # Where the optimum of the reference week is known to lie.
 KNOWN = {"deterministic": (3_527_000, 3_536_503), "robust": (3_888_000, 3_894_303)}
 REFERENCE = "week-51"
-PAPER_CASE = "hours-24"
+PAPER_CASE = "hours-12"
 # A late step or refinement is reached only on some of these.
-EFFORT_CASES = (
-    "week-13", "week-38", "week-51", "gmlc-02-24", "ratings-50", "ramps-0.15", "storage-hvdc",
-)  # fmt: skip
+EFFORT_CASES = {
+    "robust": ("week-11", "week-38", "week-51", "gmlc-02-24"),
+    "robust-1%": ("ratings-50", "ramps-0.15", "storage-hvdc"),
+}
 SWITCHED_OFF = {
     "day-13": REFORMULATIONS,
     "week-25": (*REFORMULATIONS, "dive after cuts"),
@@ -43,10 +42,14 @@ class Parts:
         self._measure = runner.measure
 
     def weeks(self) -> Table:
-        return self._compared([f"week-{week}" for week in WEEKS], self._against)
-
-    def days(self) -> Table:
-        return self._compared([f"day-{week}" for week in WEEKS], "A")
+        """Against another commit, if one is given."""
+        rows: Table = {}
+        for case in (f"week-{week}" for week in WEEKS):
+            rows[case] = ours = self._measure("robust", case)
+            if self._against:
+                theirs = self._measure("robust", case, commit=self._against)
+                ours |= _as(self._against, theirs) | {"ratio": theirs["seconds"] / ours["seconds"]}
+        return _with_mean(rows)
 
     def gmlc(self) -> Table:
         """Against Egret, which has no jobs and no errors. If stopped, its ratio is too low."""
@@ -73,17 +76,12 @@ class Parts:
 
     def scigrid(self) -> Table:
         plain = self._measure("A", "scigrid")
-        ours = {"scigrid": 15, "scigrid-3%": 100}
-        rows = {
-            c: self._measure("robust", c, times * plain["seconds"]) for c, times in ours.items()
-        }
+        rows = {case: self._measure("robust", case, 171) for case in ("scigrid", "scigrid-1.5%")}
         return _with_ratios(rows | {"A": plain}, plain)
 
     def stressed(self) -> Table:
-        """Each gets the time of the reference week, at the other commit if one is given."""
-        yardstick = self._measure("robust", REFERENCE, commit=self._against)["seconds"]
         cases = ("ratings-70", "ratings-50", "ramps-0.15", "storage-hvdc", "france-12", "hydrogen")
-        return {case: self._measure("robust-1%", case, yardstick) for case in cases}
+        return {case: self._measure("robust-1%", case, 60) for case in cases}
 
     def lines(self) -> Table:
         rows: Table = {}
@@ -92,8 +90,7 @@ class Parts:
             ("gmlc-day", ("gmlc-day-n-1",)),
         ):
             base = self._measure("robust", plain)
-            cap = max(2 * self._ratio, 4) * base["seconds"]
-            own = {case: self._measure("robust", case, cap) for case in secured}
+            own = {case: self._measure("robust", case, 90) for case in secured}
             rows |= _with_ratios({plain: base} | own, base)
         base = self._measure("A-n-1", "scigrid-n-1-ten")
         own = {
@@ -116,7 +113,7 @@ class Parts:
 
     def methods(self) -> Table:
         """The paper's Table III on its own path, beside the fast one."""
-        rows = {kind: self._measure(kind, PAPER_CASE, 600) for kind in PLANS if "C&CG" in kind}
+        rows = {kind: self._measure(kind, PAPER_CASE) for kind in PLANS if "C&CG" in kind}
         return _with_ratios(rows | {"fast path": self._measure("robust", PAPER_CASE)}, rows["C&CG"])
 
     def certificate(self) -> Table:
@@ -130,11 +127,11 @@ class Parts:
         return {kind: self._measure("out-of-sample", plan) for kind, plan in plans.items()}
 
     def scale(self) -> Table:
-        return {c: self._measure("robust", c) for c in ("storage", "four-weeks", "three-areas")}
+        return {c: self._measure("robust", c, 90) for c in ("storage", "four-weeks", "three-areas")}
 
-    def growth(self) -> Table:
-        sizes = ("67 hours", "670 hours", "1 areas", "10 areas")
-        return {size: self._measure("growth", size) for size in sizes}
+    def time_limit(self) -> Table:
+        """A gap that is out of reach, so that the whole limit is used."""
+        return {"poland": self._measure("robust", "poland", 75)}
 
     def tables(self) -> Table:
         rows = {f"{size} rows": self._measure("requests", size) for size in ("1000", "10000")}
@@ -143,8 +140,8 @@ class Parts:
     def efforts(self) -> Table:
         """The seconds of each step and refinement, and its gain in per cent of the cost."""
         rows: Table = {}
-        for case in EFFORT_CASES:
-            run = self._measure("robust", case, 60)
+        for kind, case in ((kind, case) for kind, cases in EFFORT_CASES.items() for case in cases):
+            run = self._measure(kind, case, 60)
             for effort in run["efforts"]:
                 gain = 100 * (effort["lower_gain"] + effort["upper_gain"]) / run["upper"]
                 if effort["calls"]:
@@ -164,21 +161,6 @@ class Parts:
                     f"{mark}{without['seconds'] / base['seconds']:.2f}"
                 )
         return rows
-
-    def _compared(self, cases: list[str], other: str | None) -> Table:
-        """Against plain PyPSA ("A") or a commit. A ratio is a lower limit if that was stopped."""
-        rows = {}
-        for case in cases:
-            rows[case] = ours = self._measure("robust", case)
-            cap = self._ratio * ours["seconds"]
-            if other == "A":
-                theirs = self._measure("A", case, cap)
-            elif other:  # Its master may stop before the limit.
-                theirs = self._measure("robust", case, cap / (1 - tuning.PROOF_TIME_SHARE), other)
-            else:
-                continue
-            ours |= _as(other, theirs) | {"ratio": theirs["seconds"] / ours["seconds"]}
-        return _with_mean(rows)
 
 
 def _as(name: str, run: dict[str, Any]) -> dict[str, Any]:

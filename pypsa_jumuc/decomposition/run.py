@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.decomposition import kept
 from pypsa_jumuc.decomposition.benders_cuts import Cut
 from pypsa_jumuc.decomposition.boundaries import Boundary, UnitBoundary
@@ -37,7 +38,10 @@ def horizon_of(study: Study, division: Division, state: RunState) -> Horizon:
 
 
 def keeping_time_to_store(clock: Clock) -> Clock:
-    return clock.keeping_back(min(_STORING_SHARE * clock.phases["read"], clock.remaining / 10))
+    """And for the pieces that hand in their plan after the deadline."""
+    late = min(tuning.ASSESSING_SECONDS, 2 * tuning.OVERTIME_SHARE * clock.remaining)
+    storing = min(_STORING_SHARE * clock.phases["read"], clock.remaining / 10)
+    return clock.keeping_back(storing + late)
 
 
 def plan_in_pieces(

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
+from pypsa_jumuc import tuning
 from pypsa_jumuc.cores import one_blas_thread, usable_cores
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
@@ -23,8 +24,6 @@ Key = TypeVar("Key")
 Task = Callable[[Clock], Any]
 
 _POLL_SECONDS = 0.2
-# After the deadline, a task may still hand in the best that it has.
-_PATIENCE_SECONDS = 3.0
 # Each local task holds a week's model and a solver's copies of it.
 _MOST_THREADS = 8
 
@@ -122,8 +121,9 @@ def _opened(executor: Any) -> tuple[Any, int]:
 
 
 def _as_they_end(pending: dict[Future[Any], Key], clock: Clock) -> Iterator[tuple[Key, Any]]:
+    """After the deadline, a task may still hand in the best that it has."""
     expired_at = math.inf
-    while pending and time.monotonic() < expired_at + _PATIENCE_SECONDS:
+    while pending and time.monotonic() < expired_at + tuning.ASSESSING_SECONDS:
         wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
         # `wait` overlooks those that an executor cancels as it shuts down.
         for future in [future for future in pending if future.done()]:

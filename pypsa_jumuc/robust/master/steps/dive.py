@@ -46,7 +46,10 @@ class DiveAfterCuts:
         self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        again = not space.by_windows and space.hurt and space.underrating > tuning.REDIVE_AFTER_CUTS
+        lacks_scenarios = space.underrating > tuning.REDIVE_AFTER_CUTS
+        if lacks_scenarios and space.by_windows and space.relaxes_slowly:
+            return False  # Fix-and-optimise meets them in a fraction of the time.
+        again = not space.by_windows and space.hurt and lacks_scenarios
         wanted = self._times == 0 or (again and self._times < tuning.MOST_DIVES)
         return space.by_heuristics and bool(wanted) and space.is_open_beyond(tuning.CUTS_PAY_BEYOND)
 

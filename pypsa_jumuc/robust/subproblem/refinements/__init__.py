@@ -39,13 +39,13 @@ QUICK: list[Refinement] = [
     Neighbours("next snapshots", 1),
     Lines(),
     Neighbours("two snapshots", 2),
-    EachError("each error", Reacting.MOVING),
-    EachError("each error, more units", Reacting.IN_USE),
-    Neighbours("more units", 0, Reacting.IN_USE),
 ]
 """For a schedule that could end the run."""
 
 THOROUGH: list[Refinement] = [
+    EachError("each error", Reacting.MOVING),
+    EachError("each error, more units", Reacting.IN_USE),
+    Neighbours("more units", 0, Reacting.IN_USE),
     WholeRuns("storage", Reacting.MOVING, each_error=False, storage_only=True),
     WholeRuns("storage, each error", Reacting.IN_USE, each_error=True, storage_only=True),
     Partition(),
