@@ -118,7 +118,7 @@ def on_small_problems(case: Case) -> Iterator[str]:
         able = [
             refinement
             for refinement in refinements.THOROUGH
-            if refinement.name not in _SELDOM_NEEDED
+            if refinement.name not in (*_SELDOM_NEEDED, "more units")
         ]
         early = dice.choice(able)
         changes.append((refinements, "FIRST", [early, *refinements.FIRST]))

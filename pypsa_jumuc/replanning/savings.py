@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,9 +48,7 @@ class Bracket:
     """Where that scenario sheds load."""
 
     def __add__(self, other: Bracket) -> Bracket:
-        return Bracket(
-            *(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True))
-        )
+        return Bracket(**{name: own + getattr(other, name) for name, own in vars(self).items()})
 
     def __sub__(self, other: Bracket) -> Bracket:
         return self + Bracket(-other.most, -other.least, -other.shed, -other.proven)

@@ -118,7 +118,8 @@ def test_a_replan_shows_the_past_its_scope_and_what_cannot_be_helped(tmp_path):
     ask(n, failed).jumuc.replan(n.snapshots[7], time_limit=60)
     text, summary = text_of(n, tmp_path), n.jumuc.summary
     opening = text[: text.index("Calendar Find")]
-    assert "Outages that cannot move break a rule" in opening and "gas_north" in opening
+    assert "A rule had to give way" in opening and "cannot move: gas_north" in opening
+    assert f"{summary.scope} On those terms, no plan can promise less" in text
     assert summary.scope in opening and "Planned on" in opening
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert 'class="now" d="M50.0 0v1"' in page
