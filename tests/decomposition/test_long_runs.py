@@ -9,7 +9,7 @@ import pytest
 from networks import two_jobs
 
 from pypsa_jumuc import InputError
-from pypsa_jumuc.decomposition import division, lower, upper
+from pypsa_jumuc.decomposition import division, lower, run, upper
 from pypsa_jumuc.decomposition.horizon import Horizon
 from pypsa_jumuc.execution import checkpoint
 from pypsa_jumuc.execution.checkpoint import Checkpoint
@@ -118,6 +118,13 @@ def test_ctrl_c_keeps_the_best_plan(n, monkeypatch, capsys):
 def test_a_time_limit_before_the_first_plan_changes_nothing(n):
     assert n.jumuc_optimize(crews=1, time_limit=1e-3) == ("warning", "time_limit")
     assert not n.meta
+
+
+@pytest.mark.parametrize(("limit", "kept_back"), [(10, 0.4), (3600, 3.0)])
+def test_time_is_kept_back_for_pieces_that_end_late(limit, kept_back):
+    clock = Clock().within(limit)
+    earlier = run.keeping_time_to_store(clock)
+    assert clock.deadline - earlier.deadline == pytest.approx(kept_back, abs=0.1)
 
 
 def test_the_work_of_a_broken_executor_is_done_here(n, caplog):
