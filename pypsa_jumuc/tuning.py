@@ -13,7 +13,7 @@ SMALL_DISPATCH = 20_000
 # and a half times the first.
 WINDOW_SNAPSHOTS = (24, 60)
 
-# Beyond this, rounds of cuts are slow, and a search of each range of starts is too slow.
+# Beyond this, a search of each range of starts is too slow.
 MANY_INTEGERS = 12_000
 
 # Within so few starts, the relaxation can no longer spread an outage thinly. A shorter horizon has

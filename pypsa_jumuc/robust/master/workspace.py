@@ -106,13 +106,12 @@ class Workspace:
         self.start_bounds = StartBounds(len(problem.x))
         integers = int(problem.x.integer.sum())
         self.large = integers > tuning.FEW_INTEGERS or len(problem.y) > tuning.SMALL_DISPATCH
-        """This and the next four say what kind of problem it is. They never change."""
+        """This and the next three say what kind of problem it is. They never change."""
         self.by_heuristics = self.large and settings.solver_name == "highs"
         self.by_windows = (
             self.by_heuristics and uncertainty.snapshots > 1.5 * tuning.WINDOW_SNAPSHOTS[0]
         )
-        self.relaxes_slowly = integers > tuning.MANY_INTEGERS
-        self.ranges_are_quick = bool(problem.outage_starts) and not self.relaxes_slowly
+        self.ranges_are_quick = bool(problem.outage_starts) and integers <= tuning.MANY_INTEGERS
         self.relaxed: np.ndarray | None = None
         """The schedule of the latest relaxed master."""
         self.last = Proposal()

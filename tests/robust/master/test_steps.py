@@ -67,16 +67,6 @@ def test_fix_and_optimise_passes_again_after_it_meets_a_new_scenario():
     assert not applies_after("dive")
 
 
-@pytest.mark.parametrize(
-    ("underrating", "relaxes_slowly", "applies"),
-    [(1.0, True, False), (1.0, False, True), (0.0, True, True)],
-)
-def test_slow_cuts_wait_until_the_master_has_its_scenarios(underrating, relaxes_slowly, applies):
-    kind = {"by_windows": True, "by_heuristics": True, "relaxes_slowly": relaxes_slowly}
-    space = SimpleNamespace(underrating=underrating, is_open_beyond=lambda _: True, **kind)
-    assert DiveAfterCuts().applies(space) is applies
-
-
 def test_a_step_that_fails_is_left_out(tune, monkeypatch, plain_plan):
     def fail(*_):
         raise SolverFailure("numerical trouble")

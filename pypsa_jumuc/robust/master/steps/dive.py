@@ -46,10 +46,7 @@ class DiveAfterCuts:
         self._times = 0
 
     def applies(self, space: Workspace) -> bool:
-        lacks_scenarios = space.underrating > tuning.REDIVE_AFTER_CUTS
-        if lacks_scenarios and space.by_windows and space.relaxes_slowly:
-            return False  # Fix-and-optimise meets them in a fraction of the time.
-        again = not space.by_windows and space.hurt and lacks_scenarios
+        again = not space.by_windows and space.hurt and space.underrating > tuning.REDIVE_AFTER_CUTS
         wanted = self._times == 0 or (again and self._times < tuning.MOST_DIVES)
         return space.by_heuristics and bool(wanted) and space.is_open_beyond(tuning.CUTS_PAY_BEYOND)
 
