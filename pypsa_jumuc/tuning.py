@@ -143,7 +143,7 @@ PROBES = 4
 
 # With many parameters, an interior-point method takes the whole program at once, if its errors and
 # flow limits are few enough to write out.
-MANY_PARAMETERS = 2_500
+MANY_PARAMETERS = 2_000
 FEW_ERRORS = 200
 FEW_LIMITS = 200
 

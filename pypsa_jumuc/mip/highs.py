@@ -157,6 +157,11 @@ class LinearSolver:
             self.forget_basis()
             _set(highs, presolve="off", solver="simplex")
             status = self._run(clock)
+        if status == _HIGHS.kSolveError:
+            # The simplex method can founder where an interior-point method does not.
+            _set(highs, solver="ipx")
+            status = self._run(clock)
+            _set(highs, solver="simplex")
         if status == _HIGHS.kInfeasible:
             return Solution("infeasible", bound=math.inf)
         if status in (_HIGHS.kUnbounded, _HIGHS.kUnboundedOrInfeasible):

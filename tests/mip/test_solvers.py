@@ -4,6 +4,7 @@ import itertools
 import time
 from dataclasses import replace
 
+import highspy
 import linopy
 import numpy as np
 import pytest
@@ -261,3 +262,16 @@ def test_a_cutoff_gives_a_true_bound_and_does_not_linger(share):
     assert min(share, 1) * optimum - 1e-6 <= found.bound <= optimum + 1e-6
     assert (found.values is None) <= (share < 1)
     assert solver.solve().value == pytest.approx(optimum)
+
+
+def test_an_interior_point_method_steps_in_where_the_simplex_method_founders(monkeypatch):
+    run = LinearSolver._run
+
+    def foundering(self, clock):
+        is_simplex = self._highs.getOptionValue("solver")[1] != "ipx"
+        return highspy.HighsModelStatus.kSolveError if is_simplex else run(self, clock)
+
+    monkeypatch.setattr(LinearSolver, "_run", foundering)
+    columns = Columns.continuous(np.array([1.0, 2.0]), 0.0, 3.0)
+    program = Program(columns, sparse.csr_array([[1.0, 1.0]]), np.array([4.0]), np.array([np.inf]))
+    assert LinearSolver(program, Clock()).solve().values == pytest.approx([3, 1])
