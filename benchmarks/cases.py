@@ -142,6 +142,9 @@ def secure_scigrid(count: int | None) -> Case:
     """No errors and no jobs; `count` of the lines that are no bridges may fail, or all."""
     n = public_system("scigrid")
     n.generators["maintainable"] = False
+    # PyPSA's contingency takes all circuits of a line, and ours takes one.
+    n.calculate_dependent_values()
+    n.lines["type"], n.lines["num_parallel"] = "", 1.0
     bridges = set(map(frozenset, nx.bridges(n.graph())))
     ends = map(frozenset, zip(n.lines.bus0, n.lines.bus1, strict=True))
     lines = n.lines.index[[pair not in bridges for pair in ends]]

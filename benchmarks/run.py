@@ -96,6 +96,7 @@ class Parts:
         own = {
             case: self._measure("robust", case) for case in ("scigrid-n-1-ten", "scigrid-n-1-all")
         }
+        assert math.isclose(own["scigrid-n-1-ten"]["upper"], base["upper"], rel_tol=1e-6)
         return rows | _with_ratios({"PyPSA, ten": base} | own, base)
 
     def cases(self) -> Table:
