@@ -1,7 +1,9 @@
-"""Runs the study or the tests, after installing what they need into .venv.
+"""Runs the demo, the tests or the manual, after installing what they need into .venv.
 
 python run.py demo [flags]     any pypsa-jumuc command works in place of demo
 python run.py test [flags]     the flags go to pytest
+python run.py docs [serve]     builds the manual into site/
+python run.py refresh-docs     writes the output of its snippets into it
 python run.py benchmark [flags]
 python run.py soak [flags]     checks the bounds on random networks
 """
@@ -39,13 +41,17 @@ def main() -> int:
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     task, *flags = sys.argv[1:]
-    install("[test]" if task == "test" else "")
+    install({"test": "[test]", "refresh-docs": "[test]", "docs": "[docs]"}.get(task, ""))
+    if task == "docs" and flags[:1] != ["serve"]:
+        flags = ["build", *flags]
     command = {
         "test": ["-m", "pytest", "--rootdir", ROOT, "-n", "auto", "--dist", "worksteal"],
         "benchmark": [ROOT / "benchmarks" / "run.py"],
+        "docs": ["-m", "mkdocs"],
+        "refresh-docs": [ROOT / "tests" / "manual.py"],
         "soak": ["-m", "soak"],
     }.get(task, ["-m", "pypsa_jumuc", task])
-    folder = ROOT if task in ("test", "soak") else None
+    folder = ROOT if task in ("test", "docs", "soak") else None
     process = subprocess.Popen([PYTHON, *command, *flags], cwd=folder)
     while True:
         try:

@@ -2,7 +2,7 @@
 # A planner's week from the shell, on RTS-79. It writes its files into the current folder.
 # HOURS=48 GAP=0.05 makes it quick.
 set -eu
-rules="--gap ${GAP:-0.01} --time-limit 300 --no-progress"
+rules="--gap ${GAP:-0.01} --time-limit 5min --no-progress"
 
 python -c "
 from pypsa_jumuc.examples import rts79

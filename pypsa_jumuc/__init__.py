@@ -16,22 +16,26 @@ from pypsa_jumuc.errors import InputError
 
 if _typing.TYPE_CHECKING:
     from pypsa_jumuc import examples
+    from pypsa_jumuc.accessor import JumucAccessor
     from pypsa_jumuc.api.maintenance import maintenance
     from pypsa_jumuc.api.plan import optimize
     from pypsa_jumuc.api.studies import four_cases, plot_sweep, sweep
 
 __version__ = _version("pypsa-jumuc")
-__all__ = ["InputError", "examples", "four_cases", "maintenance", "optimize", "plot_sweep", "sweep"]
+__all__ = [
+    "InputError", "JumucAccessor", "examples", "four_cases", "maintenance", "optimize",
+    "plot_sweep", "sweep",
+]  # fmt: skip
 
-_HOMES = {"maintenance": "maintenance", "optimize": "plan"}
-_HOMES |= dict.fromkeys(("four_cases", "plot_sweep", "sweep"), "studies")
+_HOMES = {"JumucAccessor": "accessor", "maintenance": "api.maintenance", "optimize": "api.plan"}
+_HOMES |= dict.fromkeys(("four_cases", "plot_sweep", "sweep"), "api.studies")
 
 
 def __getattr__(name: str) -> _typing.Any:
     if name == "examples":
         return _importlib.import_module(f"{__name__}.examples")
     if name in _HOMES:
-        return getattr(_importlib.import_module(f"{__name__}.api.{_HOMES[name]}"), name)
+        return getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
 
 
@@ -46,7 +50,7 @@ class _Optimize:
 
 def _jumuc(n: object) -> _typing.Any:
     """Requests in, results out. Everything here also works on a saved and reloaded network."""
-    return _importlib.import_module(f"{__name__}.accessor").JumucAccessor(n)
+    return __getattr__("JumucAccessor")(n)
 
 
 @_wrapt.when_imported("pypsa")

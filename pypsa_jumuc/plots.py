@@ -12,7 +12,6 @@ from pypsa_jumuc.api.adequacy import plot_adequacy
 from pypsa_jumuc.api.draft import Draft, plan_of
 from pypsa_jumuc.api.headroom import headroom
 from pypsa_jumuc.api.outage_costs import outage_costs
-from pypsa_jumuc.api.simulate import simulate
 from pypsa_jumuc.results import record
 from pypsa_jumuc.results.plot import costs, grid, operation, outages
 from pypsa_jumuc.results.plot.headroom import headroom_figure
@@ -36,7 +35,7 @@ class Plots:
         return grid.grid_map(in_first_scenario(self._n), snapshot, ax)
 
     def headroom(self, freq: str | None = "D", ax: Axes | None = None) -> Axes:
-        """The MW that can still go out in each period, and the rule that limits them."""
+        """The MW that can still go out in each period of `freq`, and the rule that limits them."""
         snapshots = record.planned_snapshots(self._n, record.find(self._n))
         return headroom_figure(headroom(self._n, freq), snapshots, ax)
 
@@ -70,4 +69,5 @@ class Plots:
 
     def simulation(self, samples: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
         """Simulated costs against the upper bound. Runs `simulate()` if given no samples."""
-        return costs.simulation(self._n, simulate(self._n) if samples is None else samples, ax)
+        samples = self._n.jumuc.simulate() if samples is None else samples
+        return costs.simulation(self._n, samples, ax)

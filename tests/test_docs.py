@@ -4,41 +4,58 @@ import logging
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pypsa
 import pytest
+from manual import DOCS, FIRST_PLAN, ROOT, as_it_runs, pages
 from networks import TOWN_OPTIONS, model_of, town
 
+import pypsa_jumuc
 from pypsa_jumuc import cli
-from pypsa_jumuc.attributes.schema import ATTRIBUTES
-from pypsa_jumuc.options import OPTIONS
 
-ROOT = Path(__file__).resolve().parents[1]
+_NUMBER = re.compile(r"(?<![\w:.-])-?\d+(?:,\d{3})*(?:\.\d+)?(?![\w:-])")
+_PER_CENT = re.compile(r"[\d.]+%")
 
 
 def page(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+    return (DOCS / name).read_text(encoding="utf-8")
 
 
-def test_the_tutorial_runs_and_says_what_happens(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page("tutorial.md"), re.DOTALL)), names)
-    assert names["n"].jumuc.summary.condition == "optimal"
-    assert names["risk"].shed_energy > 0
-    assert names["n"].jumuc.shedding.empty
-    assert (tmp_path / "plan.html").exists()
+def assert_shows(path, real):
+    """Within the gap, another release of the solver may stop at other figures."""
+    texts = [" ".join(_PER_CENT.sub("%", text).split()) for text in (path.read_text("utf-8"), real)]
+    shown, found = (_NUMBER.sub("#", text).split() for text in texts)
+    assert shown == found, "Run: python run.py refresh-docs"
+    shown, found = ([float(x.replace(",", "")) for x in _NUMBER.findall(text)] for text in texts)
+    assert shown == pytest.approx(found, rel=0.02, abs=0.02)
 
 
-def test_the_reference_lists_every_attribute_and_option():
-    text = page("reference.md")
-    for name, attribute in ATTRIBUTES.items():
-        assert re.search(rf"\| `{name}` \|.*{re.escape(attribute.description)} \|", text), name
-    for name, option in OPTIONS.items():
-        assert re.search(rf"\| `{name}` \|.*{re.escape(option.description)} \|", text), name
+@pytest.fixture(scope="session")
+def first_plan(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    return folder, as_it_runs(FIRST_PLAN, folder)
+
+
+@pytest.mark.parametrize("path", pages(), ids=lambda path: path.stem)
+def test_a_page_runs_and_shows_its_real_output(path, first_plan, tmp_path):
+    folder, text = first_plan
+    if path != FIRST_PLAN:
+        text = as_it_runs(path, shutil.copytree(folder, tmp_path / "page"))
+    assert_shows(path, text)
+
+
+def test_the_manual_keeps_to_the_glossary():
+    private = re.compile(r"blackout|cadence|half-width|earlier version", re.IGNORECASE)
+    paths = [p for p in DOCS.rglob("*.md") if p.parent.name != "contributing"]
+    assert [p.name for p in paths if private.search(p.read_text(encoding="utf-8"))] == []
+
+
+def test_the_citation_is_of_this_release():
+    assert f"version: {pypsa_jumuc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_formulation_names_the_constraints_that_exist():
@@ -48,16 +65,14 @@ def test_the_formulation_names_the_constraints_that_exist():
     assert not [
         name
         for name in m.constraints
-        if name.startswith(ours) and f"`{name}`" not in page("formulation.md")
+        if name.startswith(ours) and f"`{name}`" not in page("contributing/formulation.md")
     ]
 
 
-@pytest.mark.parametrize(
-    "path", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name
-)
-def test_links_lead_somewhere(path):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", path.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (path.parent / target).exists()] == []
+def test_the_readmes_links_lead_somewhere():
+    """The site's build checks its own."""
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
 def test_the_example_with_ones_own_network_runs(tmp_path, monkeypatch):
@@ -74,12 +89,6 @@ def test_the_example_of_line_outages_runs():
     assert names["costs"]["N-1"] > names["costs"]["N-0"]
     assert (plan.schedule.shift_hours < 0).all() and not plan.contingencies.empty
     assert plan.splitting_contingencies["name"].tolist() == ["spur"]
-
-
-def test_the_example_of_a_season_runs():
-    n = runpy.run_path(str(ROOT / "examples" / "season.py"))["season"](days=3)
-    draft = n.jumuc.draft(contingencies="all", max_unavailable=1200, time_limit=10)
-    assert len(draft) == 9 and (draft.query("component == 'Line'").shift_hours != 0).any()
 
 
 def test_the_examples_inside_pypsa_run():
@@ -102,7 +111,7 @@ def test_the_planners_week_runs_as_its_shell_script_says(tmp_path, monkeypatch, 
     subprocess.run(shell, check=True, env=small, capture_output=True)
     for line in Path("commands").read_text().splitlines():
         assert cli.main(line.split("\t")[:-1]) == 0, line
-    assert "it needs 2 crews, with 1 at hand" in capsys.readouterr().out
+    assert "it needs 2 crews, with 1 at hand" in " ".join(capsys.readouterr().out.split())
     changes = pypsa.Network("revised.nc").jumuc.compare("approved.nc").set_index("id").change
     assert changes.to_dict() == {"T-101": "longer", "T-102": "moved", "T-105": "new"}
     assert "T-105" in Path("meeting.html").read_text(encoding="utf-8")

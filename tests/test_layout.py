@@ -15,9 +15,10 @@ TREES = {
 }
 # From the bottom up. Each may import only those before it.
 ORDER = """
-    errors options cores naming digest files internals stored tuning mip attributes examples joblist
-    jobs tables uncertainty grid study adequacy robust rules intake model validation results
-    execution scheduling replanning decomposition api plots accessor cli __init__ __main__
+    errors options signatures cores naming digest files internals stored tuning mip attributes
+    examples joblist jobs tables uncertainty grid study adequacy robust rules intake model
+    validation results execution scheduling replanning decomposition api plots accessor cli
+    __init__ __main__
 """.split()  # noqa: SIM905
 
 

@@ -5,32 +5,32 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
 import pypsa
 
 from pypsa_jumuc.cores import one_blas_thread
-from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.execution import progress
+from pypsa_jumuc.intake.given_options import refuse_others
 from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.program import relative_gap
 from pypsa_jumuc.model.solution import SolutionWriter
-from pypsa_jumuc.options import ASSESS_OPTIONS, DISPATCH_OPTIONS, OPTIONS
 from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.replanning.stored_study import options_of_plan, require_own_function
 from pypsa_jumuc.results import record, shedding
+from pypsa_jumuc.results.table import ResultTable
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.robust.subproblem.certificate import Certificate
+from pypsa_jumuc.signatures import AssessOptions, names
 from pypsa_jumuc.study.empty_assets import without_empty_assets
 from pypsa_jumuc.study.memory import refuse_too_large_to_dispatch
 from pypsa_jumuc.study.study import Study
 
 logger = logging.getLogger(__name__)
 
-_AS_PLANNED = (*DISPATCH_OPTIONS, "max_unserved_energy")
 DEFAULT_GAP = 0.0004
 
 
@@ -41,34 +41,22 @@ class Assessment(pd.Series):
     shedding: pd.DataFrame
 
 
-def study_of_schedule(
-    n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
-) -> Study:
+def study_of_schedule(n: pypsa.Network, given: Mapping[str, Any], options: type) -> Study:
     resumption = None if "snapshots" in given else record.resumption(record.find(n))
-    study = read_study(n, options_as_planned(n, given, allowed), Jobs.AS_SCHEDULED, resumption)
+    study = read_study(n, options_as_planned(n, given, options), Jobs.AS_SCHEDULED, resumption)
     refuse_too_large_to_dispatch(study)
     return study
 
 
-def options_as_planned(
-    n: pypsa.Network, given: Mapping[str, Any], allowed: Collection[str]
-) -> dict[str, Any]:
-    """Options that are not given are those of the stored plan, if there is one."""
-    faults = Faults()
-    for name in given:
-        if name not in allowed:
-            why = "has no bearing here" if name in OPTIONS else "is unknown"
-            faults.append(
-                f"The option '{name}' {why}.{suggestion(name, allowed)} "
-                f"The options here are {listing(allowed, 20)}."
-            )
-    faults.raise_if_any()
+def options_as_planned(n: pypsa.Network, given: Mapping[str, Any], options: type) -> dict[str, Any]:
+    """Of the `options` that a call takes, those that are not given are the stored plan's."""
+    refuse_others(given, allowed := names(options))
     if not record.find(n):
         return dict(given)
     if "extra_functionality" in allowed:
         require_own_function(n, given)
     # Pinned jobs may run past the horizon, so `maintenance` decides which jobs there are.
-    inherited = {"maintenance", *set(_AS_PLANNED).intersection(allowed)}
+    inherited = {"maintenance", *allowed}
     return {k: v for k, v in options_of_plan(n).items() if k in inherited} | dict(given)
 
 
@@ -76,7 +64,7 @@ def options_as_planned(
 def assess(n: pypsa.Network, **options: Any) -> Assessment:
     clock, state = Clock(), RunState()
     options["gap"] = options.get("gap") or DEFAULT_GAP
-    study = without_empty_assets(study_of_schedule(n, options, ASSESS_OPTIONS))
+    study = without_empty_assets(study_of_schedule(n, options, AssessOptions))
     schedule = read_schedule(n, study)
     clock = clock.within(study.options.time_limit)
     with progress.display(state, clock, study):
@@ -94,7 +82,9 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
 
     gap = relative_gap(cost, certificate.upper)
     if not worst.feasible:
-        logger.warning("In some scenario of the set, this schedule has no feasible dispatch.")
+        logger.warning(
+            "In some scenario within the budgets, this schedule has no feasible dispatch."
+        )
     elif gap > study.options.gap:
         logger.warning("The proven bound stays %.3g %% above the worst scenario found.", 100 * gap)
     if not shed.empty:
@@ -107,5 +97,5 @@ def assess(n: pypsa.Network, **options: Any) -> Assessment:
         "runtime": clock.elapsed,
     }
     result = Assessment(figures, dtype=float, name="assessment")
-    result.shedding = shed
+    result.shedding = ResultTable(shed)
     return result

@@ -15,13 +15,14 @@ from pypsa_jumuc import naming, tuning
 from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.decomposition.added_cost import AddedCost, added_cost_of
 from pypsa_jumuc.decomposition.kept import KeptPieces
-from pypsa_jumuc.errors import Faults, InputError, listing, suggestion
+from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.execution import progress
+from pypsa_jumuc.intake.given_options import refuse_others
 from pypsa_jumuc.joblist.request import Request
 from pypsa_jumuc.jobs.job import add_up_fixed_losses
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
-from pypsa_jumuc.options import CHECK_OPTIONS, OPTIONS, READING
+from pypsa_jumuc.options import OF_TABLES
 from pypsa_jumuc.replanning import judgement
 from pypsa_jumuc.replanning.candidate import Candidate
 from pypsa_jumuc.replanning.judgement import Judgement
@@ -29,12 +30,15 @@ from pypsa_jumuc.replanning.rough_savings import rough_savings
 from pypsa_jumuc.replanning.savings import Bracket
 from pypsa_jumuc.replanning.stored_study import (
     approved_calendar,
+    finer_gap,
     require_own_function,
     study_of_plan,
 )
 from pypsa_jumuc.results import record, views
+from pypsa_jumuc.results.table import ResultTable
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.rules import Calendar
+from pypsa_jumuc.signatures import CheckOptions, names
 from pypsa_jumuc.study.memory import size_to_plan
 from pypsa_jumuc.study.network import copy_of
 from pypsa_jumuc.tables.requests import read_table
@@ -46,15 +50,13 @@ COLUMNS = [
     "added_lole_hours", "reason",
 ]  # fmt: skip
 _ALTERNATIVE = ["component", "name", "id", "start", "added_cost", "margin", "request"]
-_KEYWORDS, _ALTERNATIVES = (*READING, "end_is"), 3
-# A margin should be a small part of the plan's own gap.
-_SHARE_OF_THE_GAP = 0.25
+_ALTERNATIVES = 3
 
 Alternative = tuple[Calendar, float, float]
 """With what it adds, and the margin of that; NaN for an estimate."""
 
 
-class Check(pd.DataFrame):
+class Check(ResultTable):
     """A row per request. `alternatives` has the best other starts of each."""
 
     _metadata: ClassVar[list[str]] = ["alternatives"]
@@ -64,7 +66,7 @@ class Check(pd.DataFrame):
 @one_blas_thread()
 def check(n: pypsa.Network, requests: Source, **options: Any) -> Check:
     clock, state = Clock(), RunState()
-    keywords = Keywords(**{name: options.pop(name) for name in _KEYWORDS if name in options})
+    keywords = Keywords(**{name: options.pop(name) for name in OF_TABLES if name in options})
     checker = _Checker(n, _checked(n, options))
     singles = one_by_one(read_table(n, requests, keywords), copy_of(n))
     if not singles:
@@ -84,7 +86,7 @@ def check(n: pypsa.Network, requests: Source, **options: Any) -> Check:
     order = {number: position for position, number in enumerate(sorted(rows))}
     table = pd.DataFrame([rows[number] for number in order], columns=COLUMNS)
     result = Check(table.astype({"id": "str"} | dict.fromkeys(COLUMNS[5:9], float)))
-    alternatives = pd.DataFrame(others, columns=_ALTERNATIVE).astype(
+    alternatives = ResultTable(others, columns=_ALTERNATIVE).astype(
         {"id": "str", "added_cost": float, "margin": float}
     )
     result.alternatives = alternatives.assign(request=alternatives.request.map(order))
@@ -100,23 +102,14 @@ def _identity(request: Request) -> tuple[Any, ...]:
 
 
 def _checked(n: pypsa.Network, options: dict[str, Any]) -> dict[str, Any]:
-    plan, faults = record.read_robust(n), Faults()
+    plan = record.read_robust(n)
+    refuse_others(options, names(CheckOptions), "would change the plan itself, so re-plan with it")
     if reason := views.why_stale(n):
-        faults.append(f"The plan is stale, as {reason}. Call n.jumuc.replan() first.")
-    for name in (name for name in options if name not in CHECK_OPTIONS):
-        known = (*CHECK_OPTIONS, *_KEYWORDS)
-        why = (
-            "would change the plan itself, so re-plan with it" if name in OPTIONS else "is unknown"
-        )
-        faults.append(
-            f"The option '{name}' {why}.{suggestion(name, known)} "
-            f"The options here are {listing(known, 20)}."
-        )
-    faults.raise_if_any()
+        raise InputError(f"The plan is stale, as {reason}. Call n.jumuc.replan() first.")
     require_own_function(n, options)
     # A piece is held to the plan's own gap, since a finer one takes many times as long.
-    share = 1.0 if KeptPieces.exist(n) else _SHARE_OF_THE_GAP
-    return options | {"gap": options.get("gap") or max(share * plan["options"]["gap"], 1e-7)}
+    default = max(plan["options"]["gap"], 1e-7) if KeptPieces.exist(n) else finer_gap(n)
+    return options | {"gap": options.get("gap") or default}
 
 
 class _Checker:

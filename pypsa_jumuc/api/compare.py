@@ -16,6 +16,7 @@ from pypsa_jumuc.api.adequacy import risk_of_plan
 from pypsa_jumuc.attributes.timeline import Timeline
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.results import record, shedding, views
+from pypsa_jumuc.results.table import ResultTable
 from pypsa_jumuc.validation import running_cost
 
 COLUMNS = [
@@ -27,7 +28,7 @@ _HAIR = 1e-6
 Outage = dict[str, Any]
 
 
-class Comparison(pd.DataFrame):
+class Comparison(ResultTable):
     """A row per outage that differs. Its `summary` has the change in cost and risk."""
 
     _metadata: ClassVar[list[str]] = ["summary"]

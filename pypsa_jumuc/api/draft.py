@@ -18,6 +18,7 @@ from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
 from pypsa_jumuc.results import fingerprint, record, views
 from pypsa_jumuc.results.adequacy import Adequacy, adequacy_of
+from pypsa_jumuc.results.table import ResultTable
 from pypsa_jumuc.rules import Calendar
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.scheduling.conflicts import no_calendar, with_room_for_jobs
@@ -33,7 +34,7 @@ _NEED_A_PLAN = ["max_unserved_energy", "extra_functionality"]
 _NEED_THE_GRID = ["max_bus_angle", "contingencies"]
 
 
-class Draft(pd.DataFrame):
+class Draft(ResultTable):
     """A row per outage, as in `schedule`."""
 
     _metadata: ClassVar[list[str]] = ["summary", "adequacy", "skipped", "_plan"]

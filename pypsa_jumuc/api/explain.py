@@ -15,18 +15,19 @@ import pypsa
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.cores import one_blas_thread
-from pypsa_jumuc.errors import Faults, InputError, listing
+from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.execution import progress
+from pypsa_jumuc.intake.given_options import refuse_others
 from pypsa_jumuc.joblist.job_table import References
 from pypsa_jumuc.jobs import Job
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.highs import SolverFailure
-from pypsa_jumuc.options import EXPLAIN_OPTIONS
 from pypsa_jumuc.replanning import verdicts
 from pypsa_jumuc.replanning.rough_savings import RoughSaving, rough_savings
 from pypsa_jumuc.replanning.savings import LONGEST_WHOLE, Savings
 from pypsa_jumuc.replanning.stored_study import (
     approved_calendar,
+    finer_gap,
     require_own_function,
     study_of_plan,
 )
@@ -34,6 +35,7 @@ from pypsa_jumuc.replanning.verdicts import Verdict
 from pypsa_jumuc.results import record, views
 from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.rules import Calendar, RuleBook
+from pypsa_jumuc.signatures import ExplainOptions, names
 from pypsa_jumuc.study.study import Study
 from pypsa_jumuc.study.ties import needs_sharing
 
@@ -48,8 +50,6 @@ _SHARE_OF_THE_PLAN, _LEAST_SECONDS = 0.8, 10.0
 # With less for each job, no job would get a figure.
 _LEAST_SHARE_FOR_A_JOB = 0.05
 _SECONDS_FOR_A_REPORT = 120.0
-# A margin should be a small part of the plan's own gap.
-_SHARE_OF_THE_GAP = 0.25
 
 
 @one_blas_thread()
@@ -59,17 +59,11 @@ def explain(
     time_limit: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    clock, stored, faults = Clock(), record.read_robust(n), Faults()
+    clock, gap = Clock(), options.get("gap") or finer_gap(n)
+    refuse_others(options, names(ExplainOptions))
     if reason := views.why_stale(n):
-        faults.append(f"The plan is stale, so it cannot be explained: {reason}. Solve again.")
-    faults += [
-        f"The option '{name}' is unknown here. The options are {listing(EXPLAIN_OPTIONS)}."
-        for name in options
-        if name not in EXPLAIN_OPTIONS
-    ]
-    faults.raise_if_any()
+        raise InputError(f"The plan is stale, so it cannot be explained: {reason}. Solve again.")
     require_own_function(n, options)
-    gap = options.get("gap") or max(_SHARE_OF_THE_GAP * stored["options"]["gap"], 1e-7)
     study = study_of_plan(n, {**options, "time_limit": time_limit, "gap": gap})
     wanted, explainer = _rows(study, jobs), _Explainer(n, study)
     clock = clock.within((time_limit or _default_seconds(n)) - clock.elapsed)
@@ -118,13 +112,13 @@ def _default_seconds(n: pypsa.Network) -> float:
     return max(_SHARE_OF_THE_PLAN * views.summary(n, False).runtime, _LEAST_SECONDS)
 
 
-def _rows(study: Study, names: Iterable[str] | str | None) -> set[str]:
-    if names is None:
+def _rows(study: Study, jobs: Iterable[str] | str | None) -> set[str]:
+    if jobs is None:
         return set(study.requests)
     references = References(study.requests)
     try:
-        names = [names] if isinstance(names, str) else names
-        return {row for name in names for row in references.rows(str(name), "")}
+        jobs = [jobs] if isinstance(jobs, str) else jobs
+        return {row for name in jobs for row in references.rows(str(name), "")}
     except ValueError as error:
         raise InputError(f"jobs: {error}") from None
 

@@ -114,7 +114,7 @@ def _doubts(component: str, own: Forecast, past: pd.DataFrame) -> list[str]:
     if above.any():
         doubts.append(
             f"{component} {listing(above.index[above])}: the network's forecast is far above any "
-            "in the history, so the half-widths are a guess. Is the history in MW, or in GW?"
+            "in the history, so the fitted errors are a guess. Is the history in MW, or in GW?"
         )
     highest = own.value[past.columns].abs().max()
     if (
@@ -123,7 +123,7 @@ def _doubts(component: str, own: Forecast, past: pd.DataFrame) -> list[str]:
     ):
         doubts.append(
             f"Load {listing(below.index[below])}: the history is far above the network's "
-            "forecast, so the half-widths are too. "
+            "forecast, so the fitted errors are too. "
             "If it is in kW, say so in the titles: 'town (kW)'."
         )
     return doubts

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 import pypsa
@@ -18,32 +18,32 @@ from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.in_pypsa import add_to_model, chosen_starts
 from pypsa_jumuc.model.pypsa_rows.through_linopy import WITH_JOBS
-from pypsa_jumuc.options import OPTIONS, RULE_OPTIONS
+from pypsa_jumuc.options import OPTIONS
 from pypsa_jumuc.results.store import write_calendar
 from pypsa_jumuc.rules import RuleBook
 from pypsa_jumuc.rules.reserve import Reserve
 from pypsa_jumuc.scheduling.conflicts import with_room_for_jobs
+from pypsa_jumuc.signatures import MaintenanceOptions, names, spelled_out
 from pypsa_jumuc.study import network
 from pypsa_jumuc.study.assets import Assets
 from pypsa_jumuc.study.network import scenarios_of
 from pypsa_jumuc.study.study import Study
 
 _LAZY = ("contingencies", "max_lolp")
-_KEYWORDS = [name for name in ("maintenance", *RULE_OPTIONS) if name not in _LAZY]
+_KEYWORDS = names(MaintenanceOptions)
 
 
-def maintenance(**rules: Any) -> Callable[[pypsa.Network, pd.Index], None]:
+@spelled_out(MaintenanceOptions)
+def maintenance(**rules: Unpack[MaintenanceOptions]) -> Callable[[pypsa.Network, pd.Index], None]:
     """Plan the network's jobs inside `n.optimize(extra_functionality=...)`.
 
-    The function that this returns adds every job and its rules to PyPSA's linopy model. The plan
-    is deterministic, and has one calendar for all scenarios of the network. After the solve,
-    `n.jumuc` has its `schedule`, `validate()`, `adequacy()`, `assess()` and `plot.maintenance()`.
+    The plan sees no forecast errors, and has one calendar for all of PyPSA's scenarios. After the
+    solve, `n.jumuc` has its `schedule`, `validate()`, `adequacy()` and `assess()`.
 
-    Parameters
-    ----------
-    **rules
-        `maintenance`, `crews`, `max_unavailable`, `reserve_factor` and `cover_largest_unit`, as in
-        `n.jumuc_optimize()`.
+    Returns
+    -------
+    Callable
+        A function that adds every job and its rules to PyPSA's linopy model.
 
     Raises
     ------
@@ -51,10 +51,10 @@ def maintenance(**rules: Any) -> Callable[[pypsa.Network, pd.Index], None]:
         For any other keyword at once; and in the solve, for input that cannot be used.
     """
     faults = Faults()
-    for name in (name for name, value in rules.items() if name not in _KEYWORDS):
+    for name, value in rules.items():
         if name not in OPTIONS:
             faults.append(f"Unknown rule '{name}'.{suggestion(name, _KEYWORDS)}")
-        elif rules[name] is not None:
+        elif name not in _KEYWORDS and value is not None:
             why = (
                 "adds its rows only as a plan breaks them"
                 if name in _LAZY
@@ -65,7 +65,7 @@ def maintenance(**rules: Any) -> Callable[[pypsa.Network, pd.Index], None]:
                 f"The keywords here are {listing(_KEYWORDS, 20)}."
             )
     faults.raise_if_any()
-    return partial(_add_jobs, rules)
+    return partial(_add_jobs, dict(rules))
 
 
 def _add_jobs(rules: dict[str, Any], n: pypsa.Network, snapshots: pd.Index) -> None:
@@ -104,7 +104,8 @@ def _complete_rules(study: Study) -> RuleBook:
     if (reserve := rules.find(Reserve)) is not None and not reserve.knows_all_topologies:
         raise InputError(
             "maintenance() cannot take reserve_factor here: the jobs on branches can cut units off "
-            "in too many ways to write down. Narrow their windows, or use n.jumuc_optimize()."
+            "in too many ways to write down. Narrow their allowed dates, or use "
+            "n.jumuc_optimize()."
         )
     return rules
 

@@ -20,9 +20,9 @@ from pypsa_jumuc.errors import Faults, listing
 from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.joblist.request import Asset
 from pypsa_jumuc.mip.clock import Clock
-from pypsa_jumuc.options import OUTAGE_COST_OPTIONS
 from pypsa_jumuc.results import record
 from pypsa_jumuc.scheduling.daily_dispatch import added_costs, days_of
+from pypsa_jumuc.signatures import OutageCostOptions
 from pypsa_jumuc.study.past import LEVELS
 from pypsa_jumuc.study.study import Study
 from pypsa_jumuc.tables.assets import AssetFinder
@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 def outage_costs(
     n: pypsa.Network, assets: Iterable[Any] | str | None, **options: Any
 ) -> pd.DataFrame:
-    study = read_study(n, options_as_planned(n, options, OUTAGE_COST_OPTIONS), Jobs.NONE)
+    study = read_study(n, options_as_planned(n, options, OutageCostOptions), Jobs.NONE)
     faults = Faults()
     support.check_support(study.network, study.snapshots, faults)
     wanted = _with_jobs(study, faults) if assets is None else _named(study, assets, faults)

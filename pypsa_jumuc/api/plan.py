@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import pypsa
+from numpy.typing import ArrayLike
 
 from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model, with_enough_tangents
 from pypsa_jumuc.cores import one_blas_thread
@@ -26,6 +26,7 @@ from pypsa_jumuc.robust.state import RunState
 from pypsa_jumuc.rules import Calendar, SingleCircuits
 from pypsa_jumuc.rules.single_circuits import warn_of_joint_exposure
 from pypsa_jumuc.scheduling.conflicts import why_infeasible, with_room_for_jobs
+from pypsa_jumuc.signatures import PlanOptions, spelled_out
 from pypsa_jumuc.study.memory import most_snapshots_to_plan
 from pypsa_jumuc.study.study import Study
 
@@ -35,27 +36,34 @@ _SECONDS_TO_EXPLAIN = 2.0
 _FAILED = "internal_solver_error"
 
 
+@spelled_out(PlanOptions)
 @one_blas_thread()
 def optimize(
-    n: pypsa.Network, snapshots: Sequence[Any] | None = None, **options: Any
+    n: pypsa.Network, snapshots: ArrayLike | None = None, **options: Unpack[PlanOptions]
 ) -> tuple[str, str]:
-    """Plan maintenance and commitment for the worst forecast errors, and store the plan on `n`.
+    """Plan outages and commitment for the worst forecast errors, and store the plan on `n`.
+
+    `n.jumuc_optimize(...)` and `pypsa_jumuc.optimize(n, ...)` are the same call. Read the plan
+    from `n.jumuc`. The budgets and the limits on each snapshot take a number, or a series by
+    snapshot. Budgets of 0 plan for the forecast alone. No option is taken over from an earlier
+    plan, and a warning names each rule that is dropped.
 
     Parameters
     ----------
     n
-        The network. Jobs and forecast errors are attributes of its components.
+        The network, with its jobs and forecast errors.
     snapshots
-        The snapshots to plan; all by default.
-    **options
-        Such as `load_budget`, `renewable_budget`, `crews`, `reserve_factor`, `gap` and
-        `time_limit`. docs/reference.md lists them all.
+        The snapshots to plan; all by default. A subset continues from the results before it.
 
     Returns
     -------
-    status, condition
-        `("ok", "optimal")` if the proven gap is within `gap`. Any other `"ok"` comes with a
-        usable plan; after a `"warning"` the network is untouched.
+    status : str
+        "ok" comes with a plan. After "warning" there is none, and the network is untouched.
+    condition : str
+        "optimal" if the bounds are within `gap`. After "time_limit", "user_interrupt" (Ctrl-C)
+        or "suboptimal", the bounds of a plan are true but further apart, and `summary.reason`
+        says why. "uncertified" follows `certify=False`. Without a plan, it may also be
+        "infeasible", "unbounded" or "internal_solver_error".
 
     Raises
     ------

@@ -23,7 +23,7 @@ def write_report(
     path: str | PathLike[str],
     simulation: pd.DataFrame | None,
     explanation: pd.DataFrame | None,
-    earlier: pypsa.Network | str | PathLike[str] | None = None,
+    earlier: pypsa.Network | str | PathLike[str] | None,
 ) -> Path:
     target = files.writable(path)
     record.read_robust(n)

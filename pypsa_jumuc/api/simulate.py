@@ -19,11 +19,12 @@ from pypsa_jumuc.execution.workers import Workers
 from pypsa_jumuc.intake import samples as sampling
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.model.dispatch import SLACKS, unserved
-from pypsa_jumuc.options import DISPATCH_OPTIONS, READING
+from pypsa_jumuc.options import READING
 from pypsa_jumuc.replanning.given_schedule import model_of_schedule, read_schedule
 from pypsa_jumuc.results.shedding import NOTICEABLE_MW
 from pypsa_jumuc.robust.problem import TwoStageProblem
 from pypsa_jumuc.robust.subproblem.recourse import Recourse
+from pypsa_jumuc.signatures import SimulateOptions
 from pypsa_jumuc.study.forecasts import Forecast
 from pypsa_jumuc.tables.sheet import Keywords
 
@@ -55,21 +56,17 @@ class Simulation(pd.DataFrame):
 @one_blas_thread()
 def simulate(
     n: pypsa.Network,
-    samples: Any = 100,
-    seed: int | None = 0,
-    *,
-    distribution: str = "set",
-    sigma: float = 0.5,
-    time_correlation: float = 0.8,
-    space_correlation: float = 0.5,
-    executor: Any = None,
+    samples: Any,
+    seed: int | None,
+    spread: tuple[str, float, float, float],
+    executor: Any,
     **options: Any,
 ) -> Simulation:
+    """`spread` is the distribution, its sigma, and its correlations in time and space."""
     keywords = Keywords(**{name: options.pop(name) for name in READING if name in options})
-    study = study_of_schedule(n, options, (*DISPATCH_OPTIONS, "extra_functionality"))
+    study = study_of_schedule(n, options, SimulateOptions)
     schedule = read_schedule(n, study)
     if is_number(samples):
-        spread = (distribution, sigma, time_correlation, space_correlation)
         deviations = sampling.draw(n, study, samples, seed, *spread)
     else:
         deviations = sampling.read_samples(n, study, samples, keywords)
@@ -96,7 +93,7 @@ def simulate(
         rows += [{"error": workers.describe(results[i])}] * len(batch) if failed else results[i]
     result = Simulation(pd.DataFrame(rows, columns=[*_FIGURES, "error"]).rename_axis("sample"))
     result["cost"] *= study.money
-    result.attrs["origin"] = distribution if is_number(samples) else "own"
+    result.attrs["origin"] = spread[0] if is_number(samples) else "own"
     return result
 
 

@@ -7,7 +7,7 @@ import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 import pypsa
@@ -24,6 +24,7 @@ from pypsa_jumuc.internals import private_copy
 from pypsa_jumuc.mip.clock import Clock
 from pypsa_jumuc.options import OPTIONS
 from pypsa_jumuc.results import plot, record, views
+from pypsa_jumuc.signatures import FourCasesOptions, SweepOptions, spelled_out
 
 _CERTAIN = {"load_budget": 0, "renewable_budget": 0}
 _CASES: dict[str, dict[str, Any]] = {
@@ -45,17 +46,26 @@ _COSTS = [
 _RESULTS = ["status", "condition", *_BOUNDS, *(f"cost_{kind}" for kind in _COSTS), "error"]
 
 
-def four_cases(n: pypsa.Network, **options: Any) -> pd.DataFrame:
-    """Reported against chosen outages, on the forecast and robustly: a column for each case.
+@spelled_out(FourCasesOptions)
+def four_cases(n: pypsa.Network, **options: Unpack[FourCasesOptions]) -> pd.DataFrame:
+    """Set requested against chosen starts, each for the forecast alone and for the worst errors.
 
-    `options` are those of `n.jumuc_optimize()`; the budgets apply to cases 3 and 4.
-    The network is not changed.
+    Parameters
+    ----------
+    n
+        The network, which is not changed.
+
+    Returns
+    -------
+    pd.DataFrame
+        A column for each case, with its costs, bounds and outages. The budgets apply to the
+        third and the fourth.
     """
     if "maintenance" in options:
         raise InputError("four_cases() sets the option maintenance itself. Leave it out.")
     columns = {}
     for title, case in _CASES.items():
-        solved, (status, condition) = _solve(n, options | case)
+        solved, (status, condition) = _solve(n, {**options, **case})
         column = columns[title] = {"condition": condition}
         if status == "ok":
             column |= views.costs(solved).to_dict()
@@ -80,27 +90,33 @@ def _solve(n: pypsa.Network, options: dict[str, Any]) -> tuple[pypsa.Network, tu
     return copy, ending
 
 
+@spelled_out(SweepOptions)
 def sweep(
     n: pypsa.Network,
     grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]],
     executor: Any = None,
     *,
     checkpoint: str | PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[SweepOptions],
 ) -> pd.DataFrame:
-    """Solve copies of `n` for a grid of options, and return a row for each run.
+    """Plan copies of `n` for a grid of options. All runs share the other options.
 
     Parameters
     ----------
+    n
+        The network, which is not changed.
     grid
         Values by option, of which every combination runs; or a list of dicts of options.
     executor
         Any `concurrent.futures` executor or a Dask client. By default, runs go one by one.
     checkpoint
-        A folder that keeps each finished run. A later call skips those with the same network
-        and options. A failed run is a row with its `error`, and is tried again.
-    **options
-        Options of `n.jumuc_optimize()` that all runs share.
+        A folder that keeps each run that finds a plan. A later call skips those.
+
+    Returns
+    -------
+    pd.DataFrame
+        A row per run: its options, `status`, `condition`, the bounds, `proven_gap` and the costs.
+        A run that fails or is cancelled has its `error`.
     """
     points = _points(grid, options)
     runs = [{"progress": False, **options, **point} for point in points]
@@ -121,7 +137,7 @@ def sweep(
 
 
 def plot_sweep(table: pd.DataFrame, x: str | None = None, ax: Axes | None = None) -> Axes:
-    """Cost against the option `x` of a sweep, by default its budget, with the proven range."""
+    """Draw the `table` of a sweep: the cost against the option `x`, by default its budget."""
     return plot.cost_against_option(table, [c for c in table if c in OPTIONS], x, ax)
 
 

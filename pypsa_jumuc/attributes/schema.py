@@ -47,7 +47,7 @@ ATTRIBUTES = {
         ),
         Attribute(
             "maintenance_shift_cost", UNITS, "number", "currency/h", 0.0,
-            "Cost of each hour that the start lies before or after the reported one.",
+            "Cost of each hour that the start lies before or after the requested one.",
         ),
         Attribute(
             "maintenance_earliest", UNITS, "snapshot", "", None,
@@ -84,7 +84,7 @@ ATTRIBUTES = {
         ),
         Attribute(
             "maintenance_fixed", UNITS, "switch", "", False,
-            "The job starts as reported. With several events, the first does.",
+            "The job starts as requested. With several events, the first does.",
         ),
         Attribute(
             "maintenance_start_every", UNITS, "number", "h", None,
@@ -100,7 +100,7 @@ ATTRIBUTES = {
         ),
         Attribute(
             "maintenance_allowed", MAINTAINED, "number or series", "", 1.0,
-            "0 in the snapshots that no outage of the asset may cover.", maximum=1.0,
+            "0 on the barred dates, which no outage of the asset may cover.", maximum=1.0,
         ),
         Attribute(
             "s_max_pu_emergency", BRANCHES, "number or series", "per unit", None,
@@ -118,23 +118,23 @@ ATTRIBUTES = {
         ),
         Attribute(
             "forecast_error", _UNCERTAIN, "number or series", "per unit", 0.0,
-            "Half-width of the error, as a share of the forecast. 0 means certain.",
+            "Largest error, as a share of the forecast. 0 means certain.",
         ),
         Attribute(
             "forecast_error_up", _UNCERTAIN, "number or series", "per unit", None,
-            "Half-width towards more load or more availability. Unset: `forecast_error`.",
+            "Largest error towards more load or more availability. Unset: `forecast_error`.",
         ),
         Attribute(
             "forecast_error_down", _UNCERTAIN, "number or series", "per unit", None,
-            "Half-width towards zero. Unset: `forecast_error`.",
+            "Largest error towards zero. Unset: `forecast_error`.",
         ),
         Attribute(
             "forecast_error_up_mw", _UNCERTAIN, "number or series", "MW", None,
-            "Upward half-width. It overrides the shares.",
+            "Largest error upward. It overrides the shares.",
         ),
         Attribute(
             "forecast_error_down_mw", _UNCERTAIN, "number or series", "MW", None,
-            "Downward half-width. It overrides the shares.",
+            "Largest error downward. It overrides the shares.",
         ),
         Attribute(
             "shedding_cost", ("Load",), "number or series", "currency/MWh", 3000.0,

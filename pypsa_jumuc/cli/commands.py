@@ -11,9 +11,11 @@ import pypsa
 
 from pypsa_jumuc import examples, naming
 from pypsa_jumuc.api.assess import DEFAULT_GAP
-from pypsa_jumuc.cli import disk, flags, output
+from pypsa_jumuc.api.compare import Comparison
+from pypsa_jumuc.api.fit_errors import FittedErrors
+from pypsa_jumuc.cli import disk, flags, output, summary, wording
 from pypsa_jumuc.cli.exit_codes import DONE, INTERRUPTED, NO_SCHEDULE, NOT_PROVEN
-from pypsa_jumuc.cli.output import Result
+from pypsa_jumuc.cli.output import Abridged, Result
 from pypsa_jumuc.files import read_network
 from pypsa_jumuc.jobs.placing import faults_of_the_jobs
 from pypsa_jumuc.results import record
@@ -21,17 +23,26 @@ from pypsa_jumuc.results.export.spreadsheets import write_table
 from pypsa_jumuc.study.network import copy_of
 
 _DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
+_VIEWS = (
+    "schedule", "costs", "summary", "shedding", "skipped", "contingencies",
+    "splitting_contingencies",
+)  # fmt: skip
+_REST, _REST_IN_A_FILE = "--json gives all", "--output FILE writes all"
 
 
 def demo(arguments: Namespace) -> Result:
-    return _plan(examples.rts79(arguments.hours), arguments, _DEMO_RULES | flags.options(arguments))
+    n = examples.rts79() if arguments.hours is None else examples.rts79(arguments.hours)
+    return _plan(n, arguments, _DEMO_RULES | flags.options(arguments))
 
 
 def jobs(arguments: Namespace) -> Result:
     n = read_network(arguments.network)
     if arguments.remove:
         n.jumuc.remove_jobs(arguments.remove)
-    result = _add_requests(n, arguments) or {"jobs": output.without_idle_columns(n.jumuc.jobs)}
+    if understood := _add_requests(n, arguments):
+        result = {"requests": understood["requests"].table}
+    else:
+        result = {"jobs": output.without_idle_columns(n.jumuc.jobs)}
     if faults := faults_of_the_jobs(n):
         print(output.as_text(result), end="\n\n", file=sys.stderr)
         faults.raise_if_any()
@@ -42,12 +53,16 @@ def jobs(arguments: Namespace) -> Result:
 
 def fit_errors(arguments: Namespace) -> Result:
     n = read_network(arguments.network)
-    fitted = n.jumuc.fit_errors(**flags.history(arguments))
+    fitted = _fit_errors(n, arguments)
+    assert fitted is not None
     disk.save(n, arguments.output)
     if arguments.figure:
         disk.save_figure(fitted.plot(), arguments.figure)
+    widths = Abridged(fitted.widths, _REST)
+    if not arguments.json:
+        return DONE, {"mean errors, in MW": widths, "fit": fitted.summary}
     budgets = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in fitted.items())
-    return DONE, {"half_widths": fitted.widths, "fit": fitted.summary, "solve_with": budgets}
+    return DONE, {"half_widths": widths, "fit": fitted.summary, "solve_with": budgets}
 
 
 def adequacy(arguments: Namespace) -> Result:
@@ -75,7 +90,7 @@ def outage_costs(arguments: Namespace) -> Result:
         disk.save_figure(figure, arguments.figure)
     known = table.fillna(float("inf"))
     days = {"cheapest_day": known.idxmin(), "least": known.min(), "most": known.max()}
-    return DONE, understood | {"outage_costs": pd.DataFrame(days).reset_index()}
+    return DONE, understood | {"outage_costs": Abridged(pd.DataFrame(days).reset_index(), _REST)}
 
 
 def draft(arguments: Namespace) -> Result:
@@ -88,14 +103,14 @@ def draft(arguments: Namespace) -> Result:
         figure = disk.blank_figure()
         n.jumuc.plot.maintenance(figure.add_subplot(), calendar)
         disk.save_figure(figure, arguments.figure)
-    return DONE, understood | {"draft": calendar, "summary": calendar.summary}
+    outages = {"draft": calendar} if arguments.json else summary.of_outages(calendar)
+    return DONE, understood | outages | {"summary": calendar.summary}
 
 
 def solve(arguments: Namespace) -> Result:
     n, options = read_network(arguments.network), flags.options(arguments)
     understood = _add_requests(n, arguments)
-    if history := flags.history(arguments):
-        fitted = n.jumuc.fit_errors(**history)
+    if (fitted := _fit_errors(n, arguments)) is not None:
         options, understood["fit"] = fitted | options, fitted.summary
     if understood:  # now, since a planner should see a misreading before a long run
         print(output.as_text(understood), end="\n\n", file=sys.stderr)
@@ -112,11 +127,12 @@ def check(arguments: Namespace) -> Result:
     code = NOT_PROVEN if (table.verdict == "not proven").any() else DONE
     if arguments.json:
         return code, {"check": table, "alternatives": table.alternatives}
-    lines = (f"\n- {naming.asset(r.component, r.name)}: {r.reason}" for r in table.itertuples())
     return code, {
-        "check": table.drop(columns=["component", "reason"]),
-        "reasons": "".join(lines),
-        "alternatives": table.alternatives.drop(columns=["component", "request"]),
+        "check": table[["component", "name", "id", "start", "verdict", "added_cost", "margin"]],
+        "reasons": [
+            f"- {naming.asset(r.component, r.name)}: {r.reason}" for r in table.itertuples()
+        ],
+        "alternatives": Abridged(table.alternatives.drop(columns="request"), _REST),
     }
 
 
@@ -127,40 +143,40 @@ def replan(arguments: Namespace) -> Result:
     if arguments.remove:
         n.jumuc.remove_jobs(arguments.remove)
     understood = _add_requests(n, arguments)
-    if history := flags.history(arguments):
-        understood["fit"] = n.jumuc.fit_errors(**history).summary
+    if (fitted := _fit_errors(n, arguments)) is not None:
+        understood["fit"] = fitted.summary
     ending = n.jumuc.replan(arguments.now, arguments.move_cost, **flags.options(arguments))
     code, result = _saved(n, arguments, ending, earlier)
     if "error" in result:
         return code, result
-    changes = n.jumuc.compare(earlier)
-    return code, understood | result | {"changes": changes, "in_all": changes.summary}
+    return code, understood | result | _changes(n.jumuc.compare(earlier), arguments)
 
 
 def headroom(arguments: Namespace) -> Result:
-    n = read_network(arguments.network)
-    table = n.jumuc.headroom(arguments.freq).reset_index()
+    n, freq = read_network(arguments.network), arguments.freq or "D"
+    table = n.jumuc.headroom(freq).reset_index()
     if arguments.table:
         write_table(table, arguments.table)
     if arguments.figure:
         figure = disk.blank_figure()
-        n.jumuc.plot.headroom(arguments.freq, figure.add_subplot())
+        n.jumuc.plot.headroom(freq, figure.add_subplot())
         disk.save_figure(figure, arguments.figure)
-    return DONE, {"headroom": table}
+    return DONE, {"headroom": Abridged(table, _REST_IN_A_FILE)}
 
 
 def compare(arguments: Namespace) -> Result:
     changes = read_network(arguments.network).jumuc.compare(arguments.earlier)
     if arguments.table:
         write_table(changes, arguments.table)
-    return DONE, {"changes": changes, "in_all": changes.summary}
+    return DONE, _changes(changes, arguments)
 
 
 def assess(arguments: Namespace) -> Result:
-    options = flags.options(arguments)
-    result = read_network(arguments.network).jumuc.assess(**options)
+    n, options = read_network(arguments.network), flags.options(arguments)
+    result = n.jumuc.assess(**options)
     proven = result["gap"] <= options.get("gap", DEFAULT_GAP)
-    return DONE if proven else NOT_PROVEN, {"assessment": result, "shedding": result.shedding}
+    shedding = result.shedding if arguments.json else summary.shedding(n, result.shedding)
+    return DONE if proven else NOT_PROVEN, {"assessment": result, "shedding": shedding}
 
 
 def explain(arguments: Namespace) -> Result:
@@ -173,10 +189,12 @@ def explain(arguments: Namespace) -> Result:
     code = NOT_PROVEN if (table.verdict == "not priced").any() else DONE
     if arguments.json:
         return code, {"explanation": table.reset_index()}
-    lines = (
-        f"\n- {name}: {table.reason[job]}" for job, name in naming.job_names(table.index).items()
-    )
-    return code, {"jobs": table.drop(columns="reason"), "reasons": "".join(lines) or "none"}
+    asked = table.verdict.isin(["as requested", "past"])
+    names = naming.job_names(table.index[~asked])
+    return code, {
+        "jobs": table[["component", "name", "id", "shift_hours", "saving", "margin", "verdict"]],
+        "reasons": [f"- {name}: {table.reason[job]}" for job, name in names.items()],
+    }
 
 
 def report(arguments: Namespace) -> Result:
@@ -184,7 +202,7 @@ def report(arguments: Namespace) -> Result:
     record.read(n)
     simulation = n.jumuc.simulate(**sampling, executor=arguments.executor) if sampling else None
     page = n.jumuc.report(arguments.report, simulation, earlier=arguments.earlier)
-    return DONE, {"report": str(page)}
+    return DONE, {"report": str(page)} if arguments.json else {}
 
 
 def _add_requests(n: pypsa.Network, arguments: Namespace) -> dict[str, Any]:
@@ -194,7 +212,19 @@ def _add_requests(n: pypsa.Network, arguments: Namespace) -> dict[str, Any]:
     table = n.jumuc.add_requests(arguments.requests, **reading)
     first = ["row", "component", "name", "start", "end"]
     table = table[[*first, *table.columns.drop(first)]]
-    return {"requests": table if arguments.json else output.without_idle_columns(table)}
+    table = table if arguments.json else output.without_idle_columns(table)
+    return {"requests": Abridged(table, "The command 'jobs' shows all")}
+
+
+def _fit_errors(n: pypsa.Network, arguments: Namespace) -> FittedErrors | None:
+    history = flags.history(arguments)
+    with wording.about_the_history():
+        return n.jumuc.fit_errors(**history) if history else None
+
+
+def _changes(changes: Comparison, arguments: Namespace) -> dict[str, Any]:
+    shown = ["component", "name", "id", "change", "start", "end", "shift_hours", "added_hours"]
+    return {"changes": changes if arguments.json else changes[shown], "in_all": changes.summary}
 
 
 def _plan(n: pypsa.Network, arguments: Namespace, options: dict[str, Any]) -> Result:
@@ -221,8 +251,6 @@ def _saved(
     if arguments.report:
         n.jumuc.report(arguments.report, earlier=earlier)
     code = {"optimal": DONE, "user_interrupt": INTERRUPTED}.get(condition, NOT_PROVEN)
-    result = {view: getattr(n.jumuc, view) for view in ("schedule", "costs", "summary", "shedding")}
-    for view in ("skipped", "contingencies", "splitting_contingencies"):
-        if len(table := getattr(n.jumuc, view)) or arguments.json:
-            result[view] = table
-    return code, ending | result
+    if not arguments.json:
+        return code, summary.of_plan(n)
+    return code, ending | {view: getattr(n.jumuc, view) for view in _VIEWS}

@@ -22,17 +22,35 @@ _SUFFIXES = {
 _TABLES = {"requests": "the requests", "forecast": "the forecasts", "actual": "the actual values"}
 
 
-def check_outputs(arguments: argparse.Namespace) -> None:
-    """Before any work, so that a long run cannot end with nowhere to write."""
-    for name, suffixes in _SUFFIXES.items():
-        if path := getattr(arguments, name, None):
-            setattr(arguments, name, path := files.writable(path, *suffixes))
-            for flag, words in _TABLES.items():
-                table = getattr(arguments, flag, None)
-                if table and table.expanduser().resolve() == path.resolve():
+class Outputs:
+    """The files that a command is to write."""
+
+    def __init__(self) -> None:
+        self._before: dict[Path, tuple[int, int] | None] = {}
+
+    def check(self, arguments: argparse.Namespace) -> None:
+        """Before any work, so that a long run cannot end with nowhere to write."""
+        inputs = {
+            table.expanduser().resolve(): words
+            for flag, words in _TABLES.items()
+            if (table := getattr(arguments, flag, None))
+        }
+        for name, suffixes in _SUFFIXES.items():
+            if path := getattr(arguments, name, None):
+                setattr(arguments, name, path := files.writable(path, *suffixes))
+                if words := inputs.get(path.resolve()):
                     raise InputError(
                         f"Writing {path} would overwrite {words}. Choose another file."
                     )
+                self._before[path] = _version(path)
+
+    def written(self) -> list[str]:
+        """However the command ended."""
+        return [str(path) for path, before in self._before.items() if _version(path) != before]
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def save(n: pypsa.Network, path: Path) -> None:

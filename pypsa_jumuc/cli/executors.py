@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+import signal
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -19,7 +20,10 @@ def opened(text: str | None) -> Iterator[Any]:
         yield None
     elif text.isdecimal() and int(text) > 0:
         # A forked child would inherit the solver's threads in whatever state they are.
-        with ProcessPoolExecutor(int(text), multiprocessing.get_context("spawn")) as pool:
+        context = multiprocessing.get_context("spawn")
+        # Ctrl-C reaches the workers too. It is the command's to handle.
+        deaf = (signal.SIGINT, signal.SIG_IGN)
+        with ProcessPoolExecutor(int(text), context, signal.signal, deaf) as pool:
             yield pool
     elif ":" in text:
         with _dask_client(text) as client:
@@ -35,7 +39,7 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A Dask address needs: pip install 'pypsa-jumuc[dask]'.") from None
+        raise InputError("A Dask address needs: pip install distributed") from None
     try:
         return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -5,33 +5,36 @@ from __future__ import annotations
 import argparse
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from pypsa_jumuc.errors import InputError, listing
-from pypsa_jumuc.options import END_MEANINGS, OPTIONS, READING
+from pypsa_jumuc.options import AS_PLANNED, END_MEANINGS, OPTIONS, READING, Option, share
 
 _METAVARS = {
     "contingencies": "all|A,B",
-    "checkpoint": "PATH",
+    "checkpoint": "FOLDER",
     "solver_name": "NAME",
     "crews": "N|TRADE=N,...",
+    "transmission_losses": "secants|N",
 }
+_EXAMPLES = {"SHARE": "0.01 or 1%", "TIME": "90, 90s, 10min or 2h"}
+_METAVARS |= dict.fromkeys(("gap", "master_gap", "inexact_gap", "oa_gap", "max_lolp"), "SHARE")
+_METAVARS |= dict.fromkeys(("time_limit", "master_time_limit"), "TIME")
 
 
-def add_options(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
-    group = parser.add_argument_group("options of the plan")
-    for name in names:
-        field = OPTIONS[name]
-        kind, text = field.kind, field.description
-        flag = "--" + name.replace("_", "-")
-        if name == "progress":
-            text = "Show progress on standard error. Default: on."
-        elif field.default is not None and name != "gap":
-            text += f" Default: {field.default}."
+def add_options(
+    parser: argparse.ArgumentParser, names: Iterable[str], as_planned: bool = False, **own_help: str
+) -> None:
+    forms = " ".join(f"A {metavar} is {forms}." for metavar, forms in _EXAMPLES.items())
+    group = parser.add_argument_group("options of the plan", forms)
+    own_help |= {"progress": "Show progress on standard error. Default: on."}
+    for option in (OPTIONS[name] for name in names if name in OPTIONS):
+        name, kind = option.name, option.kind
+        flag, text = "--" + name.replace("_", "-"), own_help.get(name) or _help(option, as_planned)
         if name == "executor":
-            add_executor(group, "the pieces of a long horizon. Unset: the local cores")
+            add_executor(group, "the pieces of a long horizon")
         elif name == "solver_options":
             group.add_argument(
                 "--solver-option",
@@ -41,11 +44,35 @@ def add_options(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
             )
         elif kind.flag_type is bool:
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+        elif kind.choices:
+            group.add_argument(flag, choices=kind.choices, help=text)
         elif kind.flag_type is not None:
-            metavar = None if kind.choices else _METAVARS.get(name, "N")
+            metavar = _METAVARS.get(name, "N")
             group.add_argument(
-                flag, type=kind.flag_type, choices=kind.choices, metavar=metavar, help=text
+                flag, type=_reader(kind.flag_type, metavar), metavar=metavar, help=text
             )
+
+
+def _help(option: Option, as_planned: bool) -> str:
+    default = option.unset or option.default
+    if as_planned and option.name in AS_PLANNED:
+        default = "the plan's"
+    elif isinstance(default, bool):
+        default = "on" if default else "off"
+    return option.description + f" Default: {default}." * (default is not None)
+
+
+def _reader(read: Callable[[str], Any], metavar: str) -> Callable[[str], Any]:
+    def value_of(text: str) -> Any:
+        try:
+            return read(text)
+        except ValueError:
+            forms = (_EXAMPLES | {"N": "a whole number" if read is int else "a number"}).get(
+                metavar, metavar
+            )
+            raise argparse.ArgumentTypeError(f"cannot read '{text}'. Write {forms}.") from None
+
+    return value_of
 
 
 def add_executor(parser: argparse._ActionsContainer, work: str) -> None:
@@ -127,9 +154,9 @@ def add_history(parser: argparse.ArgumentParser, is_the_only_table: bool = False
         group.add_argument(flag, type=Path, required=is_the_only_table, metavar="FILE", help=text)
     group.add_argument(
         "--coverage",
-        type=float,
+        type=_reader(share, "SHARE"),
         metavar="SHARE",
-        help="of the snapshots whose errors are to lie inside the set (default: 0.9)",
+        help="of the snapshots in which the errors are to lie within the fit (default: 0.9)",
     )
     prefixes = ["history-", ""][: 1 + is_the_only_table]
     _add_reading(group, "of the times in these tables that name none", *prefixes)

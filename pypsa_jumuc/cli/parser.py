@@ -4,24 +4,15 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import pypsa_jumuc
 from pypsa_jumuc.cli import flags
-from pypsa_jumuc.cli.exit_codes import EXIT_CODES
-from pypsa_jumuc.options import (
-    ASSESS_OPTIONS,
-    CHECK_OPTIONS,
-    OPTIONS,
-    OUTAGE_COST_OPTIONS,
-    RULE_OPTIONS,
-)
+from pypsa_jumuc.cli.exit_codes import BAD_INPUT, EXIT_CODES
+from pypsa_jumuc.options import OPTIONS, RULE_OPTIONS
+from pypsa_jumuc.signatures import AssessOptions, CheckOptions, OutageCostOptions, names
 
-_STYLE: dict[str, Any] = {
-    "epilog": EXIT_CODES,
-    "formatter_class": argparse.RawDescriptionHelpFormatter,
-}
-_COMMANDS = {
+COMMANDS = {
     "demo": "Plan the RTS-79 test system, with 5 percent reserve and two crews.",
     "jobs": "Show how requests are understood, or a network's jobs, and check that each can fit.",
     "fit-errors": "Fit the forecast errors to history, and print the budgets that go with them.",
@@ -49,28 +40,43 @@ _DRAFT_OPTIONS = (
 )
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="pypsa-jumuc",
-        description="Plan outages and unit commitment together, for the worst forecast errors.",
-        **_STYLE,
-    )
-    parser.add_argument("--version", action="version", version=pypsa_jumuc.__version__)
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+class Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        settings |= {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
+        super().__init__(*arguments, **settings)
 
-    def command(name: str) -> argparse.ArgumentParser:
-        text = _COMMANDS[name]
-        sub = subparsers.add_parser(name, help=text, description=text, allow_abbrev=False, **_STYLE)
+    @property
+    def flags(self) -> dict[str, argparse.Action]:
+        return self._option_string_actions
+
+    def error(self, message: str) -> NoReturn:
+        """Without the usage, which would bury it."""
+        self.exit(BAD_INPUT, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
+
+
+def build_parser() -> tuple[Parser, dict[str, Parser]]:
+    """With the parser of each command."""
+    about = "Plan outages and unit commitment together, for the worst forecast errors."
+    parser = Parser("pypsa-jumuc", description=about, epilog=EXIT_CODES)
+    parser.add_argument("--version", action="version", version=pypsa_jumuc.__version__)
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND", prog=parser.prog)
+
+    def command(name: str) -> Parser:
+        text = COMMANDS[name]
+        sub = subparsers.add_parser(name, help=text, description=text, epilog=EXIT_CODES)
         sub.set_defaults(command=name.replace("-", "_"))
         if name != "demo":
             sub.add_argument(
                 "network", type=Path, metavar="NETWORK", help="a .nc file or a CSV folder"
             )
-        sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        sub.add_argument(
+            "--json", action="store_true", default=None, help="print the whole result as JSON"
+        )
+        sub.add_argument("--config", metavar="FILE", help="a TOML file with further flags")
         return sub
 
     demo = command("demo")
-    demo.add_argument("--hours", type=int, default=168, metavar="N", help="horizon (default: 168)")
+    demo.add_argument("--hours", type=int, metavar="N", help="horizon (default: 168)")
     _add_planning(demo, must_save=False)
 
     jobs = command("jobs")
@@ -87,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     adequacy.add_argument(
         "--maintenance",
         choices=["planned", "reported", "none"],
-        help="which outages count (default: those of --requests, else the plan's, else the jobs')",
+        help="'reported' means as requested (default: that with --requests or without a plan)",
     )
     _add_file(adequacy, "--output", "FILE", "each snapshot, as .csv or .xlsx", dest="table")
     _add_file(adequacy, "--figure", "OUT.png", "also draw risk and reserve")
@@ -100,7 +106,7 @@ def build_parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     _add_file(costs, "--output", "FILE", "each day, as .csv or .xlsx", dest="table")
     _add_file(costs, "--figure", "OUT.png", "also draw the table")
-    flags.add_options(costs, OUTAGE_COST_OPTIONS)
+    flags.add_options(costs, names(OutageCostOptions), as_planned=True)
     flags.add_requests(costs)
 
     draft = command("draft")
@@ -117,7 +123,8 @@ def build_parser() -> argparse.ArgumentParser:
     check = command("check")
     _add_file(check, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
     flags.add_requests(check, required=True)
-    flags.add_options(check, CHECK_OPTIONS)
+    gap = "A finer gap narrows the margin. Default: a quarter of the plan's; in pieces, the plan's."
+    flags.add_options(check, names(CheckOptions), as_planned=True, gap=gap)
 
     replan = command("replan")
     replan.add_argument("--now", metavar="TIME", help="what lies before this stays as it is")
@@ -126,12 +133,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="a job moves only if that saves more (default: only for a rule or shed load)",
     )  # fmt: skip
     _add_removal(replan)
-    _add_planning(replan, must_save=True)
+    _add_planning(replan, must_save=True, as_planned=True)
     flags.add_requests(replan)
     flags.add_history(replan)
 
     headroom = command("headroom")
-    headroom.add_argument("--freq", default="D", metavar="PERIOD", help="h, D, W or M (default: D)")
+    headroom.add_argument("--freq", metavar="PERIOD", help="h, D, W or M (default: D)")
     _add_file(headroom, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
     _add_file(headroom, "--figure", "OUT.png", "also draw it")
 
@@ -139,7 +146,8 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("earlier", type=Path, metavar="EARLIER", help="the plan to compare with")
     _add_file(compare, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
 
-    flags.add_options(command("assess"), ASSESS_OPTIONS)
+    gap = "Between the worst scenario found and the bound. Default: 0.0004."
+    flags.add_options(command("assess"), names(AssessOptions), as_planned=True, gap=gap)
 
     explain = command("explain")
     explain.add_argument(
@@ -147,23 +155,28 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_file(explain, "--output", "FILE", "also write the table as .csv or .xlsx", dest="table")
     _add_file(explain, "--report", "OUT.html", "also write a report with these reasons")
-    explain.add_argument(
-        "--time-limit", type=float, metavar="N", help="seconds (default: less than the plan took)"
-    )
-    flags.add_options(explain, ["progress", "threads"])
+    limit = "More time narrows the margins. Default: a little less than the plan took."
+    flags.add_options(explain, ["time_limit", "progress", "threads"], time_limit=limit)
 
     report = command("report")
     _add_file(report, "--output", "OUT.html", "the page to write", True, dest="report")
     _add_file(report, "--earlier", "PLAN.nc", "show what has changed since this plan")
     flags.add_samples(report)
-    return parser
+
+    for sub in subparsers.choices.values():
+        needed = [a for a in sub._actions if a.required]
+        words = (" ".join([*a.option_strings, str(a.metavar)]) for a in needed)
+        sub.usage = " ".join([sub.prog, *words, "[flags]"])
+    return parser, subparsers.choices
 
 
-def _add_planning(parser: argparse.ArgumentParser, must_save: bool) -> None:
+def _add_planning(
+    parser: argparse.ArgumentParser, must_save: bool, as_planned: bool = False
+) -> None:
     _add_file(parser, "--output", "OUT.nc", "where to save the solved network", must_save)
     _add_file(parser, "--report", "OUT.html", "also write a report")
     _add_file(parser, "--schedule", "FILE", "also write the outages as .csv, .xlsx or .ics")
-    flags.add_options(parser, OPTIONS)
+    flags.add_options(parser, OPTIONS, as_planned)
 
 
 def _add_removal(parser: argparse.ArgumentParser) -> None:

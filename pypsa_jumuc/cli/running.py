@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
-from pypsa_jumuc.cli import commands, disk, executors, output
+from pypsa_jumuc.cli import commands, disk, executors, output, wording
 from pypsa_jumuc.cli.exit_codes import BAD_INPUT, INTERRUPTED, NO_SCHEDULE
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.mip.highs import SolverFailure
@@ -17,7 +17,9 @@ from pypsa_jumuc.tables import requests
 
 
 def run(arguments: Namespace) -> int:
-    logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING, force=True)
+    handler, outputs = logging.StreamHandler(), disk.Outputs()
+    handler.setFormatter(wording.Formatter())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     try:
         with (
             _log_level("pypsa", logging.ERROR),
@@ -28,15 +30,15 @@ def run(arguments: Namespace) -> int:
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore", FutureWarning)
-            disk.check_outputs(arguments)
+            outputs.check(arguments)
             code, result = getattr(commands, arguments.command)(arguments)
     except (InputError, OSError) as error:
-        code, result = BAD_INPUT, {"error": str(error)}
+        code, result = BAD_INPUT, {"error": wording.in_flags(str(error))}
     except SolverFailure as error:
-        code, result = NO_SCHEDULE, {"error": str(error)}
+        code, result = NO_SCHEDULE, {"error": wording.in_flags(str(error))}
     except KeyboardInterrupt:
         code, result = INTERRUPTED, {"error": "Interrupted."}
-    output.show(result, arguments.json)
+    output.show(result, outputs.written(), arguments.json)
     return code
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from pypsa_jumuc.errors import Faults, suggestion
+from pypsa_jumuc.errors import Faults, listing, suggestion
 from pypsa_jumuc.mip.solvers import solver_fault
 from pypsa_jumuc.options import OPTIONS, SWITCH, Options
 
@@ -20,6 +20,18 @@ def unknown_option(name: str, known: Iterable[str]) -> str:
         return f"The option {name} is not supported. {_NOT_MODELLED[name]}"
     hint = suggestion(name, known) or " Options of the solver go in solver_options."
     return f"Unknown option '{name}'.{hint}"
+
+
+def refuse_others(
+    given: Iterable[str], allowed: Sequence[str], why: str = "has no bearing here"
+) -> None:
+    """For a call that takes only some of a plan's options. `why` is said of the others."""
+    Faults(
+        f"The option '{name}' {why if name in OPTIONS else 'is unknown'}."
+        f"{suggestion(name, allowed)} The options here are {listing(allowed, 20)}."
+        for name in given
+        if name not in allowed
+    ).raise_if_any()
 
 
 def read_options(given: Mapping[str, Any], faults: Faults) -> Options:

@@ -158,8 +158,9 @@ def _warn_of_errors(study: Study) -> None:
         if is_default and len(names) and (budget := forecast.budget.min()) < 1:
             logger.warning(
                 "The default %s of %g covers only %.0f %% of one %s's stated error. Pass %s=1 to "
-                "cover any one in full, or %d to cover all at once.",
-                option, budget, 100 * budget, component.lower(), option, len(names),
+                "cover any one in full%s.",
+                option, budget, 100 * budget, component.lower(), option,
+                f", or {len(names)} to cover all at once" * (len(names) > 1),
             )  # fmt: skip
         for attribute in ("forecast_error", "forecast_error_up", "forecast_error_down"):
             share = values.number_table(n, component, attribute, study.snapshots, names, Faults())

@@ -81,13 +81,15 @@ class OpenEvents:
             "maintenance_latest."
         )
         if self.is_pinned:
-            what += f" from its reported start {request.start}"
+            what += f" from its requested start {request.start}"
             way_out = "Move the start, or relax a rule."
         binding = [rule.words for rule in self.rules if (self.possible & ~rule.allowed).any()]
         if self.count > 1 and request.spacing:
             binding.append(f"its events lie {request.spacing:g} h apart (maintenance_spacing)")
         where = ", where " + "; ".join(binding) if binding else ""
-        return f"{what} cannot fit {restrictions.window(request, self._time)}{where}. {way_out}"
+        return (
+            f"{what} cannot fit {restrictions.allowed_dates(request, self._time)}{where}. {way_out}"
+        )
 
     def _earliest(self, among: np.ndarray) -> list[int]:
         options, starts, free_from = np.flatnonzero(self.allowed & among), [], 0

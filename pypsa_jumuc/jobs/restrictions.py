@@ -15,9 +15,8 @@ def own_rules(
     """`barred` marks the snapshots that no outage of the asset may cover."""
     rules = []
     if request.earliest is not None or request.latest is not None:
-        words = (
-            f"{name} must lie {window(request, time)} (maintenance_earliest, maintenance_latest)"
-        )
+        dates = allowed_dates(request, time)
+        words = f"{name} must lie {dates} (maintenance_earliest, maintenance_latest)"
         allowed = np.arange(len(time)) >= first_allowed(request, time)
         if request.latest is not None:
             last = time.position(request.latest)
@@ -28,7 +27,7 @@ def own_rules(
     if barred is not None and barred.any():
         count = np.r_[0, (barred & ~time.stepped_over).cumsum()]
         end = time.last_covered(time.begins, request.duration).clip(max=len(time) - 1)
-        words = f"{name} may not be out in its blackout periods (maintenance_allowed)"
+        words = f"{name} may not be out on its barred dates (maintenance_allowed)"
         rules.append(Restriction(words, count[end + 1] == count[:-1]))
     if (every := request.start_every) is not None:
         words = (
@@ -45,7 +44,7 @@ def first_allowed(request: Request, time: Timeline) -> int:
     return min(position + (request.earliest not in time.labels), len(time))
 
 
-def window(request: Request, time: Timeline) -> str:
+def allowed_dates(request: Request, time: Timeline) -> str:
     first = time.labels[time.first] if request.earliest is None else request.earliest
     last = time.labels[time.last] if request.latest is None else request.latest
     return f"between {first} and {last}"
@@ -54,5 +53,5 @@ def window(request: Request, time: Timeline) -> str:
 def pinned(name: str, request: Request, time: Timeline, why: str, events: int) -> Restriction:
     """Further events follow the first one freely."""
     offset = np.arange(len(time)) - time.position(request.start)
-    words = f"{name} starts as reported, at {request.start} ({why})"
+    words = f"{name} starts as requested, at {request.start} ({why})"
     return Restriction(words, offset == 0 if events == 1 else offset >= 0)

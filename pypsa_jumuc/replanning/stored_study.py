@@ -61,6 +61,11 @@ def options_of_plan(n: pypsa.Network) -> dict[str, Any]:
     }
 
 
+def finer_gap(n: pypsa.Network) -> float:
+    """For a figure whose margin should be a small part of the plan's own gap."""
+    return max(record.read_robust(n)["options"]["gap"] / 4, 1e-7)
+
+
 def require_own_function(n: pypsa.Network, given: Mapping[str, Any]) -> None:
     if record.read(n)["options"]["extra_functionality"] and "extra_functionality" not in given:
         raise InputError(

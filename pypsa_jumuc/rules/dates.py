@@ -1,4 +1,4 @@
-"""A job starts only where its own window, barred dates, cadence and fixed date allow."""
+"""A job starts only where its allowed, barred and fixed dates and its `start_every` let it."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Dates(Rule):
             for restriction in job.restrictions:
                 yield Clause(restriction.words, barred=starts[~restriction.allowed[snapshots]])
             first = self.study.snapshots[job.first_start or 0]
-            words = f"the first event of {job.title} starts as reported, at {first}"
+            words = f"the first event of {job.title} starts as requested, at {first}"
             yield Clause(words, m.rows("Job-first-start", [job.key]))
 
     def breaches(self, calendar: Calendar) -> Iterator[str]:

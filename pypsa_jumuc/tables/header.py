@@ -24,7 +24,7 @@ from pypsa_jumuc.tables.titles import (
     stage_of,
 )
 
-_HOW_TO_RENAME = "Say which is which with columns={'their title': 'start', ...}"
+_HOW_TO_RENAME = "Say which is which with columns={'their title': 'start'}"
 _OTHER = "other "
 _LONGEST_STATUS = 30
 _CLOCK_WORDS = ("time", "hour", "uhrzeit", "zeit", "heure")

@@ -139,7 +139,7 @@ def _tell(header: Header, reader: RowReader) -> None:
     if unused := header.remarks.values():
         logger.warning(
             "Not used for planning, and kept as text with each job: %s. "
-            "To use one, pass columns={'their title': 'our column'} (--column).",
+            "To use one, pass columns={'their title': 'our column'}.",
             listing((f"'{title}'" for title in unused), len(unused)),
         )
     for sentence in reader.notes.sentences():

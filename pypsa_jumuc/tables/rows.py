@@ -242,7 +242,7 @@ class RowReader:
         if (own or self._zone) is None and time.utcoffset():
             raise ValueError(
                 "is in a time zone, but the snapshots have none. Say which theirs is, such as "
-                "timezone='UTC' or timezone='Europe/Berlin' (--timezone)"
+                "timezone='UTC' or timezone='Europe/Berlin'"
             )
         local = pd.Timestamp(time.astimezone(own or self._zone or dt.UTC))
         return local if own else local.tz_localize(None)

@@ -9,8 +9,8 @@ from pypsa_jumuc.joblist.axis import HAIR, TimeAxis
 _WIDENED = "A time lies between snapshots, so the outage covers each one that it touches: {}."
 _END_IS_OPEN = (
     "The end is read as the last snapshot of the outage, so the asset is out for that snapshot "
-    'too: {}. If it is the time at which the asset is back, pass end_is="return" (--end-is '
-    'return). end_is="last_snapshot" keeps this reading without the note.'
+    'too: {}. If it is the time at which the asset is back, pass end_is="return". '
+    'end_is="last_snapshot" keeps this reading without the note.'
 )
 _RETURN_COUNTS = "The duration goes past the time of return, and the return counts: {}."
 

@@ -199,10 +199,10 @@ def _complete_rows(
     complete = ~missing.any(axis=1)
     worst = missing.sum().idxmax()[1]
     if not complete.any():
-        raise InputError(f"No time has a value for every asset. '{worst}' has the most gaps.")
+        raise InputError(f"No time has a value for every asset. '{worst}' has the most missing.")
     times = len(forecast.index.union(actual.index))
     if complete.sum() < times:
-        most = f"; '{worst}' has the most gaps" if not complete.all() else ""
+        most = f"; '{worst}' has the most missing" if not complete.all() else ""
         notes.append(
             f"{times - complete.sum():,} of {times:,} times lack a forecast or an actual value, "
             f"and are left out{most}."

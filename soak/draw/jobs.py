@@ -96,7 +96,7 @@ def fixed_job(case: Case, dice: Dice) -> None:
     _change_a_job(case, dice, fixed=True)
 
 
-def blackout(case: Case, dice: Dice) -> None:
+def barred_dates(case: Case, dice: Dice) -> None:
     pass_if(not _movable(case) or len(case.window) < 3)
     allowed = dice.series_of(1)
     allowed[dice.choice(case.window)] = 0
@@ -222,7 +222,7 @@ FEATURES: Features = {
     spacing: 0.1,
     cadence: 0.12,
     skip_at_a_price: 0.15,
-    blackout: 0.12,
+    barred_dates: 0.12,
     cost_by_start: 0.25,
     crews: 0.3,
     crews_by_trade: 0.15,

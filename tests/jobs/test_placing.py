@@ -53,7 +53,7 @@ def test_the_starts_that_a_job_may_take(n, row, expected):
     assert spans(study_of(n, row).jobs[0]) == expected
 
 
-def test_no_outage_covers_a_blackout(n):
+def test_no_outage_covers_a_barred_date(n):
     n.lines_t["maintenance_allowed"] = pd.DataFrame({"ab": [1, 1, 0, 1, 1, 1, 0, 1]}, n.snapshots)
     job = study_of(n, {"component": "Line", "name": "ab"}).jobs[0]
     assert spans(job) == [(0, 1), (3, 4), (4, 5)]

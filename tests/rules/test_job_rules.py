@@ -86,7 +86,7 @@ def test_a_rule_gives_the_value_on_paper(case, committable):
         assert n.jumuc.assess().upper_bound == pytest.approx(BASE + extra)
 
 
-def test_a_blackout():
+def test_barred_dates():
     n = plant({"duration": 2})
     n.generators_t["maintenance_allowed"] = pd.DataFrame({"A": [1, 0, 1, 1, 1, 1.0]}, n.snapshots)
     assert solve(n).upper_bound == pytest.approx(BASE + 700)
@@ -181,7 +181,7 @@ def test_the_reserve_holds_without_the_largest_running_unit(load, job, running):
         ([{"duration": 4}, {"duration": 3}], {}, ["A (4 h) and A#2 (3 h)", "may not overlap"]),
         (
             [B_FIRST, {"duration": 3, "start_every": 4}], {"crews": 1},
-            ["every 4 h", "B starts as reported", "(crews)"],
+            ["every 4 h", "B starts as requested", "(crews)"],
         ),
         (
             [{"name": "B", "duration": 1}, {"duration": 2, "after": "B", "gap_after": 4}], {},

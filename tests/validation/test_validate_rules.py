@@ -39,7 +39,7 @@ def test_a_job_rule(_idle, rows, sound, broken, rule):
     assert rules(calendar(_idle.copy(), rows, A=broken)) == [f"maintenance_{rule}"]
 
 
-def test_blackouts_and_the_cap_on_megawatts_out(_idle):
+def test_barred_dates_and_the_cap_on_megawatts_out(_idle):
     n = calendar(_idle.copy(), [{"unavailable": 30}, {"name": "B"}], A=".xx.....", B="..xx....")
     assert rules(n, max_unavailable=90) == []
     breach = n.jumuc.validate(max_unavailable=80).iloc[0]

@@ -35,7 +35,7 @@ _RULES = {
 }
 _OF_JOBS: dict[str, Callable[[Request], Any]] = {
     "with a fixed start": lambda r: r.fixed,
-    "within a window": lambda r: r.earliest is not None or r.latest is not None,
+    "within allowed dates": lambda r: r.earliest is not None or r.latest is not None,
     "in a group that may not overlap": lambda r: r.group is not None,
     "after another job": lambda r: r.after is not None or r.follows,
     "together with another": lambda r: r.together is not None,
