@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import Any, Literal, Unpack
 
 import pandas as pd
 import pypsa
-from numpy.typing import ArrayLike
 
 from pypsa_jumuc import validation
 from pypsa_jumuc.api.adequacy import adequacy
@@ -53,7 +52,7 @@ logger = logging.getLogger(__name__)
 
 
 class JumucAccessor:
-    """Requests in, results out. Everything here also works on a saved and reloaded network."""
+    """`n.jumuc`: requests in, results out. It also works on a saved and reloaded network."""
 
     def __init__(self, n: pypsa.Network) -> None:
         self._n = n
@@ -196,7 +195,10 @@ class JumucAccessor:
 
     @property
     def skipped(self) -> pd.DataFrame:
-        """A row per job that is left undone, at its `skip_cost`."""
+        """A row per `job` that is left undone.
+
+        It has its `component`, `name`, `id` and `reported_start`, and its `skip_cost` as `cost`.
+        """
         self._warn_if_stale()
         return ResultTable(views.skipped(in_first_scenario(self._n)))
 
@@ -204,8 +206,8 @@ class JumucAccessor:
     def contingencies(self) -> pd.DataFrame:
         """Where a contingency binds.
 
-        In that `snapshot` and `scenario`, the loss of the branch `outage` would bring the `flow`
-        on the branch `name` to its `limit`, the emergency rating.
+        In that `snapshot` and `scenario`, the loss of one branch (`outage_component`, `outage`)
+        would bring the `flow` on another (`component`, `name`) to its emergency rating, `limit`.
         """
         self._warn_if_stale()
         return ResultTable(views.contingencies(self._n))
@@ -224,6 +226,7 @@ class JumucAccessor:
     def iterations(self) -> pd.DataFrame:
         """A row per iteration, with both bounds and the `seconds` so far.
 
+        It also has the `master_value`, the `master_gap` and that schedule's `worst_case_cost`.
         `step` is "explore", "exploit" or "stop"; in pieces, it is "plan", "bound" or "stop".
         """
         self._warn_if_stale()
@@ -280,7 +283,7 @@ class JumucAccessor:
             `added_cost` is the rise in the upper bound, the job's own cost included; the true
             rise is proven to lie within `margin` of it. `shed_mwh` and `added_lole_hours` are the
             further shedding and risk. Its `alternatives` has the three best other starts of each
-            `request`.
+            `request`, with their `start`, `added_cost` and `margin`.
         """
         return check(self._n, requests, **options)
 
@@ -334,8 +337,9 @@ class JumucAccessor:
         -------
         Comparison
             A table with a row per outage whose `change` is "new", "gone", "moved", "longer" or
-            "shorter", with its dates now and before. Its `summary` covers the snapshots that both
-            plans have: `added_cost` and `added_shed_mwh` between the worst scenarios found,
+            "shorter": its `start`, `end`, `start_before`, `end_before`, `shift_hours` and
+            `added_hours`. Its `summary` covers the snapshots from `first` to `last` that both plans
+            have: `added_cost` and `added_shed_mwh` between the worst scenarios found,
             `added_lole_hours`, `added_eens`, and for equal snapshots `added_upper_bound`.
         """
         self._warn_if_stale()
@@ -481,7 +485,8 @@ class JumucAccessor:
         Simulation
             A table with a row per sample: `cost`, `unserved_energy`, `loss_of_load_hours`,
             `curtailment` and `spill`, in MWh, or an `error` if it has no dispatch. Its `summary`
-            has quantiles of the cost, and the means.
+            has the mean, the maximum and quantiles of the cost, the means of the rest, and the
+            number that `failed`.
         """
         spread = (distribution, sigma, time_correlation, space_correlation)
         return simulate(self._n, samples, seed, spread, executor, **options)
@@ -489,7 +494,7 @@ class JumucAccessor:
     def adequacy(
         self,
         maintenance: Literal["planned", "reported", "none"] | None = None,
-        snapshots: ArrayLike | None = None,
+        snapshots: pd.Index | Sequence[Any] | None = None,
     ) -> Adequacy:
         """The risk of lost load from each generator's `forced_outage_rate`. It needs no solve.
 

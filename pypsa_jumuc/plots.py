@@ -19,6 +19,8 @@ from pypsa_jumuc.study.network import in_first_scenario
 
 
 class Plots:
+    """`n.jumuc.plot`. Each method draws on `ax`, or on a new figure, and returns those Axes."""
+
     def __init__(self, n: pypsa.Network) -> None:
         self._n = n
 

@@ -16,7 +16,7 @@ from typing import Any, TypedDict, TypeVar
 from pypsa_jumuc.options import AS_PLANNED, OF_TABLES, OPTIONS
 
 if typing.TYPE_CHECKING:
-    from collections.abc import Iterable, Mapping
+    from collections.abc import Iterable, Mapping, Sequence
     from concurrent.futures import Executor
     from datetime import tzinfo
     from os import PathLike
@@ -31,7 +31,7 @@ Call = TypeVar("Call", bound=Callable[..., Any])
 
 
 class _Snapshots(TypedDict, total=False):
-    snapshots: ArrayLike | None
+    snapshots: pd.Index | Sequence[Any] | None
 
 
 class _Resources(TypedDict, total=False):
@@ -160,7 +160,7 @@ class _AsPlanned:
     """The default of an option that is the stored plan's. None would drop that value."""
 
     def __repr__(self) -> str:
-        return "<as planned>"
+        return "AS_PLANNED"
 
 
 _DESCRIBED = OPTIONS | OF_TABLES
@@ -197,8 +197,9 @@ def spelled_out(options: type | None = None, as_planned: bool = False) -> Callab
             parameters.append(inspect.Parameter(name, keyword, default=default, annotation=kind))
         left = [p for p in parameters if p.name in _DESCRIBED.keys() - described]
         entries = ["", "Other Parameters", "----------------", *map(_entry, left)]
-        public.__doc__ = "\n".join([text, *entries])
-        vars(public)["__signature__"] = signature.replace(parameters=parameters)
+        for function in (public, inspect.unwrap(call)):  # Some tools look past a wrapper.
+            function.__doc__ = "\n".join([text, *entries])
+            vars(function)["__signature__"] = signature.replace(parameters=parameters)
         return typing.cast(Call, public)
 
     return decorate
@@ -207,6 +208,11 @@ def spelled_out(options: type | None = None, as_planned: bool = False) -> Callab
 def _entry(parameter: inspect.Parameter) -> str:
     option, default = _DESCRIBED[parameter.name], parameter.default
     words = option.description + (f" None: {option.unset}." if option.unset else "")
-    words += "" if default is None else f" Default: {default!r}.".replace("<", "").replace(">", "")
+    if default is not None:
+        words += (
+            " Default: the plan's."
+            if isinstance(default, _AsPlanned)
+            else f" Default: {default!r}."
+        )
     body = textwrap.fill(words, _WIDTH, initial_indent="    ", subsequent_indent="    ")
     return f"{parameter.name} : {parameter.annotation}\n{body}"

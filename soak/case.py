@@ -12,7 +12,7 @@ import numpy as np
 UNITS = ("Generator", "Link", "Process")
 BRANCHES = ("Line", "Transformer")
 
-# As PyPSA and docs/reference.md state them. Any other attribute is unset by default.
+# As PyPSA and the manual state them. Any other attribute is unset by default.
 _DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(
         """p_min_pu e_min_pu marginal_cost marginal_cost_storage spill_cost stand_by_cost

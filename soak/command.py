@@ -1,4 +1,4 @@
-"""Checks the bounds on seeded random networks, against brute force. See docs/soak.md."""
+"""Checks the bounds on seeded random networks, against brute force."""
 
 from __future__ import annotations
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
+import pandas as pd
 import pypsa
-from numpy.typing import ArrayLike
 
 from pypsa_jumuc.api.one_model import go_on_as_one_model, plan_as_one_model, with_enough_tangents
 from pypsa_jumuc.cores import one_blas_thread
@@ -39,7 +40,9 @@ _FAILED = "internal_solver_error"
 @spelled_out(PlanOptions)
 @one_blas_thread()
 def optimize(
-    n: pypsa.Network, snapshots: ArrayLike | None = None, **options: Unpack[PlanOptions]
+    n: pypsa.Network,
+    snapshots: pd.Index | Sequence[Any] | None = None,
+    **options: Unpack[PlanOptions],
 ) -> tuple[str, str]:
     """Plan outages and commitment for the worst forecast errors, and store the plan on `n`.
 

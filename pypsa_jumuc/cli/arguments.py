@@ -6,6 +6,7 @@ import argparse
 from collections.abc import Sequence
 
 from pypsa_jumuc.cli.config import Config
+from pypsa_jumuc.cli.exit_codes import BAD_INPUT
 from pypsa_jumuc.cli.parser import Parser, build_parser
 from pypsa_jumuc.errors import InputError, closest, listing, suggestion
 
@@ -13,8 +14,10 @@ from pypsa_jumuc.errors import InputError, closest, listing, suggestion
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """Exits with 2 on a fault."""
     parser, commands = build_parser()
-    if not words or words[0].startswith("-"):
-        return parser.parse_args(words or ["--help"])
+    if not words:
+        parser.exit(BAD_INPUT, parser.format_help())
+    if words[0].startswith("-"):
+        return parser.parse_args(words)
     if (command := commands.get(words[0])) is None:
         parser.error(f"There is no command '{words[0]}'.{suggestion(words[0], commands)}")
     # Before argparse, which would only miss a flag that is required and misspelt.

@@ -2,7 +2,7 @@
 
 The limit is on `flow + factor * lost flow`. Where outages raise the factor, the sum lies between
 the flow before the loss and that after it, and needs no lift. So only what the factor can lose
-matters, and a distant outage takes next to nothing from it. docs/formulation.md has the proof.
+matters, and a distant outage takes next to nothing from it. The manual's formulation proves it.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """A branch that is wholly out carries nothing, and no longer ties the angles of its ends.
 
-It gets a free shift, which enters Kirchhoff's law as its flow does. docs/formulation.md gives the
+It gets a free shift, which enters Kirchhoff's law as its flow does. The manual gives the
 reason for the limit on that shift.
 """
 

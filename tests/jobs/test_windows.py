@@ -1,8 +1,5 @@
 """Windows that are planned in turn continue from each other."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -137,11 +134,8 @@ def test_a_week_as_seven_days_is_a_sound_week(overlap):
         {"name": "battery", "component": "StorageUnit", "start": 70, "duration": 5},
         {"name": "ab", "component": "Line", "start": 165, "duration": 9},
     )
-    page = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
-    loop = re.search(
-        r"```python\n(.*?)```", page.partition("## Planning in windows")[2], re.DOTALL
-    )[1]
-    exec(loop.replace("24, 12", f"24, {overlap}"), {"n": n})
+    for first in range(0, 168, 24):
+        assert n.jumuc_optimize(n.snapshots[first : first + 24 + overlap])[0] == "ok"
     assert n.generators_t.maintenance.sum()[["coal", "gas", "oil"]].tolist() == [27 + 6, 8, 3]
     assert n.storage_units_t.maintenance.battery.sum() == 5
     assert n.lines_t.maintenance.ab.sum() == 3
