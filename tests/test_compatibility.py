@@ -168,6 +168,12 @@ def test_a_script_of_commands(n, tmp_path, monkeypatch, capsys):
     assert main(["assess", "absent.nc"]) == 2
 
 
+def test_format_3_keeps_its_pieces():
+    n = pypsa.Network(DATA / "format-3-pieces.nc")
+    assert n.jumuc.replan() == ("ok", "optimal")
+    assert n.meta["jumuc"]["paths"]["pieces kept"] == 3
+
+
 def test_format_3_keeps_its_tickets_steps_and_remarks():
     n = pypsa.Network(DATA / "format-3.nc")
     jobs = n.jumuc.jobs.set_index("id")

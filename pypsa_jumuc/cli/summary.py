@@ -40,9 +40,10 @@ def shedding(n: pypsa.Network, table: pd.DataFrame) -> str:
 def _bounds(n: pypsa.Network) -> list[str]:
     plan, summary = n.jumuc, n.jumuc.summary
     upper = "No scenario within the budgets costs more." if summary.certified else "Not proven."
+    rival = "No plan in this scope" if "scope" in summary else "No plan"
     figures = [
         ("upper bound", _money(summary.upper_bound), upper),
-        ("lower bound", _money(summary.lower_bound), "No plan has a cheaper worst case."),
+        ("lower bound", _money(summary.lower_bound), f"{rival} has a cheaper worst case."),
         ("gap", f"{summary.gap:.2%}" if math.isfinite(summary.gap) else "open", ""),
         ("load budget", f"{summary.load_budget:.3g}", ""),
         ("renewable budget", f"{summary.renewable_budget:.3g}", ""),

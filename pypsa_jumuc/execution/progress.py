@@ -20,6 +20,8 @@ _LOG_SECONDS = 5.0
 
 
 def _line(state: RunState, clock: Clock, money: float) -> str:
+    if not state.iteration and math.isinf(state.lower) and math.isinf(state.upper):
+        return f"{clock.elapsed:4.0f} s  {state.activity}"
     lower, upper = (
         naming.amount(bound * money) if math.isfinite(bound) else "-"
         for bound in (state.lower, state.upper)

@@ -66,6 +66,13 @@ def test_a_plan_is_summed_up_in_one_screen(run):
     assert json.loads(run("headroom p.nc --output h.csv --json")[1])["written"] == ["h.csv"]
 
 
+def test_a_re_plans_lower_bound_is_not_said_of_all_plans(run):
+    two_jobs().export_to_netcdf("n.nc")
+    assert "No plan has a cheaper" in run("solve n.nc --output p.nc")[1]
+    out = run("replan p.nc --output q.nc")[1]
+    assert "No plan in this scope" in out and "with the outages at" in " ".join(out.split())
+
+
 def test_what_was_written_before_ctrl_c_is_named(run, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
