@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -18,6 +19,21 @@ gc.set_threshold(50_000, 20, 100)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    seen, quick, slow = Counter(), [], []
+    for item in items:
+        seen[test := item.nodeid.partition("[")[0]] += 1
+        mark = item.get_closest_marker("slow")
+        is_slow = mark is not None and seen[test] > mark.kwargs.get("after", 0)
+        (slow if is_slow and not config.getoption("slow") else quick).append(item)
+    config.hook.pytest_deselected(items=slow)
+    items[:] = quick
 
 
 @pytest.fixture(scope="session")

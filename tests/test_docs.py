@@ -99,6 +99,7 @@ def test_the_examples_inside_pypsa_run():
     assert sorted(n.jumuc.schedule.start.dt.day) == [6, 9] and n.jumuc.validate().empty
 
 
+@pytest.mark.slow
 def test_the_planners_week_runs_as_its_shell_script_says(tmp_path, monkeypatch, capsys):
     """Its commands run in this process, which spares each the imports."""
     monkeypatch.chdir(tmp_path)

@@ -36,6 +36,7 @@ def test_the_reference_wind(reference_wind):
         rts79(24, wind=reference_wind)
 
 
+@pytest.mark.slow
 def test_two_days_with_batteries_and_a_link_are_proven():
     n = rts79(48)
     n.add(

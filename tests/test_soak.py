@@ -69,6 +69,7 @@ def frail_town():
 # Quick ones that differ much in their features and paths.
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", [2, 9, 23, 28, 30, 32, 42, 44, 54, 57, 88, 91, 92, 94, 109])
+@pytest.mark.slow(after=5)
 def test_a_random_network_is_clean(seed):
     assert run_trial(draw_case(seed)).faults == []
 

@@ -22,7 +22,7 @@ from pypsa_jumuc.results import record
 from pypsa_jumuc.results.export.spreadsheets import write_table
 from pypsa_jumuc.study.network import copy_of
 
-_DEMO_RULES = {"reserve_factor": 1.05, "crews": 2}
+_DEMO_RULES = {"reserve_factor": 1.05, "crews": 2, "load_budget": 3.4, "renewable_budget": 0.6}
 _VIEWS = (
     "schedule", "costs", "summary", "shedding", "skipped", "contingencies",
     "splitting_contingencies",

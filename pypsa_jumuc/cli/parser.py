@@ -13,7 +13,7 @@ from pypsa_jumuc.options import OPTIONS, RULE_OPTIONS
 from pypsa_jumuc.signatures import AssessOptions, CheckOptions, OutageCostOptions, names
 
 COMMANDS = {
-    "demo": "Plan the RTS-79 test system, with 5 percent reserve and two crews.",
+    "demo": "Plan the RTS-79 test system: 5 percent reserve, two crews, the paper's budgets.",
     "jobs": "Show how requests are understood, or a network's jobs, and check that each can fit.",
     "fit-errors": "Fit the forecast errors to history, and print the budgets that go with them.",
     "adequacy": "Compute the risk of lost load from the units' forced outage rates.",

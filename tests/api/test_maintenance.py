@@ -68,6 +68,7 @@ def everything():
         {"max_unavailable": 260, "cover_largest_unit": True, "reserve_factor": 0.4},
     ],
 )
+@pytest.mark.slow(after=1)
 def test_it_finds_the_planners_deterministic_optimum(rules):
     planned = solve(everything(), load_budget=0, renewable_budget=0, **rules).upper_bound
     assert optimise(everything(), **rules) == pytest.approx(planned, rel=2e-6)

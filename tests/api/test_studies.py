@@ -127,6 +127,7 @@ def dask_client():
     ],
     ids=["threads", "processes", "dask"],
 )
+@pytest.mark.slow(after=1)
 def test_executors_change_nothing(start, width):
     n = hidden_pocket()
     with start() as executor:

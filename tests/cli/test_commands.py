@@ -228,6 +228,7 @@ def test_help_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize("order", ["pypsa, pypsa_jumuc", "pypsa_jumuc, pypsa"])
+@pytest.mark.slow(after=1)
 def test_the_network_gets_its_methods_in_either_order_of_imports(order):
     program = f"import {order}; n = pypsa.Network(); print(n.jumuc_optimize.__name__, n.jumuc)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).startswith("optim")

@@ -50,6 +50,7 @@ def stiff(seed, hours=6):
 
 
 @pytest.mark.parametrize(("seed", "length"), [(0, 2), (1, 3)])
+@pytest.mark.slow(after=1)
 def test_the_bounds_hold_the_undivided_optimum(seed, length, in_pieces):
     n, options = stiff(seed), {"load_budget": 1, "renewable_budget": 1, "crews": 1}
     whole = n.copy()

@@ -62,6 +62,7 @@ def test_a_draft_without_time_for_the_grid_says_so(monkeypatch, caplog):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow(after=1)
 def test_pieces_find_the_best_of_all_calendars(seed, pieces_of_two):
     random = np.random.default_rng(seed)
     load, asked = random.integers(30, 170, 6), random.integers(0, 6, 3)

@@ -143,6 +143,7 @@ def test_the_work_of_a_broken_executor_is_done_here(n, caplog):
     assert "A worker failed" in caplog.text and "takes no more work" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_outlives_a_killed_worker(n, monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}

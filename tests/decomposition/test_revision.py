@@ -77,6 +77,7 @@ def test_a_check_foretells_the_replan_which_solves_only_the_pieces_that_differ(s
     assert secure.generators_t.status.iloc[12:].equals(before.generators_t.status.iloc[12:])
 
 
+@pytest.mark.slow
 def test_one_change_after_another(secure):
     secure.loads_t.p_set.iloc[18] *= 1.05
     assert replan(secure, 2) <= 3

@@ -83,6 +83,7 @@ YEARS = {
 
 
 @pytest.mark.parametrize("name", YEARS)
+@pytest.mark.slow(after=3)
 def test_pieces_cost_what_plain_pypsa_does(name, in_pieces):
     n = YEARS[name]()
     due, summary = plain_objective(n), in_pieces(n)
@@ -90,6 +91,7 @@ def test_pieces_cost_what_plain_pypsa_does(name, in_pieces):
 
 
 @pytest.mark.parametrize("name", YEARS)
+@pytest.mark.slow(after=2)
 def test_the_bounds_hold_however_coarse_the_program_is(name, in_pieces, monkeypatch):
     monkeypatch.setattr(tuning, "COARSE_SIZES", (20, 20, 20))
     n = YEARS[name]()

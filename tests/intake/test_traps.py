@@ -53,6 +53,7 @@ def test_fitted_budgets_stay_on_the_network():
 
 @pytest.mark.parametrize("money", [1e-6, 1e6])
 @pytest.mark.parametrize("options", [{}, {"pieces": True}, {"accelerate": False}])
+@pytest.mark.slow(after=2)
 def test_the_plan_is_the_same_in_any_currency(money, options):
     def planned(money):
         n = triangle()

@@ -120,6 +120,7 @@ def test_validate_sees_a_breach_in_an_earlier_window_and_at_the_seam():
 
 
 @pytest.mark.parametrize("overlap", [0, 12])
+@pytest.mark.slow(after=1)
 def test_a_week_as_seven_days_is_a_sound_week(overlap):
     n = triangle(hours=168)
     n.loads["forecast_error"] = n.generators["forecast_error"] = 0.0

@@ -18,6 +18,7 @@ def angle_limits(n):
 
 
 @pytest.mark.parametrize("change", [None, angle_limits])
+@pytest.mark.slow(after=1)
 def test_each_topology_has_pypsas_cost_flows_and_angles(change):
     n = in_turn(TOPOLOGIES)
     if change:

@@ -18,6 +18,7 @@ def fixed_shifts(n):
 
 
 @pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.slow(after=1)
 def test_each_topology_has_pypsas_secure_cost(accelerate, secure_costs):
     n = in_turn(TOPOLOGIES)
     fixed_shifts(n)

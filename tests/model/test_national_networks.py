@@ -95,6 +95,7 @@ def lossy():
 
 @pytest.mark.filterwarnings("ignore:Passing an int")
 @pytest.mark.parametrize("losses", [True, 2, {"mode": "tangents", "segments": 5}, {"atol": 0.05}])
+@pytest.mark.slow(after=1)
 def test_losses_cost_what_they_do_in_pypsa(losses):
     n = lossy()
     due = plain_objective(n, transmission_losses=losses)
@@ -116,6 +117,7 @@ def test_losses_are_refused_beside_contingencies_and_branch_jobs():
 
 
 @pytest.mark.parametrize("shut_down_cost", [0, 300])
+@pytest.mark.slow(after=1)
 def test_linearized_commitment_costs_what_it_does_in_pypsa(shut_down_cost):
     n = one_bus([30, 90, 20, 70, 10])
     rules = {
@@ -157,6 +159,7 @@ def test_a_partial_commitment_is_decided_ahead_and_an_outage_stays_whole():
 
 
 @pytest.mark.parametrize(("size", "money"), [(200, 1), (1e7, 1), (np.inf, 1e-6)])
+@pytest.mark.slow(after=1)
 def test_quadratic_costs_are_bracketed_to_the_gap(size, money):
     n = one_bus([90, 30], forecast_error=0.1, shedding_cost=3000 * money)
     costs = {"marginal_cost": 5 * money, "marginal_cost_quadratic": np.array([0.1, 0.2]) * money}

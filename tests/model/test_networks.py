@@ -27,6 +27,7 @@ def test_every_feature_is_in_a_group():
 
 
 @pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.slow(after=3)
 def test_features(group):
     n = with_features(*group.split())
     expected = plain_objective(n)
@@ -39,6 +40,7 @@ def test_features(group):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_mixtures_of_features(seed):
     rng = np.random.default_rng(seed)
     chosen = set(rng.choice(list(FEATURES), 5, replace=False)) - {"initial_states"}

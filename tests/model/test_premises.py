@@ -72,6 +72,7 @@ def test_a_harmless_function_leaves_all_tightening_in_place():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow(after=4)
 def test_odd_units_keep_the_optimum_of_the_original_rows(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     n = slow_unit(

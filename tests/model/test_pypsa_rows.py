@@ -59,6 +59,7 @@ def test_all_features_at_once():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow(after=1)
 def test_random_units_and_grids(seed, monkeypatch):
     monkeypatch.setattr(reading, "without_empty_assets", lambda study: study)
     rng, buses, count = np.random.default_rng(seed), list("abcdefg"), 24

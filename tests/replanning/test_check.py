@@ -75,6 +75,7 @@ def test_on_a_larger_network_the_alternatives_are_estimates_and_say_so(tune):
 @pytest.mark.parametrize(
     ("name", "component"), [("oil", "Generator"), ("ca", "Line"), ("battery", "StorageUnit")]
 )
+@pytest.mark.slow(after=1)
 def test_verdicts_costs_and_alternatives_are_those_of_full_solves(planned, name, component):
     row = {"id": "new", "component": component, "name": name, "duration": 2, "crews": 0}
     pinned = planned.copy()

@@ -72,6 +72,7 @@ def test_a_fixed_request_moves_as_few_jobs_as_it_can():
 
 @pytest.mark.parametrize("now", [3, 4, 5])
 @pytest.mark.parametrize("start", [2, None])
+@pytest.mark.slow(after=2)
 def test_an_overrun_goes_on_even_if_it_is_reported_late(now, start):
     n = three_units(crews=1)
     row = {"id": "a", "name": "A", "duration": 5}

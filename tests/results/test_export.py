@@ -156,6 +156,7 @@ def test_a_draft_is_exported_and_drawn(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx", "plan.ics", "plan.html"])
+@pytest.mark.slow(after=2)
 def test_a_file_that_is_not_ours_is_kept(tmp_path, name, caplog):
     n, path = moved_plan(), tmp_path / name
     write = n.jumuc.report if name.endswith("html") else n.jumuc.export_schedule

@@ -163,7 +163,7 @@ def text_between(first, last, page):
     return re.sub("<[^>]*>", " ", page[page.index(first) : page.index(last)])
 
 
-@pytest.mark.parametrize("name", ["format-1-window", "format-3"])
+@pytest.mark.parametrize("name", ["format-1-window", "format-2"])
 def test_older_plans_have_a_report(tmp_path, name):
     n = pypsa.Network(Path(__file__).parents[1] / "data" / f"{name}.nc")
     page = n.jumuc.report(tmp_path / "report.html").read_text(encoding="utf-8")

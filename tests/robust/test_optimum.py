@@ -31,6 +31,7 @@ def slow():
         (slow, {"accelerate": False}),
     ],
 )
+@pytest.mark.slow(after=2)
 def test_optimum_equals_enumeration(make, options):
     n = make()
     summary = solve(n, load_budget=1, renewable_budget=0.5, **options)
@@ -54,6 +55,7 @@ def knapsack():
 
 
 @pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.slow(after=1)
 def test_a_loose_master_forces_exploitation(accelerate):
     n = knapsack()
     loose = {"master_gap": 0.9, "master_gap_factor": 0.3, "solver_options": {"presolve": "off"}}

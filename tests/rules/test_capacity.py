@@ -120,6 +120,7 @@ def remote_plant(tie, own_load=0.0):
 
 @pytest.mark.parametrize("tie", ["Line", "Link"])
 @pytest.mark.parametrize("way", ["up front", "learnt", "pieces"])
+@pytest.mark.slow(after=2)
 def test_a_unit_that_an_outage_cuts_off_is_no_reserve(tie, way, monkeypatch):
     if way == "learnt":
         monkeypatch.setattr(reserve, "_MOST_SETS_UP_FRONT", 0)

@@ -90,6 +90,7 @@ def test_steps_are_skipped_as_one():
 
 
 @pytest.mark.parametrize(("step", "overlap"), [(1, 7), (2, 6), (4, 4)])
+@pytest.mark.slow(after=1)
 def test_steps_hold_together_across_windows(step, overlap):
     n = two_plants([100, 100, 100, 60, 20, 20, 50, 100, 100, 100])
     add_steps(n, (0, 1.5, 40), (1.5, 3, 80), (3, 4, 50))

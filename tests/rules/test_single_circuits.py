@@ -42,6 +42,7 @@ def test_the_price_is_an_option_and_holds_in_every_scenario_and_in_assess():
 
 
 @pytest.mark.parametrize("way", ["up front", "learnt", "pieces"])
+@pytest.mark.slow(after=1)
 def test_two_jobs_do_not_make_a_single_circuit_together(way, monkeypatch):
     if way == "learnt":
         monkeypatch.setattr(single_circuits, "_MOST_SETS_UP_FRONT", 0)

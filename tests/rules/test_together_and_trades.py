@@ -86,6 +86,7 @@ def test_an_outage_in_steps_goes_with_its_first_step():
     ],
 )
 @pytest.mark.parametrize("pieces", [False, True])
+@pytest.mark.slow(after=4)
 def test_each_trade_has_its_own_crews(crews, added, pieces):
     """Two units can go in the lowest hour, and one in the next. Any other hour lacks 20 MW."""
     n = plants(crew=["boiler", "boiler", "lines"])

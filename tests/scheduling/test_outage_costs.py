@@ -52,6 +52,7 @@ def test_planned_outages_are_out_too_and_their_options_hold():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow(after=1)
 def test_a_day_of_four_snapshots_costs_what_a_plan_with_the_outage_adds(seed):
     random, n = np.random.default_rng(seed), blank(4, "abcd")
     n.add(

@@ -8,6 +8,7 @@ from pypsa_jumuc import internals
 from pypsa_jumuc.attributes.schema import UNITS
 
 
+@pytest.mark.slow
 def test_a_plan_by_plain_pypsa_with_every_feature():
     n = every_feature()
     del n.meta["jumuc_jobs"]

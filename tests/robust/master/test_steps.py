@@ -18,6 +18,7 @@ def plain_plan():
 
 
 @pytest.mark.parametrize("long", [10**6, 0], ids=["a week", "a month"])
+@pytest.mark.slow(after=1)
 def test_all_shortcuts_together_match_the_plain_method_and_repeat(tune, plain_plan, long):
     # Small thresholds send this small system down the path of a full week, or of a month.
     tune(few_integers=0, window_snapshots=(4, 9), many_integers=long)

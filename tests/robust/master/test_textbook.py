@@ -74,6 +74,7 @@ def test_the_master_is_pypsas_model_and_the_subproblem_lives_for_the_run(monkeyp
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_the_master_gap_is_at_work(monkeypatch):
     asked, solve_master = [], TextbookMaster.solve
     monkeypatch.setattr(
@@ -87,6 +88,7 @@ def test_the_master_gap_is_at_work(monkeypatch):
     assert "exploit" in n.jumuc.iterations.step.tolist()
 
 
+@pytest.mark.slow
 def test_the_fallback_of_the_self_check_proves_a_real_grid(monkeypatch, tune):
     def false_bound(step, space, target):
         space.record.raise_lower(1e9)

@@ -84,6 +84,7 @@ def planned(add, size, hours=5, **options):
 @pytest.mark.parametrize(
     "add", [cavern, twin_stores, battery, unit, wind, link, ring_with_two_jobs, coupler]
 )
+@pytest.mark.slow(after=2)
 def test_a_huge_rating_changes_nothing(add):
     ample = planned(add, AMPLE).upper_bound
     for size, accelerate in ((1e8, False), (1e12, True)):

@@ -53,6 +53,7 @@ def random_network(seed):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_NETWORKS", 6))))
+@pytest.mark.slow(after=2)
 def test_random_networks(seed):
     # `solve` asserts that the gap closes, and that the reported scenario is in the set.
     n, budgets = random_network(seed)
@@ -181,6 +182,7 @@ def test_assess_needs_a_schedule():
         triangle().jumuc.assess()
 
 
+@pytest.mark.slow
 def test_the_missed_worst_case_of_the_reference_week(shared, reference_wind):
     n = pypsa_jumuc.examples.rts79(wind=reference_wind)
     status = pd.read_csv(shared / "cases" / "missed-worst-case" / "status.csv", index_col=0)
