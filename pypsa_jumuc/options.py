@@ -91,7 +91,7 @@ SERIES = Kind("a number or a series", lambda value: True, float)
 SWITCH = Kind("True or False", _is_switch, bool)
 _POSITIVE = _between(1e-12, math.inf, "a positive number")
 _NOT_NEGATIVE = _between(0, math.inf, "a finite number of 0 or more")
-SECONDS = _between(1e-12, math.inf, "a positive number of seconds", _seconds)
+_SECONDS = _between(1e-12, math.inf, "a positive number of seconds", _seconds)
 _GAP = _between(1e-8, 1, "a share from 1e-8 to below 1, such as 0.002", share)
 _SHARE = _between(0, 1, "a share from 0 to below 1", share)
 _COUNT = Kind("a whole number of 1 or more", lambda v: is_number(v) and v >= 1 and v % 1 == 0, int)
@@ -163,7 +163,7 @@ class Options:
         "the highest shedding cost, and at least 3000",
     )  # fmt: skip
     gap: float = _option(0.002, _GAP, "Stop once the two bounds are this close, as a share.")
-    time_limit: float | None = _option(None, SECONDS, "Seconds for the whole run.", "no limit")
+    time_limit: float | None = _option(None, _SECONDS, "Seconds for the whole run.", "no limit")
     certify: bool = _option(
         True, SWITCH, "Prove the upper bound. Without that, it is an estimate and may be too low."
     )
@@ -201,7 +201,7 @@ class Options:
         0.001, _GAP, "Relative tolerance of the outer approximation, where no bound is proven."
     )
     master_time_limit: float | None = _option(
-        None, SECONDS, "Seconds for a master problem, doubled by each exploitation.", "no limit"
+        None, _SECONDS, "Seconds for a master problem, doubled by each exploitation.", "no limit"
     )
     max_iterations: int = _option(200, _COUNT, "Most master problems to solve.")
     accelerate: bool = _option(

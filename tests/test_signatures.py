@@ -106,3 +106,11 @@ def test_a_result_compares_and_pickles_like_any_frame(planned):
     schedule = planned.jumuc.schedule
     pd.testing.assert_frame_equal(pd.DataFrame(schedule), schedule)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(schedule)), pd.DataFrame(schedule))
+
+
+def test_a_stale_plan_and_a_wrong_option_are_named_together(planned):
+    planned.generators["marginal_cost"] += 1
+    with pytest.raises(InputError, match=r"(?s)2 faults.*stale.*'thread'"):
+        planned.jumuc.explain(thread=1)
+    with pytest.raises(InputError, match=r"(?s)2 faults.*stale.*'thread'"):
+        planned.jumuc.check(pd.DataFrame(), thread=1)

@@ -13,7 +13,7 @@ import pypsa
 
 from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.execution import progress
-from pypsa_jumuc.intake.given_options import refuse_others
+from pypsa_jumuc.intake.given_options import other_options
 from pypsa_jumuc.intake.reading import Jobs, read_study
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
 from pypsa_jumuc.mip.program import relative_gap
@@ -50,7 +50,7 @@ def study_of_schedule(n: pypsa.Network, given: Mapping[str, Any], options: type)
 
 def options_as_planned(n: pypsa.Network, given: Mapping[str, Any], options: type) -> dict[str, Any]:
     """Of the `options` that a call takes, those that are not given are the stored plan's."""
-    refuse_others(given, allowed := names(options))
+    other_options(given, allowed := names(options)).raise_if_any()
     if not record.find(n):
         return dict(given)
     if "extra_functionality" in allowed:

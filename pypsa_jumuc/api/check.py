@@ -17,7 +17,7 @@ from pypsa_jumuc.decomposition.added_cost import AddedCost, added_cost_of
 from pypsa_jumuc.decomposition.kept import KeptPieces
 from pypsa_jumuc.errors import Faults, InputError
 from pypsa_jumuc.execution import progress
-from pypsa_jumuc.intake.given_options import refuse_others
+from pypsa_jumuc.intake.given_options import other_options
 from pypsa_jumuc.joblist.request import Request
 from pypsa_jumuc.jobs.job import add_up_fixed_losses
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
@@ -103,9 +103,11 @@ def _identity(request: Request) -> tuple[Any, ...]:
 
 def _checked(n: pypsa.Network, options: dict[str, Any]) -> dict[str, Any]:
     plan = record.read_robust(n)
-    refuse_others(options, names(CheckOptions), "would change the plan itself, so re-plan with it")
+    why = "would change the plan itself, so re-plan with it"
+    faults = other_options(options, names(CheckOptions), why)
     if reason := views.why_stale(n):
-        raise InputError(f"The plan is stale, as {reason}. Call n.jumuc.replan() first.")
+        faults.insert(0, f"The plan is stale, as {reason}. Call n.jumuc.replan() first.")
+    faults.raise_if_any()
     require_own_function(n, options)
     # A piece is held to the plan's own gap, since a finer one takes many times as long.
     default = max(plan["options"]["gap"], 1e-7) if KeptPieces.exist(n) else finer_gap(n)

@@ -17,7 +17,7 @@ from pypsa_jumuc import naming
 from pypsa_jumuc.cores import one_blas_thread
 from pypsa_jumuc.errors import InputError
 from pypsa_jumuc.execution import progress
-from pypsa_jumuc.intake.given_options import refuse_others
+from pypsa_jumuc.intake.given_options import other_options
 from pypsa_jumuc.joblist.job_table import References
 from pypsa_jumuc.jobs import Job
 from pypsa_jumuc.mip.clock import Clock, OutOfTime
@@ -59,11 +59,13 @@ def explain(
     time_limit: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    clock, gap = Clock(), options.get("gap") or finer_gap(n)
-    refuse_others(options, names(ExplainOptions))
+    clock, default_gap = Clock(), finer_gap(n)
+    faults = other_options(options, names(ExplainOptions))
     if reason := views.why_stale(n):
-        raise InputError(f"The plan is stale, so it cannot be explained: {reason}. Solve again.")
+        faults.insert(0, f"The plan is stale, so it cannot be explained: {reason}. Solve again.")
+    faults.raise_if_any()
     require_own_function(n, options)
+    gap = options.get("gap") or default_gap
     study = study_of_plan(n, {**options, "time_limit": time_limit, "gap": gap})
     wanted, explainer = _rows(study, jobs), _Explainer(n, study)
     clock = clock.within((time_limit or _default_seconds(n)) - clock.elapsed)

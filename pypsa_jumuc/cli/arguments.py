@@ -41,6 +41,5 @@ def _unknown(flag: str, command: Parser, commands: dict[str, Parser]) -> str:
     word, names = flag[2:], [name[2:] for name in command.flags if name.startswith("--")]
     begun = [name for name in names if name.startswith(word)]
     meant = listing(f"--{name}" for name in begun or filter(None, [closest(word, names)]))
-    return f"There is no flag {flag}." + f" Did you mean {meant.replace(' and ', ' or ')}?" * bool(
-        meant
-    )
+    hint = f" Did you mean {meant.replace(' and ', ' or ')}?" if meant else ""
+    return f"There is no flag {flag}.{hint}"

@@ -9,14 +9,16 @@ import pypsa
 
 from pypsa_jumuc import naming
 from pypsa_jumuc.cli.output import Abridged
+from pypsa_jumuc.results import views
 from pypsa_jumuc.results.shedding import shed_energy
 
 
 def of_plan(n: pypsa.Network) -> dict[str, object]:
-    plan, costs = n.jumuc, n.jumuc.costs
+    """Of one that was just made. `n.jumuc` would digest the network again for each view."""
+    summary, costs = views.summary(n, stale=False), views.costs(n)
     return {
-        f"plan: {plan.summary.condition}": _bounds(n),
-        **of_outages(plan.schedule),
+        f"plan: {summary.condition}": _bounds(n, summary),
+        **of_outages(views.schedule(n)),
         "costs in the worst scenario found": costs[(costs != 0) | (costs.index == "total")],
     }
 
@@ -37,8 +39,7 @@ def shedding(n: pypsa.Network, table: pd.DataFrame) -> str:
     return f"{energy} MWh are shed in the worst scenario found, in {snapshots}."
 
 
-def _bounds(n: pypsa.Network) -> list[str]:
-    plan, summary = n.jumuc, n.jumuc.summary
+def _bounds(n: pypsa.Network, summary: pd.Series) -> list[str]:
     upper = "No scenario within the budgets costs more." if summary.certified else "Not proven."
     rival = "No plan in this scope" if "scope" in summary else "No plan"
     figures = [
@@ -50,10 +51,10 @@ def _bounds(n: pypsa.Network) -> list[str]:
     ]
     width = max(len(figure) for _, figure, _ in figures)
     lines = [f"{name:17}{figure:>{width}}  {note}".rstrip() for name, figure, note in figures]
-    lines += [*summary.filter(["scope"]), shedding(n, plan.shedding)]
-    if len(skipped := plan.skipped):
+    lines += [*summary.filter(["scope"]), shedding(n, views.worst_shedding(n))]
+    if len(skipped := views.skipped(n)):
         lines.append(f"Left undone: {naming.counted(len(skipped), 'job')}.")
-    if count := plan.contingencies.snapshot.nunique():
+    if count := views.contingencies(n).snapshot.nunique():
         lines.append(f"A contingency binds in {naming.counted(count, 'snapshot')}.")
     return lines
 

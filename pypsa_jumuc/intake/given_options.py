@@ -22,16 +22,16 @@ def unknown_option(name: str, known: Iterable[str]) -> str:
     return f"Unknown option '{name}'.{hint}"
 
 
-def refuse_others(
+def other_options(
     given: Iterable[str], allowed: Sequence[str], why: str = "has no bearing here"
-) -> None:
+) -> Faults:
     """For a call that takes only some of a plan's options. `why` is said of the others."""
-    Faults(
+    return Faults(
         f"The option '{name}' {why if name in OPTIONS else 'is unknown'}."
         f"{suggestion(name, allowed)} The options here are {listing(allowed, 20)}."
         for name in given
         if name not in allowed
-    ).raise_if_any()
+    )
 
 
 def read_options(given: Mapping[str, Any], faults: Faults) -> Options:
